@@ -1,0 +1,13 @@
+"""The errors that a user can meet."""
+
+
+class InputError(ValueError):
+    """The molecule, method, option or file cannot be used as given."""
+
+
+class ConvergenceError(RuntimeError):
+    """The propagation found no stable solution."""
+
+    def __init__(self, message: str, steps: int) -> None:
+        super().__init__(message)
+        self.steps = steps

@@ -1,0 +1,152 @@
+// The residual ω of one step: its accumulation, and the update and compression that follow.
+//
+// Each excitor has one owner, by the hash of its key. Threads post contributions to outboxes,
+// and owners collect them in a fixed order, so a seed and a thread count fix the result.
+#pragma once
+
+#include "accumulator.hpp"
+#include "amplitudes.hpp"
+#include "diagonal.hpp"
+#include "parallel.hpp"
+#include "random.hpp"
+
+namespace diagccmc {
+
+template <int W>
+class Residual {
+public:
+    const int threads;
+    // Whether only the lower of each excitor and its spin-flipped twin is stored.
+    const bool spin_flip;
+
+    Residual(int n_threads, bool flip) : threads(n_threads), spin_flip(flip), shards_(threads) {
+        for (Shard& shard : shards_) shard.outboxes.resize(threads);
+    }
+    Residual(const Residual&) = delete;
+
+    void reset(size_t expected) {
+        parallel(threads, [&](int thread) {
+            shards_[thread].sums.reset(expected / threads);
+            shards_[thread].energy = 0;
+            for (Outbox& outbox : shards_[thread].outboxes) outbox.contributions.clear();
+        });
+    }
+
+    // With spin-flip symmetry a leader also stands for its twin, unless it is its own twin.
+    double multiplicity(const Key<W>& leader) const {
+        return spin_flip && leader == leader.flipped() ? 0.5 : 1.0;
+    }
+
+    void spawn(int thread, const Diagram<W>& diagram, double value) {
+        Key<W> key = diagram.result;
+        bool negative = diagram.negative;
+        if (spin_flip) {
+            const Key<W> twin = key.flipped();
+            const bool lower = twin < key;
+            negative ^= lower & key.flip_is_odd();
+            if (twin == key) value *= 2;
+            for (int w = 0; w < W; ++w) key.words[w] = lower ? twin.words[w] : key.words[w];
+        }
+        value *= 1 - 2 * int(negative);
+        Shard& shard = shards_[thread];
+        if (key.any())
+            shard.outboxes[owner(key)].contributions.push_back({key, value});
+        else
+            shard.energy += value;
+    }
+
+    void collect() {
+        parallel(threads, [&](int thread) {
+            for (Shard& sender : shards_) {
+                auto& contributions = sender.outboxes[thread].contributions;
+                shards_[thread].sums.add(contributions);
+                contributions.clear();
+            }
+        });
+    }
+
+    // Adds weight(key) × value for each of the amplitudes.
+    template <class Weight>
+    void add(const Amplitudes<W>& amplitudes, Weight&& weight) {
+        parallel(threads, [&](int thread) {
+            constexpr size_t batch = 512;
+            Contribution<W> owned[batch];
+            for (size_t first = 0; first < amplitudes.size(); first += batch) {
+                size_t n = 0;
+                for (size_t k = first; k < std::min(first + batch, amplitudes.size()); ++k) {
+                    owned[n] = {amplitudes.keys[k], amplitudes.values[k]};
+                    n += owner(amplitudes.keys[k]) == thread;
+                }
+                for (size_t k = 0; k < n; ++k) owned[k].value *= weight(owned[k].key);
+                shards_[thread].sums.add({owned, n});
+            }
+        });
+    }
+
+    // The sum of the sampled diagrams that have no external line.
+    double energy() const {
+        double sum = 0;
+        for (const Shard& shard : shards_) sum += shard.energy;
+        return sum;
+    }
+
+    size_t size() const {
+        size_t n = 0;
+        for (const Shard& shard : shards_) n += shard.sums.size();
+        return n;
+    }
+
+    // Turns each sum into the amplitude -δτ × sum / preconditioner, rounded to its rank's Δ.
+    void update(const Diagonal& preconditioner, double time_step,
+                const std::vector<double>& granularities, uint64_t seed) {
+        parallel(threads, [&](int thread) {
+            Shard& shard = shards_[thread];
+            Random random(seed, thread);
+            shard.updated.resize(granularities.size());
+            for (auto& of_rank : shard.updated) of_rank.clear();
+            shard.sums.drain([&](std::span<Contribution<W>> sums) {
+                size_t n = 0;
+                for (const auto [key, sum] : sums) {
+                    const double value = -time_step * sum / preconditioner(key);
+                    sums[n] = {key, random.round(value, granularities.at(key.rank()))};
+                    n += sums[n].value != 0;
+                }
+                for (const auto& kept : sums.first(n)) shard.updated[kept.key.rank()].push_back(kept);
+            });
+        });
+    }
+
+    size_t n_updated(int rank) const {
+        size_t n = 0;
+        for (const Shard& shard : shards_) n += shard.updated.at(rank).size();
+        return n;
+    }
+
+    void copy_updated(int rank, Key<W>* keys, double* values) const {
+        parallel(threads, [&](int thread) {
+            size_t at = 0;
+            for (int other = 0; other < thread; ++other) at += shards_[other].updated[rank].size();
+            for (const auto& [key, value] : shards_[thread].updated[rank])
+                keys[at] = key, values[at++] = value;
+        });
+    }
+
+private:
+    // Aligned, so that no two threads write to one cache line.
+    struct alignas(128) Outbox {
+        std::vector<Contribution<W>> contributions;
+    };
+    struct alignas(128) Shard {
+        Accumulator<W> sums;
+        std::vector<Outbox> outboxes;
+        std::vector<std::vector<Contribution<W>>> updated;
+        double energy = 0;
+    };
+
+    // The accumulator takes the leading bits of the hash, so the owner takes trailing ones.
+    int owner(const Key<W>& key) const { return threads == 1 ? 0 : scale(key.hash() << 48, threads); }
+
+    std::vector<Shard> shards_;
+};
+
+}  // namespace diagccmc

@@ -1,0 +1,28 @@
+"""Samplers choose diagrams and spawn them into the residual. They do nothing else."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from ..amplitudes import ClusterOperator
+from ..parameters import Parameters
+
+
+class Sampler(Protocol):
+    # What the sampler has learnt so far. It is part of the state of a run.
+    history: np.ndarray
+
+    def prepare(
+        self, amplitudes: ClusterOperator, parameters: Parameters, rng: np.random.Generator
+    ) -> float:
+        """Set up the distributions for one step, and return its time step."""
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """Spawn the step's diagrams, and return the attempts, in whatever groups it counts them."""
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for the kernel's own streams."""
+    return int(rng.bit_generator.random_raw())

@@ -1,0 +1,68 @@
+"""The part of each step that semistochastic evaluation sums exactly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..amplitudes import ClusterOperator
+from ..diagrams import DiagramClass
+from ..space import Space
+from .start import SinglesAndDoubles
+
+
+def is_exact(diagram_class: DiagramClass) -> bool:
+    """The CCSD diagrams, and those that take one higher excitor to the singles and doubles."""
+    ranks = diagram_class.ranks
+    return diagram_class.target_rank <= 2 and (max(ranks) <= 2 or len(ranks) == 1)
+
+
+class ExactDiagrams:
+    """The space's vertices are dressed with the singles of `start`, so rank 1 stores the change."""
+
+    def __init__(self, space: Space, equations: SinglesAndDoubles, start: np.ndarray) -> None:
+        self._space, self._equations, self._start = space, equations, start
+        self._layout = layout = equations.layout
+        self._dressing = np.where(np.arange(layout.size) < layout.n_singles, start, 0)
+        lowering = {v: index for v, index in space.tables.index.items() if v.excitation_level < 0}
+        self._contraction = space.kernel.ExactContraction(
+            space.tables.kernel,
+            [index for vertex, index in lowering.items() if not any(vertex.external)],
+            [index for vertex, index in lowering.items() if any(vertex.external)],
+            space.residual,
+        )
+
+    def start(self) -> ClusterOperator:
+        amplitudes = self._space.no_amplitudes()
+        amplitudes[1:3] = self._layout.to_amplitudes(self._start - self._dressing)
+        return amplitudes
+
+    def undressed(self, amplitudes: ClusterOperator) -> ClusterOperator:
+        """The amplitudes of the original Hamiltonian."""
+        whole = self._layout.to_amplitudes(self._vector(amplitudes))
+        return [amplitudes[0], *whole, *amplitudes[3:]]
+
+    def add_to_residual(self, amplitudes: ClusterOperator) -> float:
+        """Returns the correlation energy, which comes with the CCSD diagrams."""
+        energy, residual = self._equations(self._vector(amplitudes))
+        for terms in self._layout.to_amplitudes(residual):
+            self._space.residual.add(terms)
+        self._contraction.apply(amplitudes)
+        self._space.residual.collect()
+        return energy
+
+    def lag(
+        self, before: ClusterOperator, after: ClusterOperator, preconditioner: str, time_step: float
+    ) -> float:
+        """Λ·ω over the singles and doubles, with the CCSD amplitudes standing in for Λ.
+
+        It is the energy that these ranks have yet to gain from the higher ones. Its mean is 0
+        whatever Λ is, and adding it to the energy shortens equilibration and autocorrelation.
+        """
+        space, layout = self._space, self._layout
+        denominators = space.kernel.evaluate(space.diagonal.preconditioners[preconditioner], layout.keys)
+        residual = (self._vector(before) - self._vector(after)) * denominators / time_step
+        return float((layout.weights * self._start) @ residual)
+
+    def _vector(self, amplitudes: ClusterOperator) -> np.ndarray:
+        vector: np.ndarray = self._layout.from_amplitudes(*amplitudes[1:3]) + self._dressing
+        return vector

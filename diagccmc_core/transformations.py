@@ -1,0 +1,89 @@
+"""Equivalent forms of the Hamiltonian, with fewer or lighter diagrams to sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .hamiltonian import NEGLIGIBLE, Hamiltonian
+
+
+def dressed(hamiltonian: Hamiltonian, singles: Sequence[np.ndarray]) -> Hamiltonian:
+    """exp(-T1) H exp(T1), for singles[spin][i, a]: every diagram with these singles, factorised."""
+    n = hamiltonian.n_orbitals
+    rotations = []
+    for t1 in singles:
+        excitation = np.zeros((n, n))
+        excitation[len(t1) :, : len(t1)] = t1.T
+        rotations.append(
+            sparse.kron(sparse.csr_matrix(np.eye(n) - excitation), np.eye(n) + excitation.T, "csr")
+        )
+        rotations[-1].eliminate_zeros()
+    return _transformed(
+        hamiltonian,
+        lambda spin: (rotations[spin] @ hamiltonian.one_body[spin].ravel()).reshape(n, n),
+        lambda left, right: rotations[left] @ hamiltonian.two_body[left + right] @ rotations[right].T,
+    )
+
+
+def without_monopoles(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """The same operator on states of this many electrons, less what cancels between lines.
+
+    An element (pq|kk) meets every hole and particle k of an excitor with opposite signs, so the
+    part that does not depend on k sums to nothing, but only after many samples. Subtracting
+    u_pq δ_rs from (pq|rs) changes H by a multiple of the number operator, which the one-body
+    part makes good. The median over k minimises the weight left, and is 0 for distant orbitals.
+    """
+    n = hamiltonian.n_orbitals
+    identity = sparse.csr_matrix(np.eye(n).reshape(1, -1))
+    densities = np.arange(n) * (n + 1)
+    opposite = hamiltonian.two_body[1]
+    shifts = []
+    for spin, coulomb in enumerate((opposite[:, densities], opposite[densities].T)):
+        coulomb = coulomb.toarray()
+        # Holes are as many as particles in any excitor, however few orbitals they have.
+        filled = hamiltonian.n_occupied[1 - spin]
+        weights = np.where(np.arange(n) < filled, n - filled, filled)
+        shift = _weighted_median(coulomb, weights).reshape(n, n)
+        # A diagonal element gets the shift twice, once from each side.
+        shifts.append(shift - np.eye(n) * np.median(np.diag(shift)) / 2)
+    rows = [sparse.csr_matrix(shift.reshape(1, -1)) for shift in shifts]
+    n_others = sum(hamiltonian.n_occupied) - 1
+    return _transformed(
+        hamiltonian,
+        lambda spin: hamiltonian.one_body[spin] + n_others * shifts[spin],
+        lambda left, right: hamiltonian.two_body[left + right]
+        - (rows[left].T @ identity + identity.T @ rows[right]).tocsr(),
+    )
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    order = np.argsort(values, axis=1)
+    middle = np.argmax(np.cumsum(weights[order], axis=1) >= weights.sum() / 2, axis=1)
+    rows = np.arange(len(values))
+    medians: np.ndarray = values[rows, order[rows, middle]]
+    return medians
+
+
+def _transformed(
+    hamiltonian: Hamiltonian,
+    one_body: Callable[[int], np.ndarray],
+    two_body: Callable[[int, int], sparse.csr_matrix],
+) -> Hamiltonian:
+    def block(left: int, right: int) -> sparse.csr_matrix:
+        integrals = two_body(left, right)
+        integrals.data[np.abs(integrals.data) < NEGLIGIBLE] = 0
+        integrals.eliminate_zeros()
+        return integrals
+
+    if hamiltonian.closed_shell:
+        core, integrals = one_body(0), block(0, 0)
+        return replace(hamiltonian, one_body=(core, core), two_body=(integrals,) * 3)
+    return replace(
+        hamiltonian,
+        one_body=(one_body(0), one_body(1)),
+        two_body=(block(0, 0), block(0, 1), block(1, 1)),
+    )

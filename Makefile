@@ -1,0 +1,38 @@
+# PSI4=/path/to/psi4 chooses a Psi4 when .venv is first made. WERROR=ON fails on C++ warnings.
+WERROR ?= OFF
+
+BIN := .venv/bin
+ENVIRONMENT := .venv/environment.stamp
+PACKAGE := .venv/package-werror-$(WERROR).stamp
+# The other Python files are used in place; these are compiled or copied.
+SOURCES := CMakeLists.txt __init__.py pymodule.py $(wildcard diagccmc_core/kernel/*pp)
+
+.PHONY: install run test lint clean
+
+install: $(PACKAGE)
+
+run: install
+	$(BIN)/psi4 --nthread $$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN) input.dat
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: $(ENVIRONMENT)
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+
+clean:
+	rm -rf .venv build
+
+$(ENVIRONMENT): pyproject.toml tools/setup.sh
+	bash tools/setup.sh
+	@touch $@
+
+# The stamp is dated before the build, so that a file saved during it is compiled next time.
+$(PACKAGE): $(ENVIRONMENT) $(SOURCES)
+	@rm -f .venv/package-*.stamp && touch $@.new
+	PATH="$$PWD/$(BIN):$$PATH" SKBUILD_BUILD_DIR='build/{wheel_tag}' \
+	SKBUILD_CMAKE_DEFINE=DIAGCCMC_WERROR=$(WERROR) \
+	$(BIN)/python -m pip install --quiet --no-build-isolation --no-deps --editable .
+	@mv $@.new $@

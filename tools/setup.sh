@@ -1,0 +1,106 @@
+#!/usr/bin/env bash
+# Makes .venv: Psi4's own Python and packages, plus what builds and tests the plugin.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+venv=$PWD/.venv
+launcher_mark="# Psi4, with the diagccmc plugin on its path."
+
+# Installs Debian packages or, where it cannot, says what to install.
+install_packages() {
+    local as_root=(env DEBIAN_FRONTEND=noninteractive)
+    [[ $EUID == 0 ]] || as_root=(sudo "${as_root[@]}")
+    echo "Installing $*"
+    if command -v apt-get >/dev/null && command -v "${as_root[0]}" >/dev/null; then
+        # One unreachable source fails the update, and need not fail the installation.
+        "${as_root[@]}" apt-get update -qq || true
+        "${as_root[@]}" apt-get install -qq --no-install-recommends "$@" && return
+    fi
+    cat >&2 <<EOF
+Could not install: $*
+On Debian, run this as root and try again:
+    apt-get update && apt-get install $*
+Elsewhere, use conda:
+    conda create -n psi4 -c conda-forge psi4 cxx-compiler && conda activate psi4
+EOF
+    exit 1
+}
+
+# The launcher made below is on the PATH of an activated .venv, and is not a Psi4 to build on.
+find_psi4() {
+    local candidate
+    while read -r candidate; do
+        if ! grep -qF "$launcher_mark" "$candidate"; then
+            echo "$candidate"
+            return
+        fi
+    done < <(type -ap psi4)
+}
+
+# The python3 on the PATH may not be the one that Psi4 was compiled for.
+python_of() {
+    local interpreter
+    interpreter=$(sed -n '1s/^#! *//p' "$1")
+    if [[ $interpreter == */python* && -x $interpreter ]]; then
+        echo "$interpreter"
+    else
+        (set +u && eval "$("$1" --psiapi-path)" && command -v python3)
+    fi
+}
+
+# What a Python lacks to build the plugin, by Debian's package names.
+missing_packages() {
+    command -v "${CXX:-c++}" >/dev/null || echo g++
+    "$1" -c 'import ensurepip' 2>/dev/null || echo python3-venv
+    [[ -f $("$1" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h ]] ||
+        echo python3-dev
+}
+
+# Debian's Psi4 and NumPy fall back on the reference BLAS, which is many times slower.
+has_slow_blas() {
+    [[ $(readlink /etc/alternatives/libblas.so.3-* 2>/dev/null) == */blas/libblas.so.3 ]]
+}
+
+psi4=${PSI4:-$(cat "$venv/psi4.path" 2>/dev/null || find_psi4)}
+if [[ -z $psi4 ]]; then
+    install_packages psi4 libopenblas0-pthread python3-scipy python3-venv python3-dev g++
+    psi4=/usr/bin/psi4
+fi
+if [[ ! -x $psi4 ]]; then
+    echo "There is no Psi4 at $psi4. Run 'make clean', and set PSI4 to its full path." >&2
+    exit 1
+fi
+
+python=$(python_of "$psi4")
+missing=$(missing_packages "$python")
+# shellcheck disable=SC2086
+[[ -z $missing ]] || install_packages $missing
+if [[ $python == /usr/bin/* ]] && has_slow_blas; then
+    (install_packages libopenblas0-pthread) || echo "Going on with a slow BLAS." >&2
+fi
+
+[[ -x $venv/bin/pip ]] || "$python" -m venv --system-site-packages "$venv"
+echo "$psi4" >"$venv/psi4.path"
+site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+(set +u && PYTHONPATH= && eval "$("$psi4" --psiapi-path)" && echo "${PYTHONPATH%%:*}") \
+    >"$site/psi4.pth"
+printf '#!/usr/bin/env bash\n%s\nexec %q %q "$@"\n' "$launcher_mark" "$venv/bin/python" "$psi4" \
+    >"$venv/bin/psi4"
+chmod +x "$venv/bin/psi4"
+
+# NumPy is held at Psi4's version: under a newer one, Psi4's matrices hold wrong numbers.
+"$venv/bin/python" - >"$venv/requirements.txt" <<'EOF'
+from importlib.metadata import version
+
+try:
+    import tomllib
+except ImportError:  # Python 3.10
+    from pip._vendor import tomli as tomllib
+
+with open("pyproject.toml", "rb") as file:
+    settings = tomllib.load(file)
+print(f"numpy=={version('numpy')}", "cmake", "ninja", sep="\n")
+print(*settings["build-system"]["requires"], sep="\n")
+print(*settings["project"]["dependencies"], sep="\n")
+print(*settings["project"]["optional-dependencies"]["dev"], sep="\n")
+EOF
+"$venv/bin/python" -m pip install --quiet --requirement "$venv/requirements.txt"

@@ -1,0 +1,140 @@
+"""What a user can set. The fields of `Options` are the one table that every interface reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from decimal import Decimal
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+from .errors import InputError
+
+MAX_THREADS = 1024
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
+_TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
+_BYTES = {"": 1, "b": 1}
+_BYTES |= {f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", start=1)}
+_BYTES |= {f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", start=1)}
+
+
+class _Kind(NamedTuple):
+    """Values are read from their text, so that typed ones and Psi4's strings share one check."""
+
+    allowed: str
+    read: Callable[[str], Any]  # gives None, or raises, for what is not allowed
+
+
+def _read_positive(text: str) -> float | None:
+    value = float(text)
+    return value if 0 < value < math.inf else None
+
+
+def _read_bytes(text: str) -> int | None:
+    number = text.rstrip("kmgtib")
+    size = int(float(number) * _BYTES[text[len(number) :]])
+    return size if size > 0 else None
+
+
+def _integer(lowest: int, highest: int) -> _Kind:
+    def read(text: str) -> int | None:
+        value = Decimal(text)  # takes '1e6', and keeps every digit of a seed
+        return int(value) if lowest <= value <= highest and value == int(value) else None
+
+    return _Kind(f"a whole number from {lowest} to {highest}", read)
+
+
+def _one_of(*choices: str) -> _Kind:
+    return _Kind(f"one of {', '.join(choices)}", {choice: choice for choice in choices}.get)
+
+
+_POSITIVE = _Kind("a finite number above 0", _read_positive)
+_BOOLEAN = _Kind("true or false", lambda text: _TRUTH[text])
+_MEMORY = _Kind("a number of bytes above 0, or a size such as '2 GB'", _read_bytes)
+
+
+def _option(kind: _Kind, summary: str, default: object = None) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": summary})
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of one run, checked on construction. None leaves a choice to the solver.
+
+    Each field has its one-line description in `metadata["help"]`.
+    """
+
+    target_error: float = _option(
+        _POSITIVE, "stop once the standard error is at most this, in hartree", 1e-4
+    )
+    steps: int | None = _option(_integer(1, 10**12), "take exactly this many steps instead")
+    max_time: float | None = _option(_POSITIVE, "stop after this many seconds")
+    seed: int | None = _option(_integer(0, 2**64 - 1), "random seed; drawn afresh if unset")
+    sampler: str = _option(
+        _one_of("proportional", "even"),
+        "how diagrams are drawn; even is the algorithm as published",
+        "proportional",
+    )
+    semistochastic: bool | None = _option(
+        _BOOLEAN, "evaluate the cheap, important diagrams exactly"
+    )
+    granularity: float | None = _option(_POSITIVE, "the smallest amplitude stored, Δ")
+    evaluation_granularity: float | None = _option(
+        _POSITIVE, "the weight of diagrams that one sample stands for, γ"
+    )
+    max_contribution: float | None = _option(
+        _POSITIVE, "the most that one sample may add to an amplitude, ε"
+    )
+    time_step: float | None = _option(_POSITIVE, "the step in imaginary time, δτ")
+    preconditioner: str | None = _option(
+        _one_of("identity", "fock", "full"), "the diagonal that divides the residual"
+    )
+    importance: str = _option(
+        _one_of("maximum", "average"),
+        "which contribution of each kind of diagram the even sampler adapts to",
+        "maximum",
+    )
+    threads: int = _option(_integer(1, MAX_THREADS), "number of threads", 1)
+    memory: int | None = _option(_MEMORY, "the memory allowed, in bytes or as in '2 GB'")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            given = getattr(self, option.name)
+            value = _checked(option.name, given, option.metadata["kind"])
+            object.__setattr__(self, option.name, option.default if value is None else value)
+
+    @classmethod
+    def parse(cls, settings: Mapping[str, Any]) -> Options:
+        """Options from names in any case, and values as text or typed. 'auto' means unset."""
+        values: dict[str, Any] = {}
+        for spelling, value in settings.items():
+            name = cls.name_of(spelling)
+            if name in values:
+                raise InputError(f"option {name} is given twice.")
+            values[name] = value
+        return cls(**values)
+
+    @classmethod
+    def name_of(cls, spelling: str) -> str:
+        """The field that a name means, in any case and with hyphens or underscores."""
+        name = str(spelling).strip().lower().replace("-", "_")
+        names = [option.name for option in fields(cls)]
+        if name in names:
+            return name
+        close = get_close_matches(name, names, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"The options are {', '.join(names)}."
+        raise InputError(f"unknown option {spelling!r}. {hint}")
+
+
+def _checked(name: str, given: object, kind: _Kind) -> Any:
+    text = str(given).strip().lower()
+    if given is None or text == "auto":
+        return None
+    try:
+        value = kind.read(text)
+    except (ArithmeticError, KeyError, ValueError):
+        value = None
+    if value is None:
+        raise InputError(f"option {name} cannot be {given!r}: it must be {kind.allowed}, or auto.")
+    return value

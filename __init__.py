@@ -1,0 +1,8 @@
+"""Diagrammatic coupled cluster Monte Carlo. Importing this adds its methods and options to Psi4."""
+
+# pytest also imports this file, under the name of the checkout's folder.
+if __name__ == "diagccmc":
+    from diagccmc.pymodule import run_diagccmc
+    from diagccmc_psi4.driver import register
+
+    register(run_diagccmc)

@@ -1,0 +1,82 @@
+"""The Hamiltonian of a Psi4 wavefunction's active orbitals."""
+
+from __future__ import annotations
+
+import numpy as np
+from psi4 import core
+from threadpoolctl import threadpool_limits
+
+from diagccmc_core.errors import InputError
+from diagccmc_core.hamiltonian import NEGLIGIBLE, Hamiltonian, check_size
+
+from .orbitals import Orbitals, orbitals_of
+from .repulsion import Repulsion
+
+# Density fitting and Cholesky decomposition move the SCF energy by less than this per electron.
+# A wavefunction does not record which, if either, made it.
+_FITTING_ERROR = 2e-4
+_WORTH_A_NOTE = 1e-7
+
+
+def build_hamiltonian(wavefunction: core.Wavefunction) -> Hamiltonian:
+    """Exact integrals over the active orbitals, with the frozen core folded in."""
+    alpha, beta = orbitals_of(wavefunction)
+    check_size(len(alpha.irreps))
+    n_core = alpha.frozen_core.shape[1]
+    with threadpool_limits(core.get_num_threads(), user_api="blas"):
+        repulsion = Repulsion(wavefunction.basisset())
+        core_energy, one_body = _fold_core(_core_hamiltonian(wavefunction), repulsion, alpha, beta)
+        two_body = repulsion.into_blocks(alpha, beta)
+    hamiltonian = Hamiltonian(
+        # Unlike the molecule's, this value includes external fields and charges.
+        constant=wavefunction.variable("NUCLEAR REPULSION ENERGY") + core_energy,
+        one_body=one_body,
+        two_body=two_body,
+        n_occupied=(wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core),
+        irreps=(alpha.irreps, beta.irreps),
+        labels=(alpha.labels, beta.labels),
+    )
+    _check_energy(hamiltonian.reference_energy, wavefunction)
+    return hamiltonian
+
+
+def _core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
+    """The SCF's own one-electron matrix, with any ECP, relativistic term or external field."""
+    blocks = zip(wavefunction.aotoso().nph, wavefunction.H().nph, strict=True)
+    matrix: np.ndarray = np.sum([to_so @ h @ to_so.T for to_so, h in blocks if h.size], axis=0)
+    return matrix
+
+
+def _fold_core(
+    bare: np.ndarray, repulsion: Repulsion, alpha: Orbitals, beta: Orbitals
+) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
+    """The frozen core's energy, and the one-electron integrals of each spin in its field."""
+    frozen = np.hstack([alpha.frozen_core, beta.frozen_core])
+    screened = bare + repulsion.coulomb(frozen @ frozen.T)
+
+    def fold(orbitals: Orbitals) -> tuple[float, np.ndarray]:
+        density = orbitals.frozen_core @ orbitals.frozen_core.T
+        fock = screened - repulsion.exchange(density)
+        active = orbitals.active.T @ fock @ orbitals.active
+        active = (active + active.T) / 2
+        active[(orbitals.irreps[:, None] != orbitals.irreps) | (np.abs(active) < NEGLIGIBLE)] = 0
+        return float(np.vdot(density, bare + fock)) / 2, active
+
+    first = fold(alpha)
+    second = first if beta is alpha else fold(beta)
+    return first[0] + second[0], (first[1], second[1])
+
+
+def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:
+    gap = rebuilt - wavefunction.energy()
+    if not abs(gap) <= _FITTING_ERROR * max(1, wavefunction.nalpha() + wavefunction.nbeta()):
+        raise InputError(
+            f"the reference has energy {wavefunction.energy():.8f}, but its orbitals give "
+            f"{rebuilt:.8f}. It must be a converged Hartree-Fock wavefunction: not DFT or "
+            "correlated, with no solvent or dispersion term, and with an adequate fitting basis."
+        )
+    if abs(gap) > _WORTH_A_NOTE:
+        core.print_out(
+            f"\n  With exact integrals the reference energy is {gap:+.2e} Eh from the SCF's,\n"
+            "  as is usual after density fitting. The exact value is used below.\n"
+        )

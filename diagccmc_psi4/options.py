@@ -1,0 +1,90 @@
+"""The options as Psi4 holds them: global strings DIAGCCMC_<NAME>, parsed by the core.
+
+Psi4 cannot declare a float option from Python, cuts floats and 64-bit integers short, accepts
+misspelt local options, passes only global ones on to sub-jobs, and forgets a plugin's options at
+`clean_options`. Wrapping its two setters mends all of that, and touches no other option.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache, wraps
+from typing import Any
+
+import psi4
+from psi4 import core
+
+from diagccmc_core.errors import InputError
+from diagccmc_core.options import Options
+
+_PREFIX = "DIAGCCMC_"
+_FROM_PSI4 = {"threads": core.get_num_threads, "memory": core.get_memory}
+_KEYS = {
+    option.name: _PREFIX + option.name.upper()
+    for option in fields(Options)
+    if option.name not in _FROM_PSI4
+}
+
+
+@cache
+def register_options() -> None:
+    """Accept `diagccmc_NAME`, `diagccmc__NAME` and `set diagccmc { NAME ... }` as one option."""
+    set_global, set_local = core.set_global_option, core.set_local_option
+
+    def set_ours(spelling: str, value: object) -> Any:
+        try:
+            key = _KEYS[_name_of(spelling)]
+        except InputError as error:
+            raise psi4.ValidationError(f"diagccmc: {error}") from None
+        _declare()
+        return set_global(key, "auto" if value is None else str(value))
+
+    @wraps(set_global)
+    def set_global_option(key: str, value: object) -> Any:
+        if key.upper().startswith(_PREFIX):
+            return set_ours(key[len(_PREFIX) :], value)
+        return set_global(key, value)
+
+    @wraps(set_local)
+    def set_local_option(module: str, key: str, value: object) -> Any:
+        if module.strip().upper() == "DIAGCCMC":
+            return set_ours(key, value)
+        return set_local(module, key, value)
+
+    core.set_global_option, core.set_local_option = set_global_option, set_local_option
+    _declare()
+
+
+def read_options(keywords: Mapping[str, Any]) -> Options:
+    """The options set in Psi4, overridden by any among the keywords of `energy()`."""
+    _declare()
+    settings = {name: core.get_global_option(key) for name, key in _KEYS.items()}
+    for keyword, value in keywords.items():
+        # Psi4's drivers pass keywords of their own, so only a prefixed one can be a misspelling.
+        if keyword in _KEYS or keyword.upper().startswith(_PREFIX):
+            settings[_name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))] = value
+    return Options.parse(settings | {name: read() for name, read in _FROM_PSI4.items()})
+
+
+def _name_of(spelling: str) -> str:
+    name = Options.name_of(spelling.lower())
+    if name in _FROM_PSI4:
+        raise InputError(
+            f"{name} is Psi4's own setting: use its `memory` line, `psi4 -n`, or set_num_threads."
+        )
+    return name
+
+
+def _declare() -> None:
+    """Declare whichever options Psi4 has forgotten. Values already set are kept."""
+    options = core.get_options()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # set_read_globals, from Psi4 1.11
+        options.set_read_globals(True)
+        try:
+            for key in _KEYS.values():
+                options.add_str_i(key, "auto", "")
+        finally:
+            options.set_read_globals(False)

@@ -1,0 +1,46 @@
+"""A result as Psi4 hands it back: variables, and a wavefunction."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from psi4 import core
+
+from diagccmc_core.methods import method_name
+
+if TYPE_CHECKING:
+    from diagccmc_core.result import Result
+
+
+def publish(result: Result, level: int, reference: core.Wavefunction) -> core.Wavefunction:
+    """Set the variables on `psi4.core` and on a new wavefunction. The reference is unchanged."""
+    wavefunction = core.Wavefunction.build(reference.molecule(), reference.basisset())
+    wavefunction.shallow_copy(reference)
+    wavefunction.set_reference_wavefunction(reference)
+    wavefunction.set_name(f"DIAGCCMC-{method_name(level)}")
+    wavefunction.set_energy(result.total_energy)
+    if hasattr(wavefunction, "set_module"):  # absent from Psi4 1.3
+        wavefunction.set_module("diagccmc")
+    wavefunction.diagccmc = result
+    for name, value in _variables(result, method_name(level), reference.energy()).items():
+        core.set_variable(name, float(value))
+        wavefunction.set_variable(name, float(value))
+    return wavefunction
+
+
+def _variables(result: Result, method: str, scf_energy: float) -> dict[str, float]:
+    return {
+        "HF TOTAL ENERGY": scf_energy,
+        "SCF TOTAL ENERGY": scf_energy,
+        "CURRENT ENERGY": result.total_energy,
+        "CURRENT REFERENCE ENERGY": result.reference_energy,
+        "CURRENT CORRELATION ENERGY": result.correlation_energy,
+        f"{method} TOTAL ENERGY": result.total_energy,
+        f"{method} CORRELATION ENERGY": result.correlation_energy,
+        f"DIAGCCMC-{method} TOTAL ENERGY": result.total_energy,
+        f"DIAGCCMC-{method} CORRELATION ENERGY": result.correlation_energy,
+        "DIAGCCMC STANDARD ERROR": result.standard_error,
+        "DIAGCCMC STEPS": result.steps,
+        "DIAGCCMC STATES": result.n_states,
+        "DIAGCCMC ATTEMPTS PER UNIT TIME": result.attempts_per_unit_time,
+    }

@@ -1,0 +1,35 @@
+"""Psi4 in a test process: quiet, with no state carried over and no files left behind."""
+
+import atexit
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import psi4
+
+_SCRATCH = Path(tempfile.gettempdir(), f"diagccmc-tests-{os.getuid()}")
+_SCRATCH.mkdir(exist_ok=True)
+# Psi4 writes timer.dat into the working directory as it exits, which is after this hook.
+atexit.register(os.chdir, _SCRATCH)
+psi4.core.be_quiet()
+
+
+@contextmanager
+def clean_psi4() -> Iterator[None]:
+    """Start and end with default options and no variables, working in a scratch folder."""
+    previous = Path.cwd()
+    os.chdir(_SCRATCH)
+    try:
+        _reset()
+        yield
+    finally:
+        _reset()
+        os.chdir(previous)
+
+
+def _reset() -> None:
+    psi4.core.clean()
+    psi4.core.clean_options()
+    psi4.core.clean_variables()

@@ -1,0 +1,202 @@
+"""Molecules with exact coupled cluster energies, in hartree, for the tests and the benchmarks."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import psi4
+
+from diagccmc_core.hamiltonian import Hamiltonian
+from diagccmc_psi4.integrals import build_hamiltonian
+from psi4_session import clean_psi4
+
+
+class Case(NamedTuple):
+    molecule: str
+    options: dict[str, Any]  # Psi4's; with these and scf_type pk, it finds scf_energy
+    scf_energy: float
+    correlation_energy: dict[int, float]  # by truncation level
+    source: str
+    note: str = ""
+
+
+_PYSCF = "computed with PySCF 2.15.1 (CCSD, RCCSDT, RCCSDTQ)"
+
+CASES = {
+    "h4-square": Case(
+        molecule="no_reorient\nH 0.75 0.75 0\nH 0.75 -0.75 0\nH -0.75 0.75 0\nH -0.75 -0.75 0",
+        options={"basis": "6-31g"},
+        scf_energy=-1.901392449,
+        correlation_energy={2: -0.167460241, 3: -0.169980516, 4: -0.162228488},
+        source="computed with PySCF 2.15.1 (CCSD, RCCSDT, RCCSDTQ); within 4e-7 of the paper's "
+        "MRCC values",
+        note="Without no_reorient Psi4 finds another RHF state (-1.855956), which is not the "
+        "paper's.",
+    ),
+    "h2o-1.0re": Case(
+        molecule="units bohr\nO 0 0 0\nH 0 1.515260829 1.049901197\nH 0 -1.515260829 1.049901197",
+        options={"basis": "6-31g", "docc": [3, 0, 1, 1]},
+        scf_energy=-75.98407991,
+        correlation_energy={2: -0.136635226, 3: -0.137769448, 4: -0.138212899},
+        source=_PYSCF,
+    ),
+    "h2o-1.5re": Case(
+        molecule="units bohr\nO 0 0 0\nH 0 2.272891244 1.574851795\nH 0 -2.272891244 1.574851795",
+        options={"basis": "6-31g", "docc": [3, 0, 1, 1]},
+        scf_energy=-75.780606571,
+        correlation_energy={2: -0.194416617, 3: -0.19913486, 4: -0.200240895},
+        source=_PYSCF,
+    ),
+    "h2o-2.0re": Case(
+        molecule="units bohr\nO 0 0 0\nH 0 3.030521658 2.099802393\nH 0 -3.030521658 2.099802393",
+        options={"basis": "6-31g", "docc": [3, 0, 1, 1]},
+        scf_energy=-75.573409276,
+        correlation_energy={2: -0.291219112, 3: -0.303762525, 4: -0.301153399},
+        source=_PYSCF,
+        note="The paper has no CCSDTQ value here.",
+    ),
+    "h2o-3.0re": Case(
+        molecule="units bohr\nO 0 0 0\nH 0 4.545782487 3.149703590\nH 0 -4.545782487 3.149703590",
+        options={"basis": "6-31g", "docc": [3, 0, 1, 1]},
+        scf_energy=-75.327026967,
+        correlation_energy={2: -0.53173348, 3: -0.551892561, 4: -0.513232004},
+        source=_PYSCF,
+        note="Roots found with DIIS. Imaginary time may leave them: the paper sees CCSD decay "
+        "to -0.5192(8). It has no CCSDTQ value here.",
+    ),
+    "be": Case(
+        molecule="Be",
+        options={"basis": "cc-pvdz"},
+        scf_energy=-14.572337631,
+        correlation_energy={2: -0.045031383, 3: -0.045070008, 4: -0.045071875},
+        source=_PYSCF,
+    ),
+    "h2o-dz": Case(
+        molecule="units bohr\nO 0 0 0\nH 0 1.515260829 1.049901197\nH 0 -1.515260829 1.049901197",
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-76.024038595,
+        correlation_energy={2: -0.212015986, 3: -0.215246634, 4: -0.215718535},
+        source=_PYSCF,
+    ),
+    "n2-dz": Case(
+        molecule="units bohr\nN 0 0 0\nN 0 0 2.118",
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-108.949377879,
+        correlation_energy={2: -0.314492901, 3: -0.327121682, 4: -0.328732181},
+        source=_PYSCF,
+    ),
+    "n2-tz": Case(
+        molecule="units bohr\nN 0 0 0\nN 0 0 2.118",
+        options={"basis": "cc-pvtz", "freeze_core": True},
+        scf_energy=-108.977513586,
+        correlation_energy={2: -0.376324314, 3: -0.395337575},
+        source=_PYSCF,
+    ),
+    "n2-minimal": Case(
+        molecule="N 0 0 0\nN 0 0 1.45",
+        options={"basis": "sto-3g", "freeze_core": True, "docc": [3, 0, 0, 0, 0, 2, 1, 1]},
+        scf_energy=-107.315757372,
+        correlation_energy={
+            2: -0.273735969,
+            3: -0.276064317,
+            4: -0.285857921,
+            5: -0.286017725,
+            6: -0.286597384,
+        },
+        source="computed by brute force in the full determinant space on PySCF integrals",
+    ),
+    "hf-dz": Case(
+        molecule="0 1\nunits angstrom\nH\nF 1 0.917",
+        options={"basis": "cc-pvdz", "reference": "rhf", "freeze_core": True},
+        scf_energy=-100.019411269,
+        correlation_energy={2: -0.206815204, 3: -0.208825198, 4: -0.209218171},
+        source="MolSSI/QCEngine@a97b4695 qcengine/programs/tests/standard_suite_ref.py line 6172",
+    ),
+    "bh3p-uhf": Case(
+        molecule="""
+            1 2
+            units angstrom
+            B 0 0 0.10369114
+            H 0 0 -1.13269886
+            H 0 -0.37149 3.0
+            H 0 0.37149 3.0
+        """,
+        options={"basis": "cc-pvdz", "reference": "uhf", "freeze_core": True},
+        scf_energy=-25.945138429,
+        correlation_energy={2: -0.081171056, 3: -0.082088212},
+        source="MolSSI/QCEngine@a97b4695 qcengine/programs/tests/standard_suite_ref.py line 8204",
+    ),
+    "bh3p-rohf": Case(
+        molecule="""
+            1 2
+            units angstrom
+            B 0 0 0.10369114
+            H 0 0 -1.13269886
+            H 0 -0.37149 3.0
+            H 0 0.37149 3.0
+        """,
+        options={"basis": "cc-pvdz", "reference": "rohf"},
+        scf_energy=-25.943614319,
+        correlation_energy={2: -0.083571606, 3: -0.08463563},
+        source="MolSSI/QCEngine@a97b4695 qcengine/programs/tests/standard_suite_ref.py line 5080",
+    ),
+    "h2o-dimer": Case(
+        molecule="""
+            0 1
+            units angstrom
+            O -0.066999140 0 1.494354740
+            H 0.815734270 0 1.865866390
+            H 0.068855100 0 0.539142770
+            O 0.062547750 0 -1.422632080
+            H -0.406965400 -0.760178410 -1.771744500
+            H -0.406965400 0.760178410 -1.771744500
+        """,
+        options={"basis": "cc-pvdz", "reference": "rhf", "freeze_core": True},
+        scf_energy=-152.06248908,
+        correlation_energy={3: -0.43112212},
+        source="jinyuchem/Distributed-CC@eff7566 examples/00_rccsdt_q_water.py",
+    ),
+    "benzene": Case(
+        molecule="""
+            0 1
+            units angstrom
+            C 0 1.396792 0
+            C 0 -1.396792 0
+            C 1.209657 0.698396 0
+            C -1.209657 -0.698396 0
+            C -1.209657 0.698396 0
+            C 1.209657 -0.698396 0
+            H 0 2.484212 0
+            H 2.15139 1.242106 0
+            H -2.15139 -1.242106 0
+            H -2.15139 1.242106 0
+            H 2.15139 -1.242106 0
+            H 0 -2.484212 0
+        """,
+        options={"basis": "cc-pvdz", "reference": "rhf", "freeze_core": True},
+        scf_energy=-230.721819131,
+        correlation_energy={4: -0.86237},
+        source="Eriksen et al., JPCL 11, 8922 (2020), supporting information: "
+        "januseriksen/SI-benzene-paper@6a12375 si.tex",
+    ),
+}
+
+
+@cache
+def scf(name: str) -> psi4.core.Wavefunction:
+    """The converged reference, to pass as `ref_wfn`. A first call resets Psi4's options."""
+    case = CASES[name]
+    with clean_psi4():
+        psi4.set_options({"scf_type": "pk", "e_convergence": 1e-10, "d_convergence": 1e-9})
+        psi4.set_options(case.options)
+        molecule = psi4.geometry(case.molecule)
+        energy, wavefunction = psi4.energy("scf", molecule=molecule, return_wfn=True)
+    if abs(energy - case.scf_energy) > 1e-7:
+        raise RuntimeError(f"the SCF of {name} gave {energy:.9f}, not {case.scf_energy:.9f}")
+    return wavefunction
+
+
+@cache
+def hamiltonian(name: str) -> Hamiltonian:
+    return build_hamiltonian(scf(name))

@@ -9,7 +9,7 @@ from psi4 import core
 from diagccmc_core.methods import method_name
 
 if TYPE_CHECKING:
-    from diagccmc_core.result import Result
+    from diagccmc_core.solver import Result
 
 
 def publish(result: Result, level: int, reference: core.Wavefunction) -> core.Wavefunction:

@@ -1,0 +1,81 @@
+"""energy('diagccmc-...') from end to end: methods, variables and errors."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import psi4
+import pytest
+
+import diagccmc  # noqa: F401
+from psi4_session import clean_psi4
+from reference_cases import scf
+
+
+@pytest.fixture(autouse=True)
+def _clean():
+    with clean_psi4():
+        yield
+
+
+@pytest.mark.parametrize("name", ["diagccmc-ccsdt", "DIAGCCMC-CC(3)"])
+def test_variables_are_on_core_and_on_the_wavefunction(name):
+    reference = scf("be")
+    untouched = reference.energy(), reference.variables()
+    psi4.set_options({"diagccmc_steps": 60, "diagccmc_seed": 7})
+    energy, wavefunction = psi4.energy(name, ref_wfn=reference, return_wfn=True)
+    result = wavefunction.diagccmc
+    assert (result.steps, result.seed) == (60, 7)
+    assert energy == wavefunction.energy() == result.total_energy < reference.energy() - 0.04
+    expected = {
+        "CURRENT ENERGY": energy,
+        "CURRENT REFERENCE ENERGY": reference.energy(),
+        "CURRENT CORRELATION ENERGY": energy - reference.energy(),
+        "CCSDT TOTAL ENERGY": energy,
+        "CCSDT CORRELATION ENERGY": energy - reference.energy(),
+        "DIAGCCMC-CCSDT TOTAL ENERGY": energy,
+        "DIAGCCMC-CCSDT CORRELATION ENERGY": energy - reference.energy(),
+        "DIAGCCMC STANDARD ERROR": result.standard_error,
+        "DIAGCCMC STEPS": 60,
+        "DIAGCCMC STATES": result.n_states,
+        "DIAGCCMC ATTEMPTS PER UNIT TIME": result.attempts_per_unit_time,
+    }
+    for holder in psi4.core, wavefunction:
+        found = {key: holder.variable(key) for key in expected}
+        assert found == pytest.approx(expected, abs=1e-10, nan_ok=True)
+    assert (reference.energy(), reference.variables()) == untouched
+
+
+@pytest.mark.parametrize(
+    ("reference", "name"), [("uhf", "diagccmc-ccsdtqph"), ("rohf", "diagccmc-cc(20)")]
+)
+def test_a_hydrogen_atom_has_no_correlation(reference, name):
+    psi4.set_options({"basis": "cc-pvdz", "reference": reference})
+    assert psi4.energy(name, molecule=psi4.geometry("H")) == pytest.approx(-0.499278, abs=1e-6)
+    assert psi4.variable("CURRENT CORRELATION ENERGY") == 0
+
+
+def test_a_composite_energy_finds_the_method():
+    psi4.geometry("He")
+    psi4.set_options({"scf_type": "pk", "mp2_type": "conv", "diagccmc_seed": 1})
+    exact = psi4.energy("mp2/cc-pvdz + D:ccsd/6-31g")
+    ours = psi4.energy("mp2/cc-pvdz + D:diagccmc-cc(2)/6-31g")
+    assert ours == pytest.approx(exact, abs=4e-4)
+
+
+def test_a_bad_option_is_refused_before_the_scf():
+    psi4.set_options({"basis": "6-31g", "diagccmc_time_step": -0.5})
+    with pytest.raises(psi4.ValidationError, match=r"time_step cannot be '-0\.5'.*above 0"):
+        psi4.energy("diagccmc-ccsd", molecule=psi4.geometry("He"))
+    assert not psi4.core.has_variable("SCF TOTAL ENERGY")
+
+
+def test_the_example_input_runs_in_another_folder(tmp_path):
+    example = (Path(__file__).parents[1] / "input.dat").read_text()
+    (tmp_path / "input.dat").write_text(example.replace("6-31g", "sto-3g"))
+    command = Path(sys.executable).with_name("psi4")
+    job = subprocess.run([command], cwd=tmp_path, capture_output=True, text=True)
+    assert job.returncode == 0, job.stdout + job.stderr
+    *_, ccsd, ccsdtq = map(str.split, job.stdout.splitlines())
+    assert float(ccsdtq[2]) == pytest.approx(float(ccsd[2]), abs=1e-3)
+    assert float(ccsdtq[4]) <= 5e-5

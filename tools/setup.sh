@@ -5,16 +5,20 @@ cd "$(dirname "$0")/.."
 venv=$PWD/.venv
 launcher_mark="# Psi4, with the diagccmc plugin on its path."
 
-# Installs Debian packages or, where it cannot, says what to install.
-install_packages() {
+apt_get() {
     local as_root=(env DEBIAN_FRONTEND=noninteractive)
     [[ $EUID == 0 ]] || as_root=(sudo "${as_root[@]}")
+    command -v apt-get >/dev/null && command -v "${as_root[0]}" >/dev/null &&
+        "${as_root[@]}" apt-get -qq "$@" >/dev/null
+}
+
+# Installs Debian packages or, where it cannot, says what to install.
+install_packages() {
+    [[ $(dpkg --status "$@" 2>/dev/null | grep -c '^Status: .* installed') == "$#" ]] && return
     echo "Installing $*"
-    if command -v apt-get >/dev/null && command -v "${as_root[0]}" >/dev/null; then
-        # One unreachable source fails the update, and need not fail the installation.
-        "${as_root[@]}" apt-get update -qq || true
-        "${as_root[@]}" apt-get install -qq --no-install-recommends "$@" && return
-    fi
+    # One unreachable source fails the update, and need not fail the installation.
+    apt_get update || true
+    apt_get install --no-install-recommends "$@" && return
     cat >&2 <<EOF
 Could not install: $*
 On Debian, run this as root and try again:
@@ -28,12 +32,12 @@ EOF
 # The launcher made below is on the PATH of an activated .venv, and is not a Psi4 to build on.
 find_psi4() {
     local candidate
-    while read -r candidate; do
+    { type -ap psi4 || true; } | while read -r candidate; do
         if ! grep -qF "$launcher_mark" "$candidate"; then
             echo "$candidate"
             return
         fi
-    done < <(type -ap psi4)
+    done
 }
 
 # The python3 on the PATH may not be the one that Psi4 was compiled for.
@@ -61,7 +65,13 @@ has_slow_blas() {
 }
 
 psi4=${PSI4:-$(cat "$venv/psi4.path" 2>/dev/null || find_psi4)}
-if [[ -z $psi4 ]]; then
+if [[ -z $psi4 ]] && grep -qsx VERSION_CODENAME=trixie /etc/os-release; then
+    install_packages g++ patchelf python3-pip-whl python3-setuptools-whl
+    echo "Debian 13 has no Psi4: unpacking Debian 12's into .venv"
+    [[ -n $(apt-get indextargets) ]] || apt_get update
+    bash tools/unpack_psi4.sh "$venv/debian12"
+    psi4=$venv/debian12/usr/bin/psi4
+elif [[ -z $psi4 ]]; then
     install_packages psi4 libopenblas0-pthread python3-scipy python3-venv python3-dev g++
     psi4=/usr/bin/psi4
 fi

@@ -62,7 +62,9 @@ def _check_wavefunction(reference: object) -> None:
         raise InputError(_NO_DFT)
     if not reference.has_variable("NUCLEAR REPULSION ENERGY"):
         raise InputError("ref_wfn must come from a finished SCF calculation.")
-    models = [model for model, energy in _SOLVENT_MODELS.items() if reference.has_variable(energy)]
+    # Psi4 1.3 sets the PCM energy to zero in a vacuum.
+    energies = reference.scalar_variables()
+    models = [model for model, variable in _SOLVENT_MODELS.items() if energies.get(variable)]
     _check_vacuum(reference.molecule(), models)
 
 

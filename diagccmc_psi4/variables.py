@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from psi4 import core
 
 from diagccmc_core.methods import method_name
-
-if TYPE_CHECKING:
-    from diagccmc_core.solver import Result
+from diagccmc_core.result import Result
 
 
 def publish(result: Result, level: int, reference: core.Wavefunction) -> core.Wavefunction:

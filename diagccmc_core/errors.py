@@ -11,3 +11,7 @@ class ConvergenceError(RuntimeError):
     def __init__(self, message: str, steps: int) -> None:
         super().__init__(message)
         self.steps = steps
+
+
+class Runaway(Exception):
+    """A step blew up. The solver catches this, and tries again with more care."""

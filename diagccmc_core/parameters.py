@@ -14,3 +14,10 @@ class Parameters:
     time_step: float  # the longest δτ
     max_contribution: float | None  # ε, which may shorten δτ
     preconditioner: str
+
+    def describe(self) -> str:
+        """In a few words, for the highest rank."""
+        return (
+            f"time step {self.time_step:.3g}, granularity {self.granularities[-1]:.2g}, "
+            f"evaluation granularity {self.evaluation_granularities[-1]:.2g}"
+        )

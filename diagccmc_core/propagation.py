@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .amplitudes import Amplitudes, ClusterOperator
 from .energy import ProjectedEnergy
 from .hamiltonian import Hamiltonian
+from .options import Options
 from .parameters import Parameters
 from .samplers import Sampler, draw_seed
 from .samplers.even import EvenSampler
@@ -17,6 +18,7 @@ from .samplers.proportional import ProportionalSampler
 from .semistochastic.exact import ExactDiagrams, is_exact
 from .semistochastic.start import SinglesAndDoubles
 from .space import Space
+from .trace import Measurement
 from .transformations import dressed, without_monopoles
 
 # The steps themselves finish the convergence of the singles and doubles.
@@ -29,51 +31,31 @@ class State:
     n_targets: int  # excitors that the last residual reached, which sizes the next one
 
 
-class Measurement(NamedTuple):
-    """What one step finds, for the amplitudes that it starts from."""
-
-    energy: float  # what is averaged: the projected energy, plus any lag
-    projected_energy: float
-    stochastic_energy: float  # the sampled energy diagrams; NaN where they are exact
-    time_step: float
-    attempts: int
-    n_states: np.ndarray  # by rank, from 1
-    norms: np.ndarray  # by rank, from 1
-
-
 class Propagator:
-    def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        level: int,
-        sampler: str = "proportional",
-        semistochastic: bool = False,
-        importance: str = "maximum",
-        threads: int = 1,
-    ) -> None:
-        self.sampler: Sampler
-        self.exact: ExactDiagrams | None = None
-        if sampler == "even":
-            self.space = Space(hamiltonian, level, threads)
-            self.sampler = EvenSampler(self.space, importance)
-        else:
-            self._set_up_proportional(hamiltonian, level, semistochastic, threads)
-        self._projected_energy = ProjectedEnergy(self.space.tables)
+    """`options.semistochastic` must be settled by now: None counts as false."""
 
-    def _set_up_proportional(
-        self, hamiltonian: Hamiltonian, level: int, semistochastic: bool, threads: int
-    ) -> None:
-        equivalent = without_monopoles(hamiltonian)
-        if semistochastic:
+    def __init__(self, hamiltonian: Hamiltonian, level: int, options: Options) -> None:
+        # The published algorithm has neither the lighter Hamiltonian nor spin-flip symmetry.
+        published = options.sampler == "even"
+        equivalent = hamiltonian if published else without_monopoles(hamiltonian)
+        if options.semistochastic:
             equations = SinglesAndDoubles(hamiltonian)
-            start = equations.solve(2, START_TOLERANCE).amplitudes
-            equivalent = dressed(equivalent, equations.layout.to_dense(start).singles)
-        self.space = Space(hamiltonian, level, threads, hamiltonian.closed_shell, equivalent)
-        classes = self.space.classes()
-        if semistochastic:
-            self.exact = ExactDiagrams(self.space, equations, start)
-            classes = [each for each in classes if not is_exact(each)]
-        self.sampler = ProportionalSampler(self.space, classes)
+            ccsd = equations.solve(2, START_TOLERANCE).amplitudes
+            equivalent = dressed(equivalent, equations.layout.to_dense(ccsd).singles)
+        spin_flip = hamiltonian.closed_shell and (not published or bool(options.semistochastic))
+        self.space = space = Space(hamiltonian, level, options.threads, spin_flip, equivalent)
+        self.exact = ExactDiagrams(space, equations, ccsd) if options.semistochastic else None
+        self._projected_energy = ProjectedEnergy(space.tables)
+
+        def sampled(ranks: Sequence[int], target_rank: int) -> bool:
+            return not (self.exact and is_exact(ranks, target_rank))
+
+        self.sampler: Sampler
+        if published:
+            self.sampler = EvenSampler(space, sampled, options.importance)
+        else:
+            classes = [each for each in space.classes() if sampled(each.ranks, each.target_rank)]
+            self.sampler = ProportionalSampler(space, classes)
 
     def start(self, parameters: Parameters, rng: np.random.Generator) -> State:
         """CCSD where its diagrams are exact, and MP1 otherwise."""
@@ -86,7 +68,11 @@ class Propagator:
         return State(space.update("fock", 1.0, parameters.granularities, draw_seed(rng)), 0)
 
     def step(
-        self, state: State, parameters: Parameters, rng: np.random.Generator
+        self,
+        state: State,
+        parameters: Parameters,
+        rng: np.random.Generator,
+        max_attempts: float = np.inf,
     ) -> tuple[State, Measurement]:
         space, before = self.space, state.amplitudes
         n_states = np.array([each.size for each in before[1:]])
@@ -99,8 +85,7 @@ class Propagator:
             death = space.diagonal.zero if self.exact and rank <= 2 else space.diagonal.death
             space.residual.carry(before[rank], death, preconditioner, time_step)
         projected = self.exact.add_to_residual(before) if self.exact else self._energy(before)
-        attempts = self.sampler.sample(rng)
-        self.last_attempts = attempts
+        attempts = self.sampler.sample(rng, max_attempts)
 
         n_targets, stochastic = space.residual.size(), space.residual.energy()
         after = space.update(
@@ -112,10 +97,14 @@ class Propagator:
             projected_energy=projected,
             stochastic_energy=np.nan if self.exact else stochastic,
             time_step=time_step,
-            attempts=int(attempts.sum()),
+            attempts=attempts,
             n_states=n_states,
             norms=np.sqrt([each.values @ each.values for each in before[1:]]),
         )
+
+    def amplitudes(self, state: State) -> ClusterOperator:
+        """The stored amplitudes of the Hamiltonian as it was given."""
+        return self.exact.undressed(state.amplitudes) if self.exact else state.amplitudes
 
     def _energy(self, amplitudes: ClusterOperator) -> float:
         doubles = amplitudes[2] if self.space.level > 1 else Amplitudes.empty(self.space.lines.width)

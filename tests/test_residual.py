@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from oracle import Oracle, random_hamiltonian
 from scipy import stats
 
+from diagccmc_core.options import Options
 from diagccmc_core.parameters import Parameters
 from diagccmc_core.propagation import Propagator, State
 from diagccmc_core.samplers.proportional import ProportionalSampler
@@ -104,7 +105,8 @@ def test_exact_diagrams_and_dressed_rest_sum_to_the_residual(reference, level):
 
     space.residual.reset(0)
     energy = exact.add_to_residual(amplitudes)
-    space.sum_diagrams([each for each in space.classes() if not is_exact(each)], amplitudes)
+    rest = [each for each in space.classes() if not is_exact(each.ranks, each.target_rank)]
+    space.sum_diagrams(rest, amplitudes)
     found = take_residual(space, oracle)
     found[0] = energy
     t = oracle.to_vector(exact.undressed(amplitudes), closed)
@@ -113,7 +115,7 @@ def test_exact_diagrams_and_dressed_rest_sum_to_the_residual(reference, level):
 
 def sampled_residuals(oracle, t, level, sampler, attempts, repeats, rng, threads=1):
     """Independent estimates of the residual, each from one whole step of about `attempts`."""
-    propagator = Propagator(oracle.hamiltonian, level, sampler, threads=threads)
+    propagator = Propagator(oracle.hamiltonian, level, Options(sampler=sampler, threads=threads))
     flip = propagator.space.spin_flip
     state = State(oracle.to_operator(t, level, flip), 0)
 
@@ -189,7 +191,7 @@ def test_proportional_sampler_on_each_class_alone(level):
             parameters = Parameters((), (gamma,) * (level + 1), 1.0, None, "identity")
             space.residual.reset(0)
             sampler.prepare(amplitudes, parameters, rng)
-            attempts = sampler.sample(rng).sum()
+            attempts = sampler.sample(rng)
             found = take_residual(space, oracle)
             if repeat < 3:
                 gamma *= max(attempts, 10) / 20_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -19,8 +20,12 @@ class Sampler(Protocol):
     ) -> float:
         """Set up the distributions for one step, and return its time step."""
 
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
-        """Spawn the step's diagrams, and return the attempts, in whatever groups it counts them."""
+    def sample(self, rng: np.random.Generator, max_attempts: float) -> int:
+        """Spawn the step's diagrams and return their number; raise Runaway if it is too large."""
+
+
+# Whether to sample the diagrams that take excitors of these ranks to this target rank.
+Selection = Callable[[Sequence[int], int], bool]
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..amplitudes import ClusterOperator
 from ..diagrams import sign_sequences
+from ..errors import Runaway
 from ..parameters import Parameters
 from ..space import Space
 from ..vertices import Shape
-from . import draw_seed
+from . import Selection, draw_seed
 
 FIRST_TIME_STEP = 0.01
 # A pairing's importance stays fixed until this many of its diagrams have been seen.
@@ -39,7 +40,7 @@ class Combination(NamedTuple):
     dies: bool
 
 
-def excitor_combinations(space: Space) -> list[Combination]:
+def excitor_combinations(space: Space, sampled: Selection) -> list[Combination]:
     """The combinations, each with the vertices that take it to the energy or to a stored rank.
 
     Leaving out all other pairings is the paper's truncated excitation generation.
@@ -51,10 +52,11 @@ def excitor_combinations(space: Space) -> list[Combination]:
                 Pairing(index, vertex.external, sequences)
                 for vertex, index in space.tables.index.items()
                 if not vertex.diagonal and sum(ranks) + vertex.excitation_level <= space.level
+                if sampled(ranks, sum(ranks) + vertex.excitation_level)
                 if (sequences := sign_sequences(vertex, ranks))
             ]
             # The death of a lone excitor is part of the update, where it is exact.
-            dies = size == 2 and sum(ranks) <= space.level
+            dies = size == 2 and sum(ranks) <= space.level and sampled(ranks, sum(ranks))
             if pairings or dies:
                 found.append(Combination(ranks, pairings, dies))
     return found
@@ -63,9 +65,9 @@ def excitor_combinations(space: Space) -> list[Combination]:
 class EvenSampler:
     """Its history has a row for each pairing, and then one for each combination's death."""
 
-    def __init__(self, space: Space, importance: str) -> None:
+    def __init__(self, space: Space, sampled: Selection, importance: str) -> None:
         self._space, self._importance = space, importance
-        combinations = excitor_combinations(space)
+        combinations = excitor_combinations(space, sampled)
         self._kernel = space.kernel.EvenSampler(
             space.tables.kernel,
             combinations,
@@ -86,6 +88,7 @@ class EvenSampler:
         if not len(self.history):  # no vertex has an element
             return parameters.time_step
         self._preconditioner = self._space.diagonal.preconditioners[parameters.preconditioner]
+        amplitudes = [self._space.unfold(each) for each in amplitudes]
         norms = np.array([np.abs(each.values).sum() for each in amplitudes])
         weights = np.prod(norms**self._eta, axis=1) / self._orderings
         is_first = not self.history.any()
@@ -102,15 +105,17 @@ class EvenSampler:
         longest = min(FIRST_TIME_STEP, parameters.time_step) if is_first else parameters.time_step
         return float(min(longest, parameters.max_contribution / largest))
 
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, max_attempts: float = np.inf) -> int:
         if not len(self.history):
-            return np.zeros(0, dtype=np.int64)
+            return 0
         expected = self._expected_attempts
+        if expected.sum() > max_attempts:
+            raise Runaway("the number of diagrams ran away")
         attempts = (expected + rng.random(len(expected))).astype(np.int64)
         rounds = 1 + int(attempts.sum()) // ATTEMPTS_PER_ROUND
         for k in range(rounds):
             self._attempt((attempts + k) // rounds, self._granularities, rng)
-        return attempts
+        return int(attempts.sum())
 
     def _bootstrap(
         self, amplitudes: ClusterOperator, possible: np.ndarray, rng: np.random.Generator
@@ -143,6 +148,8 @@ class EvenSampler:
     def _attempt(
         self, attempts: np.ndarray, granularities: np.ndarray, rng: np.random.Generator
     ) -> None:
+        if self._space.spin_flip:  # a diagram and its twin then reach the same amplitude
+            granularities = granularities / 2
         seen = self._kernel.sample(attempts, granularities, self._preconditioner, draw_seed(rng))
         self._space.residual.collect()
         self.history[:, :MAXIMUM] += seen[:, :MAXIMUM]

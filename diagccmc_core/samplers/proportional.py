@@ -9,6 +9,7 @@ import numpy as np
 from ..amplitudes import Amplitudes, ClusterOperator
 from ..diagonal import SMALLEST_DENOMINATOR
 from ..diagrams import DiagramClass
+from ..errors import Runaway
 from ..parameters import Parameters
 from ..space import Space
 from . import draw_seed
@@ -41,12 +42,15 @@ class ProportionalSampler:
         smallest = 1.0 if parameters.preconditioner == "identity" else SMALLEST_DENOMINATOR
         return min(parameters.time_step, parameters.max_contribution * smallest / max(granularities))
 
-    def sample(self, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, max_attempts: float = np.inf) -> int:
         finished = False
         while not finished:
             finished = self._kernel.sample(DIAGRAMS_PER_ROUND)
             self._space.residual.collect()
-        return np.array(self._kernel.attempts())
+            attempts = sum(self._kernel.attempts())
+            if attempts > max_attempts:
+                raise Runaway("the number of diagrams ran away")
+        return attempts
 
     def _followers(
         self, amplitudes: ClusterOperator, rank: int, rng: np.random.Generator

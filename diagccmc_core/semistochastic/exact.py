@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..amplitudes import ClusterOperator
-from ..diagrams import DiagramClass
 from ..space import Space
 from .start import SinglesAndDoubles
 
 
-def is_exact(diagram_class: DiagramClass) -> bool:
+def is_exact(ranks: Sequence[int], target_rank: int) -> bool:
     """The CCSD diagrams, and those that take one higher excitor to the singles and doubles."""
-    ranks = diagram_class.ranks
-    return diagram_class.target_rank <= 2 and (max(ranks) <= 2 or len(ranks) == 1)
+    return target_rank <= 2 and (max(ranks, default=0) <= 2 or len(ranks) == 1)
 
 
 class ExactDiagrams:
     """The space's vertices are dressed with the singles of `start`, so rank 1 stores the change."""
 
     def __init__(self, space: Space, equations: SinglesAndDoubles, start: np.ndarray) -> None:
-        self._space, self._equations, self._start = space, equations, start
+        self._space, self._equations, self.ccsd = space, equations, start
         self._layout = layout = equations.layout
         self._dressing = np.where(np.arange(layout.size) < layout.n_singles, start, 0)
         lowering = {v: index for v, index in space.tables.index.items() if v.excitation_level < 0}
@@ -33,7 +33,7 @@ class ExactDiagrams:
 
     def start(self) -> ClusterOperator:
         amplitudes = self._space.no_amplitudes()
-        amplitudes[1:3] = self._layout.to_amplitudes(self._start - self._dressing)
+        amplitudes[1:3] = self._layout.to_amplitudes(self.ccsd - self._dressing)
         return amplitudes
 
     def undressed(self, amplitudes: ClusterOperator) -> ClusterOperator:
@@ -61,7 +61,7 @@ class ExactDiagrams:
         space, layout = self._space, self._layout
         denominators = space.kernel.evaluate(space.diagonal.preconditioners[preconditioner], layout.keys)
         residual = (self._vector(before) - self._vector(after)) * denominators / time_step
-        return float((layout.weights * self._start) @ residual)
+        return float((layout.weights * self.ccsd) @ residual)
 
     def _vector(self, amplitudes: ClusterOperator) -> np.ndarray:
         vector: np.ndarray = self._layout.from_amplitudes(*amplitudes[1:3]) + self._dressing

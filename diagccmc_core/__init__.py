@@ -1,0 +1,1 @@
+"""Diagrammatic coupled cluster Monte Carlo, without Psi4."""

@@ -1,0 +1,121 @@
+"""Steering: when to stop, when to refine the granularity, and what to do about an instability."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from . import tuning
+from .errors import ConvergenceError, Runaway
+from .estimate import Estimate, estimate
+from .options import Options
+from .parameters import Parameters
+from .propagation import State
+from .trace import Trace
+
+FIRST_REVIEW = 24
+MAX_RECOVERIES = 4
+# The noise in the amplitudes biases the nonlinear equations, and more steps do not lessen that.
+# So a target that needs this many times the steps that an error bar needs gets finer samples.
+REFINE_FROM = 4.0
+REFINE_TO = 1.5
+LARGEST_REFINEMENT = 30.0
+# The imaginary time within which a run must settle.
+LONGEST_TRANSIENT = 3000.0
+
+
+@dataclass
+class Plan:
+    """The controller's memory. A stage is a stretch of steps with the same parameters."""
+
+    parameters: Parameters
+    stage_start: int = 0
+    next_review: int = FIRST_REVIEW
+    recoveries: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+class Controller:
+    def __init__(self, options: Options, plan: Plan, trace: Trace) -> None:
+        self.options, self.plan, self.trace = options, plan, trace
+        self.latest: Estimate | None = None
+        self.converged = False
+
+    @property
+    def stage(self) -> np.ndarray:
+        return self.trace.rows[self.plan.stage_start :]
+
+    def max_attempts(self) -> float:
+        """More than a healthy step could need, given the steps of a little while ago."""
+        if not len(self.stage):
+            return np.inf
+        earlier = self.stage[max(len(self.stage) - 6, 0)]
+        return float(1e7 + 30 * earlier["attempts"] + 300 * self.stage[-1]["n_states"].sum())
+
+    def check(self, state: State) -> None:
+        """Raise Runaway if the amplitudes that the last step made are beyond saving."""
+        limit = 10 * (0.3 + np.linalg.norm(self.trace.rows[0]["norms"]))
+        squares = [each.values @ each.values for each in state.amplitudes[1:]]
+        if not (np.isfinite(sum(squares)) and sum(squares[:2]) < limit**2):
+            raise Runaway("the amplitudes diverged")
+
+    def review(self) -> None:
+        """Now and then, estimate the energy and decide how to go on.
+
+        Looking only at planned steps keeps the run from stopping at a lucky dip of the error.
+        """
+        if len(self.trace) < self.plan.next_review:
+            return
+        n, target = len(self.stage), self.options.target_error
+        self.latest = latest = estimate(self.stage)
+        self._check_stability(latest)
+        self.converged = latest.meets(target)
+        needed = max(latest.steps_to_trust, 1.1 * latest.steps_to_reach(target))
+        wait = np.clip(needed - latest.energy.count, 2 + n // 12, n // 2)
+        self.plan.next_review = len(self.trace) + int(wait)
+        excess = latest.steps_to_reach(target) / latest.steps_to_trust
+        if latest.settled and excess > REFINE_FROM and self._may_refine():
+            self._refine(min(excess / REFINE_TO, LARGEST_REFINEMENT))
+
+    def recover(self, cause: str) -> None:
+        """Plan a more careful start from the beginning, or give up."""
+        old, options, step = self.plan.parameters, self.options, len(self.trace)
+        last_step = self.stage["time_step"][-1] if len(self.stage) else old.time_step
+        new = tuning.refined(tuning.shortened(old, float(last_step), options), 1.5, options)
+        if new == old or self.plan.recoveries == MAX_RECOVERIES:
+            raise ConvergenceError(f"{cause} at step {step}. {self._advice()}", step)
+        self.plan.recoveries += 1
+        self._begin_stage(new, f"{cause}, so the run starts again with {new.describe()}")
+
+    def _check_stability(self, latest: Estimate) -> None:
+        energies = self.stage["projected_energy"][len(self.stage) // 2 :]
+        changes = np.diff(energies)
+        # White noise gives -0.5 here, and a step that is too long -1.
+        seesaw = changes[1:] @ changes[:-1] < -0.95 * (changes[1:] @ changes[1:])
+        if seesaw and changes.std() > self.options.target_error:
+            raise Runaway("the energy oscillated")
+        if not latest.settled and self.stage["time_step"].sum() > LONGEST_TRANSIENT:
+            raise Runaway("the energy did not settle")
+
+    def _may_refine(self) -> bool:
+        options = self.options
+        return not (options.sampler == "even" or options.steps or options.evaluation_granularity)
+
+    def _refine(self, factor: float) -> None:
+        new = tuning.refined(self.plan.parameters, factor, self.options)
+        self._begin_stage(new, f"the target needs finer samples: {new.describe()}")
+
+    def _begin_stage(self, parameters: Parameters, reason: str) -> None:
+        plan, step = self.plan, len(self.trace)
+        plan.parameters, plan.stage_start, plan.next_review = parameters, step, step + FIRST_REVIEW
+        plan.notes.append(f"At step {step} {reason}.")
+        self.latest, self.converged = None, False
+
+    def _advice(self) -> str:
+        time_step = self.plan.parameters.time_step / 2
+        return (
+            f"Try time_step {time_step:.2g} or less, a finer evaluation_granularity, or another "
+            "preconditioner. If a bond is broken, try a UHF reference or a higher level: "
+            "these equations may have no stable solution."
+        )

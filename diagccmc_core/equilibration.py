@@ -1,0 +1,74 @@
+"""Where a run settles, found from the run itself."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .statistics import FEWEST_SAMPLES, Mean, mean_with_error
+
+# A transient still matters for a while after it has sunk into the noise.
+SAFETY = 1.3
+LEAST_DISCARDED = 0.1
+# Steps this many standard deviations from the rest belong to another state.
+JUMP = 6.0
+
+
+class Equilibration(NamedTuple):
+    cut: int  # the steps to discard
+    settled: bool
+
+
+def equilibration(all_series: Sequence[np.ndarray]) -> Equilibration:
+    """The first step from which all these series are stationary.
+
+    The amplitudes' norms belong among them: they show slow modes that the energy's noise hides.
+    """
+    n = len(all_series[0])
+    if n < 2 * FEWEST_SAMPLES:
+        return Equilibration(n // 2, False)
+    transient = max(_transient(series) for series in all_series)
+    cut = min(int(np.ceil(max(SAFETY * transient, LEAST_DISCARDED * n))), n - n // 4)
+    departure = max(_departure(series[cut:]) for series in all_series)
+    if departure:
+        return Equilibration(cut + departure, False)
+    return Equilibration(cut, cut <= n / 2)
+
+
+def earlier_plateau(series: np.ndarray, cut: int) -> Mean | None:
+    """A level at which the series rested before it moved to the one that it has after `cut`."""
+    final = series[cut:]
+    end = cut
+    while end >= 4 * FEWEST_SAMPLES:
+        start, settled = equilibration([series[:end]])
+        rest = series[start:end]
+        plateau = mean_with_error(rest)
+        stationary = settled and plateau.count > 10 * plateau.autocorrelation_time
+        if stationary and abs(plateau.value - final.mean()) > JUMP * rest.std():
+            return plateau
+        end = int(end / 1.15)
+    return None
+
+
+def _transient(series: np.ndarray) -> int:
+    """The later of the marginal standard error rule's cut and the first crossing of the mean."""
+    n = len(series)
+    centred = series - series[n // 2 :].mean()
+    counts = np.arange(n, 0, -1)
+    means, squares = (np.cumsum(x[::-1])[::-1] / counts for x in (centred, centred**2))
+    marginal = ((squares - means**2) / counts)[: n - n // 3]
+    # The minimum is flat and wanders with the noise, so take the first cut that comes near it.
+    by_error = np.argmax(marginal <= 1.15 * abs(marginal.min()))
+    by_crossing = np.argmax(centred * centred[0] <= 0)
+    return int(max(by_error, by_crossing))
+
+
+def _departure(series: np.ndarray) -> int:
+    """Where the series leaves for good the level of its first half; 0 if it does not."""
+    first = series[: len(series) // 2]
+    if len(first) < FEWEST_SAMPLES:
+        return 0
+    away = abs(series - first.mean()) > JUMP * first.std() + 1e-12
+    return len(series) - int(np.argmin(away[::-1])) if away[-3:].all() else 0

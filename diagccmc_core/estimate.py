@@ -1,0 +1,47 @@
+"""From the steps taken with one set of parameters to an energy with its error."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .equilibration import equilibration
+from .statistics import Mean, mean_with_error
+
+# An error bar is trusted from this many steps, and this many autocorrelation times, onwards.
+FEWEST_STEPS = 28
+ENERGY_TIMES = 18
+SLOWEST_MODE_TIMES = 8
+
+
+class Estimate(NamedTuple):
+    energy: Mean
+    cut: int
+    settled: bool
+    slowest_mode: float  # the longest autocorrelation time among the amplitudes' norms
+
+    @property
+    def steps_to_trust(self) -> float:
+        times = ENERGY_TIMES * self.energy.autocorrelation_time, SLOWEST_MODE_TIMES * self.slowest_mode
+        return float(np.nanmax([FEWEST_STEPS, *times]))
+
+    @property
+    def standard_error(self) -> float:
+        """NaN where any figure would mislead."""
+        enough = self.energy.count >= self.steps_to_trust / 2
+        return self.energy.error if self.settled and enough else np.nan
+
+    def steps_to_reach(self, target_error: float) -> float:
+        return float(np.nan_to_num(self.energy.count * (self.energy.error / target_error) ** 2))
+
+    def meets(self, target_error: float) -> bool:
+        return self.standard_error <= target_error and self.energy.count >= self.steps_to_trust
+
+
+def estimate(rows: np.ndarray) -> Estimate:
+    """Higher ranks reach the energy only through the singles and doubles, so those are watched."""
+    norms = list(rows["norms"].T[:2])
+    cut, settled = equilibration([rows["energy"], rows["projected_energy"], *norms])
+    slowest = float(np.nan_to_num(max(mean_with_error(n[cut:]).autocorrelation_time for n in norms)))
+    return Estimate(mean_with_error(rows["energy"][cut:], slowest), cut, settled, slowest)

@@ -1,0 +1,45 @@
+"""How large a problem is: its amplitudes, and the memory and time that they take."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .hamiltonian import Hamiltonian
+
+
+def count_excitors(hamiltonian: Hamiltonian, level: int) -> np.ndarray:
+    """By rank from 0, the excitors that spin and point-group symmetry allow."""
+    n_irreps = 1 << int(np.max(hamiltonian.irreps, initial=0)).bit_length()
+    product = np.bitwise_xor.outer(np.arange(n_irreps), np.arange(n_irreps))
+
+    def strings(irreps: np.ndarray) -> np.ndarray:
+        counts = np.zeros((level + 1, n_irreps))  # by number of orbitals chosen, and their irrep
+        counts[0, 0] = 1
+        for irrep in irreps:
+            counts[1:] = counts[1:] + counts[:-1, product[irrep]]
+        return counts
+
+    alpha, beta = (
+        np.einsum("rg,rgh->rh", strings(irreps[:filled]), strings(irreps[filled:])[:, product])
+        for irreps, filled in zip(hamiltonian.irreps, hamiltonian.n_occupied, strict=True)
+    )
+    return np.array([np.vdot(alpha[: r + 1], beta[r::-1]) for r in range(level + 1)])
+
+
+def n_irreps(hamiltonian: Hamiltonian) -> int:
+    return max(len(np.unique(hamiltonian.irreps)), 1)
+
+
+def dense_flops(hamiltonian: Hamiltonian) -> float:
+    """The arithmetic in one exact evaluation of the CCSD diagrams."""
+    n, o = hamiltonian.n_orbitals, max(hamiltonian.n_occupied)
+    blocks = 1 if hamiltonian.closed_shell else 2
+    return blocks * (4.0 * o**2 * n**4 / n_irreps(hamiltonian) + 20.0 * (o * (n - o)) ** 3)
+
+
+def dense_bytes(hamiltonian: Hamiltonian) -> float:
+    """The arrays that the exact diagrams need."""
+    n, o = hamiltonian.n_orbitals, max(hamiltonian.n_occupied)
+    ladders = (1 if hamiltonian.restricted else 3) * n**4 / n_irreps(hamiltonian)
+    with_hole = (1 if hamiltonian.closed_shell else 4) * 2.5 * o * n**3
+    return 8.0 * (ladders + with_hole + 45 * (o * n) ** 2)

@@ -23,6 +23,8 @@ class Lines:
         orbitals, spins = np.divmod(np.arange(2 * n), 2)
         order = np.argsort(orbitals >= np.array(hamiltonian.n_occupied)[spins], kind="stable")
         self.orbitals, self.spins = orbitals[order], spins[order]
+        # Spin and irrep in one label, which XORs to 0 over the lines of any excitor.
+        self.symmetries = 2 * np.array(hamiltonian.irreps)[self.spins, self.orbitals] + self.spins
         self.by_spin = np.argsort(order).reshape(n, 2).T  # [spin, orbital] -> line
         self.count = 2 * n
         self.n_holes = sum(hamiltonian.n_occupied)

@@ -30,7 +30,7 @@ class Space:
         self.kernel = kernel.of_width(self.lines.width)
         self.tables = VertexTables(equivalent or hamiltonian, self.lines)
         self.diagonal = Diagonal(self.tables, orbital_energies(hamiltonian, self.lines))
-        self.residual = self.kernel.Residual(threads, spin_flip)
+        self.residual = self.kernel.Residual(threads, spin_flip, 0, 1)
 
     def classes(self) -> list[DiagramClass]:
         return list(diagram_classes(self.tables.index, self.level))

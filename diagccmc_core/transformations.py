@@ -35,19 +35,20 @@ def without_monopoles(hamiltonian: Hamiltonian) -> Hamiltonian:
     An element (pq|kk) meets every hole and particle k of an excitor with opposite signs, so the
     part that does not depend on k sums to nothing, but only after many samples. Subtracting
     u_pq δ_rs from (pq|rs) changes H by a multiple of the number operator, which the one-body
-    part makes good. The median over k minimises the weight left, and is 0 for distant orbitals.
+    part makes good. The median over k minimises the weight left.
     """
     n = hamiltonian.n_orbitals
     identity = sparse.csr_matrix(np.eye(n).reshape(1, -1))
     densities = np.arange(n) * (n + 1)
     opposite = hamiltonian.two_body[1]
     shifts = []
-    for spin, coulomb in enumerate((opposite[:, densities], opposite[densities].T)):
-        coulomb = coulomb.toarray()
+    for spin, coulomb in enumerate((opposite[:, densities], opposite[densities].T.tocsr())):
         # Holes are as many as particles in any excitor, however few orbitals they have.
         filled = hamiltonian.n_occupied[1 - spin]
         weights = np.where(np.arange(n) < filled, n - filled, filled)
-        shift = _weighted_median(coulomb, weights).reshape(n, n)
+        shift = np.zeros((n, n))
+        pairs = np.flatnonzero(np.diff(coulomb.indptr))
+        shift.flat[pairs] = _weighted_median(coulomb[pairs].toarray(), weights)
         # A diagonal element gets the shift twice, once from each side.
         shifts.append(shift - np.eye(n) * np.median(np.diag(shift)) / 2)
     rows = [sparse.csr_matrix(shift.reshape(1, -1)) for shift in shifts]

@@ -1,21 +1,21 @@
 // A hash table in which contributions to the same excitor meet and cancel.
 #pragma once
 
-#include <cstdlib>
-#include <memory>
+#include <algorithm>
 #include <span>
-#if defined(__linux__)
-#include <sys/mman.h>
-#endif
 
 #include "key.hpp"
+#include "memory.hpp"
 
 namespace diagccmc {
 
 template <int W>
 struct Contribution {
     Key<W> key;
-    double value;
+    double value = 0;
+
+    Contribution() = default;
+    Contribution(const Key<W>& target, double amount) : key(target), value(amount) {}
 };
 
 template <int W>
@@ -25,13 +25,14 @@ public:
 
     // Empties the table. Its layout then depends on `expected` alone, as an exact resume needs.
     void reset(size_t expected) {
-        if (size_) std::fill_n(entries_.get(), capacity_, Contribution<W>{});
+        if (size_) entries_.clear();
         size_ = 0;
         capacity_ = 64 + 2 * expected;
-        if (capacity_ > allocated_) {
-            entries_.reset();
-            allocate(capacity_ + capacity_ / 4);
+        if (capacity_ > entries_.capacity()) {
+            entries_ = Table<Contribution<W>>();  // freed first, so that the two never coexist
+            entries_.reserve(capacity_ + capacity_ / 4);
         }
+        entries_.resize(capacity_);
     }
 
     void add(std::span<const Contribution<W>> contributions) {
@@ -66,11 +67,6 @@ public:
     }
 
 private:
-    struct Free {
-        void operator()(void* memory) const { std::free(memory); }
-    };
-    using Entries = std::unique_ptr<Contribution<W>[], Free>;
-
     size_t home(const Key<W>& key) const { return scale(key.hash(), capacity_); }
 
     void add_at(size_t at, const Contribution<W>& contribution) {
@@ -82,29 +78,15 @@ private:
     }
 
     void grow() {
-        const Entries old = std::move(entries_);
-        const size_t old_capacity = capacity_;
-        allocate(capacity_ *= 2);
+        Table<Contribution<W>> old(capacity_ += capacity_ / 2 + 64);
+        old.swap(entries_);
         size_ = 0;
-        for (size_t at = 0; at < old_capacity; ++at)
-            if (old[at].key.any()) add_at(home(old[at].key), old[at]);
+        for (const Contribution<W>& entry : old)
+            if (entry.key.any()) add_at(home(entry.key), entry);
     }
 
-    void allocate(size_t n) {
-        allocated_ = 0;
-        entries_.reset(static_cast<Contribution<W>*>(std::calloc(n, sizeof(Contribution<W>))));
-        if (!entries_) throw std::bad_alloc();
-        allocated_ = n;
-#if defined(MADV_HUGEPAGE)
-        // Access is random, so with small pages most of it would miss the TLB.
-        const uintptr_t first = reinterpret_cast<uintptr_t>(entries_.get()) & ~uintptr_t{0xfff};
-        if (n > 1 << 17)
-            madvise(reinterpret_cast<void*>(first), n * sizeof(Contribution<W>), MADV_HUGEPAGE);
-#endif
-    }
-
-    Entries entries_;
-    size_t capacity_ = 0, allocated_ = 0, size_ = 0;
+    Table<Contribution<W>> entries_;
+    size_t capacity_ = 0, size_ = 0;
 };
 
 }  // namespace diagccmc

@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <vector>
 
+#include "memory.hpp"
 #include "random.hpp"
 
 namespace diagccmc {
@@ -81,18 +82,18 @@ private:
         return total;
     }
 
-    std::vector<uint32_t> starts_, order_;
-    std::vector<float> totals_;
-    std::vector<Cell> cells_;
+    Table<uint32_t> starts_, order_;
+    Table<float> totals_;
+    Table<Cell> cells_;
 };
 
 // An index with the sign of the element that it points to.
 struct SignedIndex {
     uint32_t bits;
     SignedIndex() = default;
-    SignedIndex(size_t index, bool negative) : bits(index << 1 | negative) {}
+    SignedIndex(size_t index, double value) : bits(index << 1 | (value < 0)) {}
     uint32_t index() const { return bits >> 1; }
-    bool negative() const { return bits & 1; }
+    Sign sign() const { return {bits & 1}; }
 };
 
 }  // namespace diagccmc

@@ -23,8 +23,6 @@ template <int W>
 using Keys = nb::ndarray<const uint64_t, nb::shape<-1, W>, nb::c_contig>;
 template <int W>
 using Arrays = std::pair<Keys<W>, Vector<double>>;
-template <class T>
-using Output = nb::ndarray<T, nb::c_contig>;
 
 using ClassTuple = std::tuple<int, int, double, std::vector<std::pair<int, int>>>;
 using PairingTuple = std::tuple<int, Shape, std::vector<std::vector<Shape>>>;
@@ -64,8 +62,8 @@ nb::ndarray<nb::numpy, T> new_array(std::initializer_list<size_t> shape) {
 
 DiagramClass to_class(const ClassTuple& tuple) {
     DiagramClass diagram_class{std::get<0>(tuple), std::get<1>(tuple), std::get<2>(tuple), {}};
-    for (const auto& [rank, positions] : std::get<3>(tuple))
-        diagram_class.excitors.push_back({rank, positions});
+    for (const auto& [pool, positions] : std::get<3>(tuple))
+        diagram_class.excitors.push_back({pool, positions});
     return diagram_class;
 }
 
@@ -97,11 +95,25 @@ template <int W>
 void bind_residual(nb::module_& m) {
     using R = Residual<W>;
     nb::class_<R>(m, "Residual")
-        .def(nb::init<int, bool>())
+        .def(nb::init<int, bool, int, int>())
         .def("reset", &R::reset)
         .def("collect", &R::collect)
         .def("energy", &R::energy)
         .def("size", &R::size)
+        .def("take_outgoing", [](R& self) {
+            const std::vector<size_t> counts = self.n_outgoing();
+            auto words = new_array<uint64_t>({std::reduce(counts.begin(), counts.end()), W + 1});
+            self.take_outgoing(reinterpret_cast<Contribution<W>*>(words.data()));
+            return std::pair(words, counts);
+        })
+        .def("receive", [](R& self, const Keys<W + 1>& words) {
+            self.receive({reinterpret_cast<const Contribution<W>*>(words.data()), words.shape(0)});
+        })
+        .def("owns", [](const R& self, const Keys<W>& keys) {
+            auto owned = new_array<bool>({keys.shape(0)});
+            std::ranges::transform(view_keys<W>(keys), owned.data(), [&](const Key<W>& key) { return self.owns(key); });
+            return owned;
+        })
         .def("add", [](R& self, const Arrays<W>& terms) {
             self.add(borrow<W>(terms), [](const Key<W>&) { return 1.0; });
         })
@@ -135,17 +147,17 @@ void bind_evaluators(nb::module_& m) {
 
     using Exact = ExactContraction<W>;
     nb::class_<Exact>(m, "ExactContraction")
-        .def(nb::init<const Vertices<W>&, const std::vector<int>&, const std::vector<int>&, Residual<W>&>(),
-             nb::keep_alive<1, 2>(), nb::keep_alive<1, 5>())
+        .def(nb::init<const Vertices<W>&, const std::vector<int>&, const std::vector<int>&, std::vector<int>, Residual<W>&>(),
+             nb::keep_alive<1, 2>(), nb::keep_alive<1, 6>())
         .def("apply", [](Exact& self, const Operator& amplitudes) { self.apply(borrow_all<W>(amplitudes)); });
 
     using Proportional = ProportionalSampler<W>;
     nb::class_<Proportional>(m, "ProportionalSampler")
         .def("__init__", [](Proportional* self, const Vertices<W>& vertices,
-                            const std::vector<ClassTuple>& tuples, int level, Residual<W>& residual) {
+                            const std::vector<ClassTuple>& tuples, int n_pools, Residual<W>& residual) {
             std::vector<DiagramClass> classes;
             for (const ClassTuple& tuple : tuples) classes.push_back(to_class(tuple));
-            new (self) Proportional(vertices, std::move(classes), level, residual);
+            new (self) Proportional(vertices, std::move(classes), n_pools, residual);
         }, nb::keep_alive<1, 2>(), nb::keep_alive<1, 5>())
         .def("begin", [](Proportional& self, const Operator& leaders, const Operator& followers,
                          std::vector<double> granularities, uint64_t seed) {

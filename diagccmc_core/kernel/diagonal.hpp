@@ -17,7 +17,8 @@ struct Diagonal {
     double operator()(const Key<W>& excitor) const {
         if (one_body.empty()) return floor;
         int lines[2 * max_rank];
-        const int n = excitor.lines(lines);
+        const int n = excitor.count();
+        excitor.lines(lines, n);
         double sum = 0;
         for (int q = 0; q < n; ++q) sum += one_body[lines[q]];
         if (!two_body.empty())

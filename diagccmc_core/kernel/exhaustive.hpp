@@ -16,18 +16,18 @@ void sum_diagrams(const Vertices<W>& vertices, const DiagramClass& diagram_class
             for (size_t k = vertex.starts[row]; k < vertex.starts[row + 1]; ++k) {
                 Diagram<W> diagram = partial;
                 diagram.add_external(vertices.sets.key(vertex.externals[k]));
-                if (!diagram.vanishes) residual.spawn(0, diagram, weight * vertex.elements[k]);
+                if (!diagram.vanishes()) residual.spawn(0, diagram, weight * vertex.elements[k]);
             }
             return;
         }
-        const auto [rank, positions] = diagram_class.excitors[m];
+        const auto [pool, positions] = diagram_class.excitors[m];
         const Key<W> lines = vertices.sets.key(vertex.subset(row, positions));
-        const Amplitudes<W>& excitors = amplitudes.at(rank);
+        const Amplitudes<W>& excitors = amplitudes.at(pool);
         for (size_t k = 0; k < excitors.size(); ++k) {
             if (!((excitors.keys[k] & lines) == lines)) continue;
             Diagram<W> diagram = partial;
             diagram.attach(excitors.keys[k], lines);
-            if (!diagram.vanishes) self(self, row, m + 1, diagram, weight * excitors.values[k]);
+            if (!diagram.vanishes()) self(self, row, m + 1, diagram, weight * excitors.values[k]);
         }
     };
     for (size_t row = 0; row < vertex.n_rows(); ++row) {

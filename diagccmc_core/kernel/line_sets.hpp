@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "key.hpp"
+#include "memory.hpp"
 
 namespace diagccmc {
 
@@ -113,7 +114,8 @@ private:
         return sets;
     }
 
-    std::vector<Key<W>> hole_sets_, particle_sets_, keys_;
+    std::vector<Key<W>> hole_sets_, particle_sets_;
+    Table<Key<W>> keys_;
     std::vector<uint64_t> codes_;
     CodeMap slots_;
 };
@@ -126,7 +128,7 @@ struct Subsets {
 
     template <int W>
     Subsets(const LineSets<W>& sets, const Key<W>& excitor, int rank) {
-        excitor.lines(lines);
+        excitor.lines(lines, 2 * rank);
         holes[0] = particles[0] = 0;
         for (int q = 0, next = 1 + rank; q < rank; ++q) {
             holes[1 + q] = sets.hole_code(lines[q]);

@@ -12,9 +12,9 @@ namespace diagccmc {
 template <int W>
 class ProportionalSampler {
 public:
-    ProportionalSampler(const Vertices<W>& vertices, std::vector<DiagramClass> classes, int level,
+    ProportionalSampler(const Vertices<W>& vertices, std::vector<DiagramClass> classes, int n_pools,
                         Residual<W>& residual)
-        : tables_(vertices, std::move(classes), level), sets_(vertices.sets), residual_(residual),
+        : tables_(vertices, std::move(classes), n_pools), sets_(vertices.sets), residual_(residual),
           walks_(residual.threads) {}
 
     void begin(ClusterOperator<W> leaders, ClusterOperator<W> followers,
@@ -26,11 +26,11 @@ public:
         for (const DiagramClass& diagram_class : tables_.classes)
             routes_.push_back({&tables_.vertices[diagram_class.vertex],
                                granularities_.at(diagram_class.target_rank),
-                               diagram_class.target_rank, diagram_class.excitors.size() > 1});
+                               diagram_class.excitors.size() > 1});
         for (int thread = 0; thread < residual_.threads; ++thread) {
             walks_[thread].random = Random(seed, thread);
-            walks_[thread].attempts.fill(0);
-            start_rank(thread, 0);
+            walks_[thread].attempts = 0;
+            start_pool(thread, 0);
         }
     }
 
@@ -39,16 +39,14 @@ public:
         parallel(residual_.threads, [&](int thread) {
             Walk& walk = walks_[thread];
             walk.budget = budget;
-            while (!finished(walk) && advance(thread)) start_rank(thread, walk.rank + 1);
+            while (!finished(walk) && advance(thread)) start_pool(thread, walk.pool + 1);
         });
         return std::ranges::all_of(walks_, [&](const Walk& walk) { return finished(walk); });
     }
 
-    // By target rank.
-    std::vector<uint64_t> attempts() const {
-        std::vector<uint64_t> total(tables_.ranks.size());
-        for (const Walk& walk : walks_)
-            for (size_t rank = 0; rank < total.size(); ++rank) total[rank] += walk.attempts[rank];
+    uint64_t attempts() const {
+        uint64_t total = 0;
+        for (const Walk& walk : walks_) total += walk.attempts;
         return total;
     }
 
@@ -58,50 +56,52 @@ private:
     struct Pick {
         Key<W> leader;
         uint32_t slot;
-        bool negative;
+        uint32_t negative;
     };
     // What the inner loop needs of a diagram class.
     struct Route {
         const Vertex* vertex;
         double granularity;
-        int target_rank;
         bool has_followers;
     };
     struct alignas(128) Walk {
         Random random;
-        int rank = 0;
+        int pool = 0;
         size_t next = 0, end = 0, budget = 0;
         double offset = 0;  // the weight, in units of γ, from the start of `next` to the next pick
-        std::array<uint64_t, max_rank + 1> attempts{};
+        uint64_t attempts = 0;
+        Diagram<W> diagrams[batch];
     };
 
-    bool finished(const Walk& walk) const { return size_t(walk.rank) >= leaders_.size(); }
+    bool finished(const Walk& walk) const { return size_t(walk.pool) >= leaders_.size(); }
 
-    void start_rank(int thread, int rank) {
+    void start_pool(int thread, int pool) {
         Walk& walk = walks_[thread];
-        walk.rank = rank;
+        walk.pool = pool;
         if (finished(walk)) return;
-        const bool leads = tables_.ranks.at(rank).max_leader_lines >= 0;
+        const bool leads = tables_.pools.at(pool).max_leader_lines >= 0;
         std::tie(walk.next, walk.end) =
-            share(leads ? leaders_[rank].size() : 0, thread, residual_.threads);
+            share(leads ? leaders_[pool].size() : 0, thread, residual_.threads);
         walk.offset = walk.random.uniform();
     }
 
     // The ranks that take the time get loops of fixed length.
     bool advance(int thread) {
-        if (sets_.direct && walks_[thread].rank == 3) return walk_leaders<3>(thread);
-        if (sets_.direct && walks_[thread].rank == 4) return walk_leaders<4>(thread);
+        const int rank = leaders_[walks_[thread].pool].rank();
+        if (sets_.direct && rank == 2) return walk_leaders<2>(thread);
+        if (sets_.direct && rank == 3) return walk_leaders<3>(thread);
+        if (sets_.direct && rank == 4) return walk_leaders<4>(thread);
         return walk_leaders<0>(thread);
     }
 
-    // Returns false if the budget ran out before the end of the rank.
+    // Returns false if the budget ran out before the end of the pool.
     template <int FixedRank>
     bool walk_leaders(int thread) {
         Walk& walk = walks_[thread];
-        const int rank = FixedRank ? FixedRank : walk.rank, n = n_subsets(rank);
-        const Amplitudes<W>& leaders = leaders_[rank];
-        const float* weights = tables_.ranks[rank].completions.totals();
-        const bool closes = tables_.ranks[rank].max_leader_lines == 4;
+        const Amplitudes<W>& leaders = leaders_[walk.pool];
+        const int rank = FixedRank ? FixedRank : leaders.rank(), n = n_subsets(rank);
+        const float* weights = tables_.pools[walk.pool].completions.totals();
+        const bool closes = tables_.pools[walk.pool].max_leader_lines == 4;
         const auto slot = [&](uint64_t code) { return FixedRank ? uint32_t(code) : sets_.slot(code); };
 
         // Running sums of G: over the hole sets, and over the particle sets of each hole set.
@@ -154,26 +154,25 @@ private:
         return count;
     }
 
-    [[gnu::noinline]] void complete(int thread, std::span<const Pick> picks) {
+    [[gnu::noinline, gnu::flatten]] void complete(int thread, std::span<const Pick> picks) {
         Walk& walk = walks_[thread];
         Random random = walk.random;
         const size_t n = picks.size();
+        walk.attempts += n;
 
         AliasTables<Completion>::Ticket completion_tickets[batch];
-        const auto& by_slot = tables_.ranks[walk.rank].completions;
+        const auto& by_slot = tables_.pools[walk.pool].completions;
         for (size_t k = 0; k < n; ++k) completion_tickets[k] = by_slot.choose(picks[k].slot, random);
 
         Completion completions[batch];
-        AliasTables<SignedIndex>::Ticket externals[batch];
-        Diagram<W> diagrams[batch];
+        AliasTables<SignedIndex>::Ticket external_tickets[batch];
+        Diagram<W>* const diagrams = walk.diagrams;
         int unfinished[batch], n_unfinished = 0;
         for (size_t k = 0; k < n; ++k) {
             completions[k] = completion_tickets[k].read();
             const Route& route = routes_[completions[k].diagram_class];
-            externals[k] = route.vertex->choices.choose(completions[k].row, random);
-            diagrams[k] = Diagram<W>(picks[k].leader, sets_.key(picks[k].slot));
-            diagrams[k].negative ^= picks[k].negative;
-            ++walk.attempts[route.target_rank];
+            external_tickets[k] = route.vertex->choices.choose(completions[k].row, random);
+            diagrams[k] = Diagram<W>(picks[k].leader, sets_.key(picks[k].slot), {picks[k].negative});
             unfinished[n_unfinished] = k;
             n_unfinished += route.has_followers;
         }
@@ -181,13 +180,16 @@ private:
             n_unfinished = attach_followers(m, {unfinished, size_t(n_unfinished)}, completions,
                                             diagrams, random);
 
+        SignedIndex externals[batch];
+        for (size_t k = 0; k < n; ++k) {
+            externals[k] = external_tickets[k].read();
+            __builtin_prefetch(&sets_.key(externals[k].index()));
+        }
         int survivors[batch], n_survivors = 0;
         for (size_t k = 0; k < n; ++k) {
-            const SignedIndex external = externals[k].read();
-            diagrams[k].add_external(sets_.key(external.index()));
-            diagrams[k].negative ^= external.negative();
+            diagrams[k].add_external(sets_.key(externals[k].index()), externals[k].sign());
             survivors[n_survivors] = k;
-            n_survivors += !diagrams[k].vanishes;
+            n_survivors += !diagrams[k].vanishes();
         }
         for (int k : std::span(survivors, n_survivors))
             residual_.spawn(thread, diagrams[k], routes_[completions[k].diagram_class].granularity);
@@ -201,17 +203,16 @@ private:
         uint32_t slots[batch];
         for (int k : unfinished) {
             const auto [index, row] = completions[k];
-            const auto [rank, positions] = tables_.classes[index].excitors[m];
+            const auto [pool, positions] = tables_.classes[index].excitors[m];
             slots[k] = routes_[index].vertex->subset(row, positions);
-            tickets[k] = tables_.ranks[rank].followers.choose(slots[k], random);
+            tickets[k] = tables_.pools[pool].followers.choose(slots[k], random);
         }
         int n_left = 0;
         for (int k : unfinished) {
             const auto& excitors = tables_.classes[completions[k].diagram_class].excitors;
             const SignedIndex follower = tickets[k].read();
-            diagrams[k].attach(tables_.followers[excitors[m].rank].keys[follower.index()],
-                               sets_.key(slots[k]));
-            diagrams[k].negative ^= follower.negative();
+            diagrams[k].attach(tables_.followers[excitors[m].pool].keys[follower.index()],
+                               sets_.key(slots[k]), follower.sign());
             unfinished[n_left] = k;
             n_left += m + 1 < excitors.size();
         }

@@ -1,8 +1,11 @@
 // The residual ω of one step: its accumulation, and the update and compression that follow.
 //
-// Each excitor has one owner, by the hash of its key. Threads post contributions to outboxes,
-// and owners collect them in a fixed order, so a seed and a thread count fix the result.
+// Each excitor has one owner, a thread of some process, by the hash of its key. Threads post
+// contributions to outboxes, and owners collect them in a fixed order, so a seed and the numbers
+// of threads and processes fix the result.
 #pragma once
+
+#include <numeric>
 
 #include "accumulator.hpp"
 #include "amplitudes.hpp"
@@ -15,12 +18,14 @@ namespace diagccmc {
 template <int W>
 class Residual {
 public:
-    const int threads;
+    const int threads, process, processes;
     // Whether only the lower of each excitor and its spin-flipped twin is stored.
     const bool spin_flip;
 
-    Residual(int n_threads, bool flip) : threads(n_threads), spin_flip(flip), shards_(threads) {
-        for (Shard& shard : shards_) shard.outboxes.resize(threads);
+    Residual(int n_threads, bool flip, int this_process, int n_processes)
+        : threads(n_threads), process(this_process), processes(n_processes), spin_flip(flip),
+          shards_(threads) {
+        for (Shard& shard : shards_) shard.outboxes.resize(threads + processes);
     }
     Residual(const Residual&) = delete;
 
@@ -37,22 +42,21 @@ public:
         return spin_flip && leader == leader.flipped() ? 0.5 : 1.0;
     }
 
-    void spawn(int thread, const Diagram<W>& diagram, double value) {
+    [[gnu::always_inline]] void spawn(int thread, const Diagram<W>& diagram, double value) {
         Key<W> key = diagram.result;
-        bool negative = diagram.negative;
+        Sign sign = diagram.sign;
         if (spin_flip) {
             const Key<W> twin = key.flipped();
-            const bool lower = twin < key;
-            negative ^= lower & key.flip_is_odd();
+            const uint64_t use_twin = -uint64_t(twin < key);
+            sign *= {key.flip_sign().bits & use_twin};
             if (twin == key) value *= 2;
-            for (int w = 0; w < W; ++w) key.words[w] = lower ? twin.words[w] : key.words[w];
+            for (int w = 0; w < W; ++w) key.words[w] ^= (key.words[w] ^ twin.words[w]) & use_twin;
         }
-        value *= 1 - 2 * int(negative);
         Shard& shard = shards_[thread];
         if (key.any())
-            shard.outboxes[owner(key)].contributions.push_back({key, value});
+            shard.outboxes[owner(key)].contributions.emplace_back(key, sign.times(value));
         else
-            shard.energy += value;
+            shard.energy += sign.times(value);
     }
 
     void collect() {
@@ -65,7 +69,33 @@ public:
         });
     }
 
-    // Adds weight(key) × value for each of the amplitudes.
+    // How many contributions wait for each process.
+    std::vector<size_t> n_outgoing() const {
+        std::vector<size_t> counts(processes);
+        for (int other = 0; other < processes; ++other)
+            for (const Shard& shard : shards_)
+                counts[other] += shard.outboxes[threads + other].contributions.size();
+        return counts;
+    }
+
+    void take_outgoing(Contribution<W>* out) {
+        for (int other = 0; other < processes; ++other)
+            for (Shard& shard : shards_) {
+                auto& contributions = shard.outboxes[threads + other].contributions;
+                out = std::ranges::copy(contributions, out).out;
+                contributions.clear();
+            }
+    }
+
+    void receive(std::span<const Contribution<W>> contributions) {
+        if (threads == 1) return shards_[0].sums.add(contributions);
+        for (const Contribution<W>& each : contributions)
+            shards_[0].outboxes[owner(each.key)].contributions.push_back(each);
+    }
+
+    bool owns(const Key<W>& key) const { return owner(key) < threads; }
+
+    // Adds weight(key) × value for each of the amplitudes that this process owns.
     template <class Weight>
     void add(const Amplitudes<W>& amplitudes, Weight&& weight) {
         parallel(threads, [&](int thread) {
@@ -122,12 +152,24 @@ public:
         return n;
     }
 
+    // Excitors that share their two highest lines come out together, so that the next step
+    // finds their table rows in cache.
     void copy_updated(int rank, Key<W>* keys, double* values) const {
         parallel(threads, [&](int thread) {
-            size_t at = 0;
-            for (int other = 0; other < thread; ++other) at += shards_[other].updated[rank].size();
-            for (const auto& [key, value] : shards_[thread].updated[rank])
-                keys[at] = key, values[at++] = value;
+            const auto& updated = shards_[thread].updated[rank];
+            const bool few = updated.size() < 1024 * W * W;
+            const auto bucket = [&](const Key<W>& key) {
+                const int top = key.highest();
+                return few ? 0 : 64 * W * top + (key ^ Key<W>::of(top)).highest();
+            };
+            std::vector<size_t> starts(few ? 2 : 64 * W * 64 * W + 1);
+            for (int other = 0; other < thread; ++other) starts[0] += shards_[other].updated[rank].size();
+            for (const auto& amplitude : updated) ++starts[bucket(amplitude.key) + 1];
+            std::partial_sum(starts.begin(), starts.end(), starts.begin());
+            for (const auto& [key, value] : updated) {
+                const size_t at = starts[bucket(key)]++;
+                keys[at] = key, values[at] = value;
+            }
         });
     }
 
@@ -143,8 +185,14 @@ private:
         double energy = 0;
     };
 
+    // An outbox: one of this process's threads, or `threads` plus another process.
     // The accumulator takes the leading bits of the hash, so the owner takes trailing ones.
-    int owner(const Key<W>& key) const { return threads == 1 ? 0 : scale(key.hash() << 48, threads); }
+    int owner(const Key<W>& key) const {
+        if (threads == 1 && processes == 1) return 0;
+        const uint64_t hash = key.hash();
+        const int thread = scale(hash << 48, threads), other = scale(hash << 32, processes);
+        return thread + ((threads + other - thread) & -int(other != process));
+    }
 
     std::vector<Shard> shards_;
 };

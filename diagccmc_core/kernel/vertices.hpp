@@ -1,8 +1,6 @@
 // The interaction vertices h θ_X ∂_Y as sparse tables, with one row for each internal set Y.
 #pragma once
 
-#include <deque>
-
 #include "alias.hpp"
 #include "line_sets.hpp"
 
@@ -25,10 +23,10 @@ struct Vertex {
     uint32_t internal(size_t row) const { return subset(row, (1 << n_internal) - 1); }
 };
 
-// A vertex, and for each excitor its rank and the positions in Y of its lines; the leader first.
+// A vertex, and for each excitor its pool and the positions in Y of its lines; the leader first.
 struct DiagramClass {
     struct Excitor {
-        int rank, positions;
+        int pool, positions;
     };
     int vertex, target_rank;
     double share;
@@ -58,7 +56,7 @@ public:
             for (int64_t k = starts[row]; k < starts[row + 1]; ++k) {
                 const uint32_t slot = sets.insert(external[k]);
                 vertex.externals.push_back(slot);
-                items.push_back({row, float(std::abs(elements[k])), {slot, elements[k] < 0}});
+                items.push_back({row, float(std::abs(elements[k])), {slot, elements[k]}});
             }
         }
         vertex.choices.build(internal.size(), items);
@@ -67,11 +65,11 @@ public:
     double element(const Vertex& vertex, uint64_t external, uint64_t internal) const {
         const uint32_t row = vertex.rows.find(internal);
         if (row == CodeMap::missing) return 0;
-        const auto first = vertex.externals.begin(), end = first + vertex.starts[row + 1];
-        const auto found = std::partition_point(first + vertex.starts[row], end, [&](uint32_t slot) {
-            return sets.code(slot) < external;
-        });
-        return found != end && sets.code(*found) == external ? vertex.elements[found - first] : 0;
+        // A binary search with no branch to mispredict.
+        size_t at = vertex.starts[row];
+        for (size_t n = vertex.starts[row + 1] - at; n > 1; n -= n / 2)
+            at += sets.code(vertex.externals[at + n / 2]) <= external ? n / 2 : 0;
+        return sets.code(vertex.externals[at]) == external ? vertex.elements[at] : 0;
     }
 
 private:
@@ -86,7 +84,7 @@ private:
         }
     }
 
-    std::deque<Vertex> vertices_;
+    std::vector<Vertex> vertices_;
 };
 
 }  // namespace diagccmc

@@ -27,7 +27,7 @@ class ProportionalSampler:
         self._space = space
         self._follower_ranks = {rank for each in sampled for rank in each.ranks[1:]}
         self._kernel = space.kernel.ProportionalSampler(
-            space.tables.kernel, [space.encode(each) for each in sampled], space.level, space.residual
+            space.tables.kernel, [space.encode(each) for each in sampled], space.level + 1, space.residual
         )
         self.history = np.zeros(0)
 
@@ -47,7 +47,7 @@ class ProportionalSampler:
         while not finished:
             finished = self._kernel.sample(DIAGRAMS_PER_ROUND)
             self._space.residual.collect()
-            attempts = sum(self._kernel.attempts())
+            attempts: int = self._kernel.attempts()
             if attempts > max_attempts:
                 raise Runaway("the number of diagrams ran away")
         return attempts

@@ -28,6 +28,7 @@ class ExactDiagrams:
             space.tables.kernel,
             [index for vertex, index in lowering.items() if not any(vertex.external)],
             [index for vertex, index in lowering.items() if any(vertex.external)],
+            space.lines.symmetries.tolist(),
             space.residual,
         )
 

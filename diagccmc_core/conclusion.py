@@ -80,10 +80,10 @@ def _shortfall(found: Estimate, steps: int, target_error: float) -> str:
     stopped = f"Not converged: the run stopped after {steps} steps"
     if not found.settled:
         return f"{stopped}, too few to show that it had settled, so there is no error bar."
-    if found.energy.count < found.steps_to_trust:
+    if found.energy.n_samples < found.steps_to_trust:
         outcome = "so there is none" if np.isnan(found.standard_error) else "so this one is rough"
         return (
-            f"{stopped}, {found.energy.count} of them after equilibration. An error bar needs "
+            f"{stopped}, {found.energy.n_samples} of them after equilibration. An error bar needs "
             f"about {found.steps_to_trust:.0f}, {outcome}."
         )
     return f"{stopped}, with an error above the target of {target_error:.2g}."

@@ -11,7 +11,6 @@ from .errors import ConvergenceError, Runaway
 from .estimate import Estimate, estimate
 from .options import Options
 from .parameters import Parameters
-from .propagation import State
 from .trace import Trace
 
 FIRST_REVIEW = 24
@@ -53,11 +52,10 @@ class Controller:
         earlier = self.stage[max(len(self.stage) - 6, 0)]
         return float(1e7 + 30 * earlier["attempts"] + 300 * self.stage[-1]["n_states"].sum())
 
-    def check(self, state: State) -> None:
+    def check(self, norms: np.ndarray) -> None:
         """Raise Runaway if the amplitudes that the last step made are beyond saving."""
         limit = 10 * (0.3 + np.linalg.norm(self.trace.rows[0]["norms"]))
-        squares = [each.values @ each.values for each in state.amplitudes[1:]]
-        if not (np.isfinite(sum(squares)) and sum(squares[:2]) < limit**2):
+        if not (np.isfinite(norms).all() and np.linalg.norm(norms[:2]) < limit):
             raise Runaway("the amplitudes diverged")
 
     def review(self) -> None:
@@ -72,7 +70,7 @@ class Controller:
         self._check_stability(latest)
         self.converged = latest.meets(target)
         needed = max(latest.steps_to_trust, 1.1 * latest.steps_to_reach(target))
-        wait = np.clip(needed - latest.energy.count, 2 + n // 12, n // 2)
+        wait = np.clip(needed - latest.energy.n_samples, 2 + n // 12, n // 2)
         self.plan.next_review = len(self.trace) + int(wait)
         excess = latest.steps_to_reach(target) / latest.steps_to_trust
         if latest.settled and excess > REFINE_FROM and self._may_refine():

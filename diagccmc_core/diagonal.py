@@ -34,7 +34,7 @@ class Diagonal:
         for vertex, elements in tables.elements.items():
             if vertex.diagonal:
                 indices = tuple(lines.decode(elements.internal, *vertex.internal).T)
-                (self.one_body if len(indices) == 1 else self.two_body)[indices] = elements.values
+                (self.one_body if len(indices) == 1 else self.two_body)[indices] += elements.values
         self.two_body += self.two_body.T
         self._n_holes = lines.n_holes
         self.death = kernel.build.Diagonal(self.one_body, self.two_body.ravel(), -np.inf)

@@ -45,7 +45,7 @@ def earlier_plateau(series: np.ndarray, cut: int) -> Mean | None:
         start, settled = equilibration([series[:end]])
         rest = series[start:end]
         plateau = mean_with_error(rest)
-        stationary = settled and plateau.count > 10 * plateau.autocorrelation_time
+        stationary = settled and plateau.n_samples > 10 * plateau.autocorrelation_time
         if stationary and abs(plateau.value - final.mean()) > JUMP * rest.std():
             return plateau
         end = int(end / 1.15)

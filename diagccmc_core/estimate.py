@@ -29,14 +29,14 @@ class Estimate(NamedTuple):
     @property
     def standard_error(self) -> float:
         """NaN where any figure would mislead."""
-        enough = self.energy.count >= self.steps_to_trust / 2
+        enough = self.energy.n_samples >= self.steps_to_trust / 2
         return self.energy.error if self.settled and enough else np.nan
 
     def steps_to_reach(self, target_error: float) -> float:
-        return float(np.nan_to_num(self.energy.count * (self.energy.error / target_error) ** 2))
+        return float(np.nan_to_num(self.energy.n_samples * (self.energy.error / target_error) ** 2))
 
     def meets(self, target_error: float) -> bool:
-        return self.standard_error <= target_error and self.energy.count >= self.steps_to_trust
+        return self.standard_error <= target_error and self.energy.n_samples >= self.steps_to_trust
 
 
 def estimate(rows: np.ndarray) -> Estimate:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .amplitudes import Amplitudes, ClusterOperator
 from .energy import ProjectedEnergy
+from .fragments import find_fragments, split_monopoles
 from .hamiltonian import Hamiltonian
 from .options import Options
 from .parameters import Parameters
@@ -18,6 +19,7 @@ from .samplers.proportional import ProportionalSampler
 from .semistochastic.exact import ExactDiagrams, is_exact
 from .semistochastic.start import SinglesAndDoubles
 from .space import Space
+from .team import Team
 from .trace import Measurement
 from .transformations import dressed, without_monopoles
 
@@ -34,17 +36,34 @@ class State:
 class Propagator:
     """`options.semistochastic` must be settled by now: None counts as false."""
 
-    def __init__(self, hamiltonian: Hamiltonian, level: int, options: Options) -> None:
-        # The published algorithm has neither the lighter Hamiltonian nor spin-flip symmetry.
-        published = options.sampler == "even"
-        equivalent = hamiltonian if published else without_monopoles(hamiltonian)
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        level: int,
+        options: Options,
+        team: Team | None = None,
+        ccsd: np.ndarray | None = None,
+    ) -> None:
+        """`ccsd` is the start of a semistochastic run that is being resumed."""
+        team, equivalent, monopoles = team or Team(), hamiltonian, None
         if options.semistochastic:
             equations = SinglesAndDoubles(hamiltonian)
-            ccsd = equations.solve(2, START_TOLERANCE).amplitudes
+            if ccsd is None:
+                ccsd = team.broadcast(equations.solve(2, START_TOLERANCE).amplitudes)
             equivalent = dressed(equivalent, equations.layout.to_dense(ccsd).singles)
+        # The published algorithm has neither a lighter Hamiltonian nor spin-flip symmetry.
+        published = options.sampler == "even"
+        if not published:
+            fragments = find_fragments(hamiltonian)
+            if fragments.any():
+                equivalent, monopoles = split_monopoles(equivalent, fragments)
+            else:
+                equivalent = without_monopoles(equivalent)
         spin_flip = hamiltonian.closed_shell and (not published or bool(options.semistochastic))
-        self.space = space = Space(hamiltonian, level, options.threads, spin_flip, equivalent)
-        self.exact = ExactDiagrams(space, equations, ccsd) if options.semistochastic else None
+        self.space = space = Space(
+            hamiltonian, level, options.threads, spin_flip, equivalent, monopoles, team
+        )
+        self.exact = None if ccsd is None else ExactDiagrams(space, equations, ccsd)
         self._projected_energy = ProjectedEnergy(space.tables)
 
         def sampled(ranks: Sequence[int], target_rank: int) -> bool:
@@ -91,16 +110,23 @@ class Propagator:
         after = space.update(
             parameters.preconditioner, time_step, parameters.granularities, draw_seed(rng)
         )
-        lag = self.exact.lag(before, after, parameters.preconditioner, time_step) if self.exact else 0
+        lag = self.exact.lag(after, parameters.preconditioner, time_step) if self.exact else 0.0
+        projected, lag = space.team.broadcast((projected, lag))
         return State(after, n_targets), Measurement(
             energy=projected + lag,
             projected_energy=projected,
-            stochastic_energy=np.nan if self.exact else stochastic,
+            stochastic_energy=np.nan if self.exact else float(space.team.sum(stochastic)),
             time_step=time_step,
             attempts=attempts,
-            n_states=n_states,
-            norms=np.sqrt([each.values @ each.values for each in before[1:]]),
+            n_states=space.team.sum(n_states),
+            norms=self.norms(state),
         )
+
+    def norms(self, state: State) -> np.ndarray:
+        """The l2 norm of the stored amplitudes, by rank from 1."""
+        squares = [each.values @ each.values for each in state.amplitudes[1:]]
+        norms: np.ndarray = np.sqrt(self.space.team.sum(squares))
+        return norms
 
     def amplitudes(self, state: State) -> ClusterOperator:
         """The stored amplitudes of the Hamiltonian as it was given."""
@@ -108,4 +134,5 @@ class Propagator:
 
     def _energy(self, amplitudes: ClusterOperator) -> float:
         doubles = amplitudes[2] if self.space.level > 1 else Amplitudes.empty(self.space.lines.width)
-        return self._projected_energy(self.space.unfold(amplitudes[1]), self.space.unfold(doubles))
+        whole = [self.space.unfold(self.space.gather(each)) for each in (amplitudes[1], doubles)]
+        return self._projected_energy(*whole)

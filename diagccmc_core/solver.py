@@ -76,7 +76,7 @@ def _sample(
             state = state or propagator.start(plan.parameters, rng)
             state, measurement = propagator.step(state, plan.parameters, rng, control.max_attempts())
             trace.append(measurement)
-            control.check(state)
+            control.check(propagator.norms(state))
             control.review()
         except Runaway as cause:
             control.recover(str(cause))

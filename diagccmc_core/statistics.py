@@ -15,7 +15,7 @@ class Mean(NamedTuple):
     value: float
     error: float  # NaN if the samples are too few
     autocorrelation_time: float  # steps per independent sample; 1 for white noise
-    count: int
+    n_samples: int
 
 
 def mean_with_error(series: np.ndarray, slowest_mode: float = 0.0) -> Mean:

@@ -17,9 +17,9 @@ PAPER_CONTRIBUTION = 3  # ε / γ
 
 # γ of the triples at the default target. Other ranks follow by how much their noise reaches the
 # energy: the exact diagrams leave so little to sample below the triples that it can be very fine.
-GRANULARITY = 2e-4
-SEMISTOCHASTIC_RATIOS = (1.0, 0.02, 0.02, 1.0, 2.0)
-STOCHASTIC_RATIOS = (1.0, 0.2, 0.2, 1.0, 2.0)
+GRANULARITY = 4e-4
+SEMISTOCHASTIC_RATIOS = (1.0, 0.02, 0.02, 1.0, 1.5)
+STOCHASTIC_RATIOS = (1.0, 0.2, 0.2, 1.0, 1.5)
 ROUNDING_RATIO = 0.5  # Δ / γ
 TIME_STEPS = {"fock": 0.8, "full": 0.4}
 # How many floating-point operations take as long as one sampled diagram.

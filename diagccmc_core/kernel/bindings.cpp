@@ -160,8 +160,8 @@ void bind_evaluators(nb::module_& m) {
             new (self) Proportional(vertices, std::move(classes), n_pools, residual);
         }, nb::keep_alive<1, 2>(), nb::keep_alive<1, 5>())
         .def("begin", [](Proportional& self, const Operator& leaders, const Operator& followers,
-                         std::vector<double> granularities, uint64_t seed) {
-            self.begin(borrow_all<W>(leaders), borrow_all<W>(followers), std::move(granularities), seed);
+                         std::vector<double> granularities, Vector<int64_t> strides, uint64_t seed) {
+            self.begin(borrow_all<W>(leaders), borrow_all<W>(followers), std::move(granularities), view(strides), seed);
         })
         .def("sample", &Proportional::sample)
         .def("attempts", &Proportional::attempts);

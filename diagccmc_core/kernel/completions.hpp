@@ -39,11 +39,15 @@ public:
             }
     }
 
+    // Of class c, only every strides[c]-th row is kept, from a random start, at that many
+    // times its weight.
     void build(ClusterOperator<W> amplitudes, const std::vector<double>& granularities,
-               int threads) {
+               std::span<const int64_t> strides, int threads, uint64_t seed) {
         followers = std::move(amplitudes);
         parallel(threads, pools.size(), [&](int pool) { tabulate_followers(pool); });
-        parallel(threads, pools.size(), [&](int pool) { tabulate_completions(pool, granularities); });
+        parallel(threads, pools.size(), [&](int pool) {
+            tabulate_completions(pool, granularities, strides, Random(~seed, pool));
+        });
     }
 
 private:
@@ -68,7 +72,7 @@ private:
         tables.followers.build(vertices.sets.n_slots(), tables.follower_items);
     }
 
-    void tabulate_completions(int pool, const std::vector<double>& granularities) {
+    void tabulate_completions(int pool, const std::vector<double>& granularities, std::span<const int64_t> strides, Random random) {
         Pool& tables = pools[pool];
         if (tables.max_leader_lines < 0) return;
         tables.completion_items.clear();
@@ -76,10 +80,10 @@ private:
             const auto& [vertex_index, target_rank, share, excitors] = classes[index];
             if (excitors[0].pool != pool) continue;
             const Vertex& vertex = vertices[vertex_index];
-            const double per_weight = share / granularities.at(target_rank);
-            for (uint32_t row = 0; row < vertex.n_rows(); ++row) {
+            const double per_weight = share * strides[index] / granularities.at(target_rank);
+            for (uint32_t row = random.below(strides[index]); row < vertex.n_rows(); row += strides[index]) {
                 double weight = vertex.choices.totals()[row] * per_weight;
-                for (const auto [follower, positions] : std::span(excitors).subspan(1))
+                for (const auto& [follower, positions] : std::span(excitors).subspan(1))
                     weight *= pools[follower].followers.totals()[vertex.subset(row, positions)];
                 if (float(weight) > 0)
                     tables.completion_items.push_back(

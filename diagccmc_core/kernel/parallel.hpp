@@ -1,20 +1,21 @@
 // The kernel's one parallel construct.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <exception>
 #include <utility>
 
 namespace diagccmc {
 
-// Runs task(0..tasks-1). A result depends on the number of tasks, never on who runs them.
+// Runs task(thread) for each thread. No result depends on how many OpenMP really grants.
 template <class Task>
-void parallel(int threads, int tasks, Task&& task) {
+void parallel(int threads, Task&& task) {
     std::exception_ptr error;
 #pragma omp parallel for schedule(static, 1) num_threads(threads) if (threads > 1)
-    for (int index = 0; index < tasks; ++index) {
+    for (int thread = 0; thread < threads; ++thread) {
         try {
-            task(index);
+            task(thread);
         } catch (...) {
 #pragma omp critical
             error = std::current_exception();
@@ -23,9 +24,13 @@ void parallel(int threads, int tasks, Task&& task) {
     if (error) std::rethrow_exception(error);
 }
 
+// Runs task(0..tasks-1), each on whichever thread is free.
 template <class Task>
-void parallel(int threads, Task&& task) {
-    parallel(threads, threads, task);
+void parallel(int threads, int tasks, Task&& task) {
+    std::atomic<int> next = 0;
+    parallel(threads, [&](int) {
+        for (int index = next++; index < tasks; index = next++) task(index);
+    });
 }
 
 // One thread's contiguous share of n items.

@@ -136,7 +136,8 @@ public:
             for (auto& of_rank : shard.updated) of_rank.clear();
             shard.sums.drain([&](std::span<Contribution<W>> sums) {
                 size_t n = 0;
-                for (const auto [key, sum] : sums) {
+                for (const Contribution<W>& each : sums) {
+                    const auto [key, sum] = each;
                     const double value = -time_step * sum / preconditioner(key);
                     sums[n] = {key, random.round(value, granularities.at(key.rank()))};
                     n += sums[n].value != 0;

@@ -88,7 +88,7 @@ class EvenSampler:
         if not len(self.history):  # no vertex has an element
             return parameters.time_step
         self._preconditioner = self._space.diagonal.preconditioners[parameters.preconditioner]
-        amplitudes = [self._space.unfold(each) for each in amplitudes]
+        amplitudes = [self._space.gather(self._space.unfold(each)) for each in amplitudes]
         norms = np.array([np.abs(each.values).sum() for each in amplitudes])
         weights = np.prod(norms**self._eta, axis=1) / self._orderings
         is_first = not self.history.any()
@@ -111,7 +111,7 @@ class EvenSampler:
         expected = self._expected_attempts
         if expected.sum() > max_attempts:
             raise Runaway("the number of diagrams ran away")
-        attempts = (expected + rng.random(len(expected))).astype(np.int64)
+        attempts = self._space.team.broadcast((expected + rng.random(len(expected))).astype(np.int64))
         rounds = 1 + int(attempts.sum()) // ATTEMPTS_PER_ROUND
         for k in range(rounds):
             self._attempt((attempts + k) // rounds, self._granularities, rng)
@@ -150,7 +150,9 @@ class EvenSampler:
     ) -> None:
         if self._space.spin_flip:  # a diagram and its twin then reach the same amplitude
             granularities = granularities / 2
-        seen = self._kernel.sample(attempts, granularities, self._preconditioner, draw_seed(rng))
-        self._space.residual.collect()
-        self.history[:, :MAXIMUM] += seen[:, :MAXIMUM]
-        np.maximum(self.history[:, MAXIMUM], seen[:, MAXIMUM], out=self.history[:, MAXIMUM])
+        team = self._space.team
+        share = (attempts + team.index) // team.size
+        seen = self._kernel.sample(share, granularities, self._preconditioner, draw_seed(rng))
+        self._space.collect()
+        self.history[:, :MAXIMUM] += team.sum(seen[:, :MAXIMUM])
+        self.history[:, MAXIMUM] = np.maximum(self.history[:, MAXIMUM], team.maximum(seen[:, MAXIMUM]))

@@ -16,9 +16,10 @@ from . import draw_seed
 
 # Small enough that the outboxes stay in cache, and that Ctrl-C is heard.
 DIAGRAMS_PER_ROUND = 1 << 15
-# Followers above the doubles are compressed to about this many per stored leader.
-FOLLOWERS_PER_LEADER = 0.01
+# Followers above the doubles are compressed to about this many per stored amplitude.
+FOLLOWERS_PER_AMPLITUDE = 0.01
 FEWEST_FOLLOWERS = 300
+LONGEST_STRIDE = 32
 
 
 class ProportionalSampler:
@@ -27,40 +28,63 @@ class ProportionalSampler:
         self._space = space
         self._follower_ranks = {rank for each in sampled for rank in each.ranks[1:]}
         self._kernel = space.kernel.ProportionalSampler(
-            space.tables.kernel, [space.encode(each) for each in sampled], space.level + 1, space.residual
+            space.tables.kernel, [space.encode(each) for each in sampled], space.n_pools, space.residual
         )
+        # Padding with the reference, of amplitude 1, changes no product.
+        self._ranks = np.array([(*each.ranks, 0, 0, 0)[:4] for each in sampled], int).reshape(-1, 4)
+        self._target_ranks = np.array([each.target_rank for each in sampled], int)
+        self._largest_elements = np.array([space.tables.largest[each.vertex] for each in sampled])
         self.history = np.zeros(0)
 
     def prepare(
         self, amplitudes: ClusterOperator, parameters: Parameters, rng: np.random.Generator
     ) -> float:
-        followers = [self._followers(amplitudes, rank, rng) for rank in range(len(amplitudes))]
-        granularities = parameters.evaluation_granularities
-        self._kernel.begin(amplitudes, followers, granularities, draw_seed(rng))
+        space, granularities = self._space, parameters.evaluation_granularities
+        n_stored = sum(each.size for each in amplitudes)
+        followers = [self._followers(each, rank, n_stored, rng) for rank, each in enumerate(amplitudes)]
+        self._kernel.begin(
+            space.pools(amplitudes),
+            space.pools(followers),
+            granularities,
+            self._strides(amplitudes, granularities),
+            draw_seed(rng),
+        )
         if parameters.max_contribution is None:
             return parameters.time_step
         smallest = 1.0 if parameters.preconditioner == "identity" else SMALLEST_DENOMINATOR
         return min(parameters.time_step, parameters.max_contribution * smallest / max(granularities))
 
     def sample(self, rng: np.random.Generator, max_attempts: float = np.inf) -> int:
-        finished = False
-        while not finished:
+        while True:
             finished = self._kernel.sample(DIAGRAMS_PER_ROUND)
-            self._space.residual.collect()
-            attempts: int = self._kernel.attempts()
+            self._space.collect()
+            busy, attempts = self._space.team.sum([not finished, self._kernel.attempts()])
             if attempts > max_attempts:
                 raise Runaway("the number of diagrams ran away")
-        return attempts
+            if not busy:
+                return int(attempts)
 
     def _followers(
-        self, amplitudes: ClusterOperator, rank: int, rng: np.random.Generator
+        self, stored: Amplitudes, rank: int, n_stored: int, rng: np.random.Generator
     ) -> Amplitudes:
+        space = self._space
         if rank not in self._follower_ranks:
-            return Amplitudes.empty(self._space.lines.width)
-        followers = amplitudes[rank]
-        wanted = FEWEST_FOLLOWERS + FOLLOWERS_PER_LEADER * sum(each.size for each in amplitudes)
-        if rank <= 2 or followers.size <= wanted:
-            return self._space.unfold(followers)
-        # No diagram holds the same triple twice, so rounding each on its own adds no bias.
-        granularity = float(np.abs(followers.values).sum()) / wanted
-        return self._space.unfold(followers).compressed(granularity, rng)
+            return Amplitudes.empty(space.lines.width)
+        followers = space.unfold(stored)
+        wanted = FEWEST_FOLLOWERS / space.team.size + FOLLOWERS_PER_AMPLITUDE * n_stored
+        if rank > 2 and followers.size > wanted:
+            # No diagram holds the same triple twice, so rounding each on its own adds no bias.
+            followers = followers.compressed(float(np.abs(followers.values).sum()) / wanted, rng)
+        return space.gather(followers)
+
+    def _strides(self, amplitudes: ClusterOperator, granularities: tuple[float, ...]) -> np.ndarray:
+        """How far to thin the table of each class.
+
+        Classes with singles are most of the classes and little of the weight. They are thinned
+        as far as leaves their largest diagram well below γ, so that they add little noise.
+        """
+        largest = np.array([np.abs(each.values).max(initial=1e-30) for each in amplitudes])
+        largest[0] = 1
+        bounds = 4 * self._largest_elements * largest[self._ranks].prod(axis=1)
+        strides = np.clip(np.array(granularities)[self._target_ranks] / bounds, 1, LONGEST_STRIDE)
+        return np.where((self._ranks == 1).any(axis=1), strides, 1).astype(np.int64)

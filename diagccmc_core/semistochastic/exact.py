@@ -34,7 +34,7 @@ class ExactDiagrams:
 
     def start(self) -> ClusterOperator:
         amplitudes = self._space.no_amplitudes()
-        amplitudes[1:3] = self._layout.to_amplitudes(self.ccsd - self._dressing)
+        amplitudes[1:3] = map(self._space.owned, self._layout.to_amplitudes(self.ccsd - self._dressing))
         return amplitudes
 
     def undressed(self, amplitudes: ClusterOperator) -> ClusterOperator:
@@ -44,26 +44,26 @@ class ExactDiagrams:
 
     def add_to_residual(self, amplitudes: ClusterOperator) -> float:
         """Returns the correlation energy, which comes with the CCSD diagrams."""
-        energy, residual = self._equations(self._vector(amplitudes))
+        self._before = self._vector(amplitudes)
+        energy, residual = self._equations(self._before)
         for terms in self._layout.to_amplitudes(residual):
             self._space.residual.add(terms)
         self._contraction.apply(amplitudes)
-        self._space.residual.collect()
+        self._space.collect()
         return energy
 
-    def lag(
-        self, before: ClusterOperator, after: ClusterOperator, preconditioner: str, time_step: float
-    ) -> float:
-        """Λ·ω over the singles and doubles, with the CCSD amplitudes standing in for Λ.
+    def lag(self, after: ClusterOperator, preconditioner: str, time_step: float) -> float:
+        """Λ·ω over the singles and doubles in this step, with CCSD amplitudes standing in for Λ.
 
         It is the energy that these ranks have yet to gain from the higher ones. Its mean is 0
         whatever Λ is, and adding it to the energy shortens equilibration and autocorrelation.
         """
         space, layout = self._space, self._layout
         denominators = space.kernel.evaluate(space.diagonal.preconditioners[preconditioner], layout.keys)
-        residual = (self._vector(before) - self._vector(after)) * denominators / time_step
+        residual = (self._before - self._vector(after)) * denominators / time_step
         return float((layout.weights * self.ccsd) @ residual)
 
     def _vector(self, amplitudes: ClusterOperator) -> np.ndarray:
-        vector: np.ndarray = self._layout.from_amplitudes(*amplitudes[1:3]) + self._dressing
+        stored = self._layout.from_amplitudes(*map(self._space.gather, amplitudes[1:3]))
+        vector: np.ndarray = stored + self._dressing
         return vector

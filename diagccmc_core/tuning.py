@@ -68,6 +68,8 @@ def _first_evaluation_granularities(level: int, options: Options) -> np.ndarray:
     # The run refines this as far as it must. A coarser start would save nothing: the number of
     # diagrams then rests on a plateau that the noise itself sustains.
     scale = GRANULARITY * float(np.clip(options.target_error / 1e-4, 0.2, 2))
+    if level == 3 and options.semistochastic:  # no quadruples feed their noise to the triples
+        scale *= 1.5
     return scale * np.array(ratios)[np.minimum(np.arange(level + 1), len(ratios) - 1)]
 
 

@@ -111,6 +111,7 @@ with open("pyproject.toml", "rb") as file:
 print(f"numpy=={version('numpy')}", "cmake", "ninja", sep="\n")
 print(*settings["build-system"]["requires"], sep="\n")
 print(*settings["project"]["dependencies"], sep="\n")
-print(*settings["project"]["optional-dependencies"]["dev"], sep="\n")
+for extra in settings["project"]["optional-dependencies"].values():
+    print(*extra, sep="\n")
 EOF
 "$venv/bin/python" -m pip install --quiet --requirement "$venv/requirements.txt"

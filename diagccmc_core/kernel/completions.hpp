@@ -80,7 +80,7 @@ private:
             const auto& [vertex_index, target_rank, share, excitors] = classes[index];
             if (excitors[0].pool != pool) continue;
             const Vertex& vertex = vertices[vertex_index];
-            const double per_weight = share * strides[index] / granularities.at(target_rank);
+            const double per_weight = share * strides[index] / (vertex.fan * granularities.at(target_rank));
             for (uint32_t row = random.below(strides[index]); row < vertex.n_rows(); row += strides[index]) {
                 double weight = vertex.choices.totals()[row] * per_weight;
                 for (const auto& [follower, positions] : std::span(excitors).subspan(1))

@@ -34,7 +34,7 @@ public:
         }
     }
 
-    // Spawns at most `budget` diagrams per thread. Returns whether the walk is over.
+    // Spawns at most `budget` picks per thread. Returns whether the walk is over.
     bool sample(size_t budget) {
         parallel(residual_.threads, [&](int thread) {
             Walk& walk = walks_[thread];
@@ -51,7 +51,7 @@ public:
     }
 
 private:
-    static constexpr int batch = 256;
+    static constexpr int batch = 128;
 
     struct Pick {
         Key<W> leader;
@@ -158,42 +158,56 @@ private:
         Walk& walk = walks_[thread];
         Random random = walk.random;
         const size_t n = picks.size();
-        walk.attempts += n;
 
-        AliasTables<Completion>::Ticket completion_tickets[batch];
+        AliasTables<Completion>::Ticket tickets[batch];
         const auto& by_slot = tables_.pools[walk.pool].completions;
-        for (size_t k = 0; k < n; ++k) completion_tickets[k] = by_slot.choose(picks[k].slot, random);
+        for (size_t k = 0; k < n; ++k) tickets[k] = by_slot.choose(picks[k].slot, random);
 
         Completion completions[batch];
-        AliasTables<SignedIndex>::Ticket external_tickets[batch];
-        Diagram<W>* const diagrams = walk.diagrams;
         int unfinished[batch], n_unfinished = 0;
         for (size_t k = 0; k < n; ++k) {
-            completions[k] = completion_tickets[k].read();
-            const Route& route = routes_[completions[k].diagram_class];
-            external_tickets[k] = route.vertex->choices.choose(completions[k].row, random);
-            diagrams[k] = Diagram<W>(picks[k].leader, sets_.key(picks[k].slot), {picks[k].negative});
+            completions[k] = tickets[k].read();
+            walk.diagrams[k] = {picks[k].leader, sets_.key(picks[k].slot), {picks[k].negative}};
             unfinished[n_unfinished] = k;
-            n_unfinished += route.has_followers;
+            n_unfinished += routes_[completions[k].diagram_class].has_followers;
         }
         for (size_t m = 1; n_unfinished; ++m)
             n_unfinished = attach_followers(m, {unfinished, size_t(n_unfinished)}, completions,
-                                            diagrams, random);
+                                            walk.diagrams, random);
+        spawn(thread, {completions, n}, random);
+        walk.random = random;
+    }
 
-        SignedIndex externals[batch];
-        for (size_t k = 0; k < n; ++k) {
-            externals[k] = external_tickets[k].read();
+    // Draws the external lines of the diagrams that have not vanished, and spawns them.
+    void spawn(int thread, std::span<const Completion> completions, Random& random) {
+        Walk& walk = walks_[thread];
+        int sources[(batch + 1) * max_fan], n = 0;
+        for (size_t k = 0; k < completions.size(); ++k) {
+            const int fan = routes_[completions[k].diagram_class].vertex->fan;
+            std::fill_n(sources + n, max_fan, k);
+            n += fan * !walk.diagrams[k].vanishes();
+            walk.attempts += fan;
+        }
+        AliasTables<SignedIndex>::Ticket tickets[batch * max_fan];
+        for (int k = 0; k < n; ++k) {
+            const auto [index, row] = completions[sources[k]];
+            tickets[k] = routes_[index].vertex->choices.choose(row, random);
+        }
+        SignedIndex externals[batch * max_fan];
+        for (int k = 0; k < n; ++k) {
+            externals[k] = tickets[k].read();
             __builtin_prefetch(&sets_.key(externals[k].index()));
         }
-        int survivors[batch], n_survivors = 0;
-        for (size_t k = 0; k < n; ++k) {
-            diagrams[k].add_external(sets_.key(externals[k].index()), externals[k].sign());
-            survivors[n_survivors] = k;
-            n_survivors += !diagrams[k].vanishes();
+        int n_left = 0;
+        for (int k = 0; k < n; ++k) {
+            sources[n_left] = sources[k], externals[n_left] = externals[k];
+            n_left += !(walk.diagrams[sources[k]].result & sets_.key(externals[k].index())).any();
         }
-        for (int k : std::span(survivors, n_survivors))
-            residual_.spawn(thread, diagrams[k], routes_[completions[k].diagram_class].granularity);
-        walk.random = random;
+        for (int k = 0; k < n_left; ++k) {
+            Diagram<W> diagram = walk.diagrams[sources[k]];
+            diagram.add_external(sets_.key(externals[k].index()), externals[k].sign());
+            residual_.spawn(thread, diagram, routes_[completions[sources[k]].diagram_class].granularity);
+        }
     }
 
     // Attaches excitor m to the unfinished diagrams, and keeps in the list those that need more.

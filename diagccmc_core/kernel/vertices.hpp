@@ -6,8 +6,13 @@
 
 namespace diagccmc {
 
+constexpr int max_fan = 4;
+
 struct Vertex {
     int n_internal = 0;
+    // How many external sets to draw for each choice of excitors and internal lines. In a long
+    // row they differ, so they cut the noise almost as well as whole diagrams, for less work.
+    int fan = 1;
     std::vector<uint32_t> starts;      // by row
     std::vector<uint32_t> subsets;     // by row: the slot of each subset of Y
     std::vector<uint32_t> externals;   // by element: the slot of X, in ascending order of code
@@ -60,6 +65,7 @@ public:
             }
         }
         vertex.choices.build(internal.size(), items);
+        if (!internal.empty()) vertex.fan = std::clamp<size_t>(external.size() / (8 * internal.size()), 1, max_fan);
     }
 
     double element(const Vertex& vertex, uint64_t external, uint64_t internal) const {

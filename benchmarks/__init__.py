@@ -1,0 +1,7 @@
+"""The measurements behind docs/. Run each from the checkout: .venv/bin/python -m benchmarks.NAME"""
+
+import sys
+from pathlib import Path
+
+# The molecules and their exact energies are those of the tests.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))

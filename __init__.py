@@ -1,8 +1,10 @@
-"""Diagrammatic coupled cluster Monte Carlo. Importing this adds its methods and options to Psi4."""
+"""Diagrammatic coupled cluster Monte Carlo. Importing it adds its methods and options to Psi4."""
 
 # pytest also imports this file, under the name of the checkout's folder.
 if __name__ == "diagccmc":
     from diagccmc.pymodule import run_diagccmc
     from diagccmc_psi4.driver import register
+    from diagccmc_psi4.variables import recording
 
+    __all__ = ["recording"]
     register(run_diagccmc)

@@ -7,8 +7,10 @@ from typing import Any
 from psi4 import core
 
 from diagccmc_core.methods import truncation_level
-from diagccmc_core.solver import run
-from diagccmc_psi4.driver import psi4_errors
+from diagccmc_core.solver import calculate
+from diagccmc_psi4 import derivatives
+from diagccmc_psi4.callers import keywords_of_callers
+from diagccmc_psi4.driver import as_psi4_job
 from diagccmc_psi4.integrals import build_hamiltonian
 from diagccmc_psi4.options import read_options
 from diagccmc_psi4.reference import reference_wavefunction
@@ -17,9 +19,12 @@ from diagccmc_psi4.variables import publish
 
 def run_diagccmc(name: str, **kwargs: Any) -> core.Wavefunction:
     """Run the SCF unless `ref_wfn` is given, then sample the coupled cluster equations."""
-    with psi4_errors(name):
+    with as_psi4_job(name):
         level = truncation_level(name)
-        options = read_options(kwargs)
+        options = read_options(*keywords_of_callers(), kwargs)
         reference = reference_wavefunction(name, kwargs)
-        result = run(build_hamiltonian(reference), level, options, write=core.print_out)
+        hamiltonian = build_hamiltonian(reference, options.localize)
+        derivatives.refuse_if_swamped(min(level, hamiltonian.max_rank), options)
+        result = calculate(hamiltonian, level, options, write=core.print_out)
+        derivatives.warn_of_noise(result.standard_error)
     return publish(result, level, reference)

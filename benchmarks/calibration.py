@@ -30,7 +30,9 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=1)
     arguments = parser.parse_args()
     runs = {"default": DEFAULT, "tight": TIGHT, "all": DEFAULT + TIGHT}[arguments.part]
-    tables.header("case", "target", "seeds", "rms z", "mean z", "largest z", "CPU s a run", "passes")
+    tables.header(
+        "case", "target", "seeds", "rms z", "mean z", "largest z", "CPU s a run", "passes"
+    )
     failures = 0
     for name, level, target, count in runs:
         started = time.process_time()

@@ -45,7 +45,7 @@ def pyscf(atoms: list[Any], basis: str, frozen: int, level: int) -> Callable[[],
         solver = method(reference, frozen=frozen)
         solver.set_einsum_backend("pytblis")
         solver.run(conv_tol=1e-4)
-        return {"correlation_energy": solver.e_corr, "converged": bool(solver.converged)}
+        return {"correlation_energy": float(solver.e_corr), "converged": bool(solver.converged)}
 
     return calculate
 

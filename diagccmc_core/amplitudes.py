@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from . import kernel
+from .team import Team
 
 _ALPHA = np.uint64(0x5555555555555555)
 _ONE = np.uint64(1)
@@ -30,6 +32,10 @@ class Amplitudes(NamedTuple):
     def empty(cls, width: int) -> Amplitudes:
         return cls(np.zeros((0, width), dtype=np.uint64), np.zeros(0))
 
+    @classmethod
+    def joined(cls, parts: Sequence[Amplitudes]) -> Amplitudes:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
     @property
     def size(self) -> int:
         return len(self.values)
@@ -39,8 +45,22 @@ class Amplitudes(NamedTuple):
         lines: np.ndarray = kernel.of_width(self.keys.shape[1]).lines(self.keys, rank)
         return lines
 
-    def select(self, chosen: np.ndarray) -> Amplitudes:
+    def select(self, chosen: np.ndarray | slice) -> Amplitudes:
         return Amplitudes(self.keys[chosen], self.values[chosen])
+
+    def plus(self, other: Amplitudes) -> Amplitudes:
+        both = Amplitudes.joined([self, other])
+        keys, rows = np.unique(both.keys, axis=0, return_inverse=True)
+        return Amplitudes(keys, np.bincount(rows.ravel(), both.values, len(keys)))
+
+    def owned(self, team: Team) -> Amplitudes:
+        """Those that this member of the team stores."""
+        residual = kernel.of_width(self.keys.shape[1]).Residual(1, False, team.index, team.size)
+        return self.select(residual.owns(self.keys))
+
+    def gathered(self, team: Team) -> Amplitudes:
+        """Those of all members."""
+        return Amplitudes(team.gather(self.keys), team.gather(self.values))
 
     def compressed(self, granularity: float, rng: np.random.Generator) -> Amplitudes:
         """A stochastically rounded copy, with the same mean."""
@@ -60,11 +80,7 @@ class Amplitudes(NamedTuple):
     def with_twins(self) -> Amplitudes:
         """All the amplitudes that these stand for under spin-flip symmetry."""
         twins = self.twins()
-        distinct = twins.select((twins.keys != self.keys).any(axis=1))
-        return Amplitudes(
-            np.concatenate([self.keys, distinct.keys]),
-            np.concatenate([self.values, distinct.values]),
-        )
+        return Amplitudes.joined([self, twins.select((twins.keys != self.keys).any(axis=1))])
 
     def is_stored(self) -> np.ndarray:
         """Which of these keys are the ones kept under spin-flip symmetry."""

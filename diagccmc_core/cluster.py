@@ -11,10 +11,13 @@ import numpy as np
 from .amplitudes import Amplitudes, ClusterOperator, conventional_sign
 from .hamiltonian import Hamiltonian
 from .lines import Lines
+from .team import Team
+
+LARGEST_PER_RANK = 3
 
 
 class Excitations(NamedTuple):
-    """t_{ij...}^{ab...}, one a row. Spin orbital 2p is active orbital p with α spin, 2p + 1 with β."""
+    """t_{ij...}^{ab...}, one a row. Spin orbital 2p is active orbital p with α spin, 2p + 1 β."""
 
     holes: np.ndarray
     particles: np.ndarray
@@ -23,25 +26,38 @@ class Excitations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cluster:
-    amplitudes: ClusterOperator
+    amplitudes: ClusterOperator  # in a team, only this member's share above the doubles
+    largest: ClusterOperator
     spin_flip: bool
     spin_orbitals: np.ndarray  # by line
     n_electrons: int
     labels: Sequence[str]  # by spin orbital
 
     @classmethod
-    def of(cls, hamiltonian: Hamiltonian, amplitudes: ClusterOperator, spin_flip: bool) -> Cluster:
-        lines = Lines(hamiltonian)
+    def of(
+        cls,
+        hamiltonian: Hamiltonian,
+        owned: ClusterOperator,
+        ccsd: ClusterOperator | None,
+        spin_flip: bool,
+        team: Team,
+    ) -> Cluster:
+        amplitudes = [*(each.gathered(team) for each in owned[:3]), *owned[3:]]
+        if ccsd:
+            amplitudes[1] = amplitudes[1].plus(ccsd[0])
+        candidates = amplitudes[:3] + [_largest(each).gathered(team) for each in owned[3:]]
         labels = [
             f"{label}({spin})"
             for pair in zip(*hamiltonian.labels, strict=True)
             for label, spin in zip(pair, "ab", strict=True)
         ]
-        return cls(amplitudes, spin_flip, 2 * lines.orbitals + lines.spins, lines.n_holes, labels)
+        lines, largest = Lines(hamiltonian), [_largest(each) for each in candidates]
+        spin_orbitals = 2 * lines.orbitals + lines.spins
+        return cls(amplitudes, largest, spin_flip, spin_orbitals, lines.n_holes, labels)
 
     def excitations(self, rank: int) -> Excitations:
         if rank >= len(self.amplitudes):
-            return self._convert(Amplitudes.empty(self.amplitudes[0].keys.shape[1]), rank)
+            return Excitations(*np.zeros((2, 0, rank), dtype=int), np.zeros(0))  # type: ignore[call-arg]
         stored = self.amplitudes[rank]
         return self._convert(stored.with_twins() if self.spin_flip else stored, rank)
 
@@ -50,15 +66,14 @@ class Cluster:
         singles = self.excitations(1).values
         return float(np.sqrt(singles @ singles / max(2 * self.n_electrons, 1)))
 
-    def largest(self, rank: int, count: int) -> list[tuple[str, float]]:
-        """The largest amplitudes of a rank, with their orbitals; one of each spin-flipped pair."""
-        stored = self.amplitudes[rank]
-        sizes = -np.abs(stored.values)
-        chosen = np.argpartition(sizes, count)[:count] if stored.size > count else np.arange(stored.size)
-        rows = self._convert(stored.select(chosen[np.argsort(sizes[chosen])]), rank)
+    def labelled_largest(self) -> list[tuple[str, float]]:
+        """Rank by rank, with one of each spin-flipped pair."""
         return [
             (f"{self._names(holes)} -> {self._names(particles)}", float(value))
-            for holes, particles, value in zip(*rows, strict=True)
+            for rank in range(1, len(self.largest))
+            for holes, particles, value in zip(
+                *self._convert(self.largest[rank], rank), strict=True
+            )
             if value
         ]
 
@@ -68,3 +83,11 @@ class Cluster:
 
     def _names(self, spin_orbitals: np.ndarray) -> str:
         return " ".join(self.labels[index] for index in spin_orbitals)
+
+
+def _largest(amplitudes: Amplitudes) -> Amplitudes:
+    if not amplitudes.size:
+        return amplitudes
+    sizes, count = -np.abs(amplitudes.values), min(LARGEST_PER_RANK, amplitudes.size)
+    chosen = np.argpartition(sizes, count - 1)[:count]
+    return amplitudes.select(chosen[np.argsort(sizes[chosen])])

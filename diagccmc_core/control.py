@@ -8,7 +8,7 @@ import numpy as np
 
 from . import tuning
 from .errors import ConvergenceError, Runaway
-from .estimate import Estimate, estimate
+from .estimate import FEWEST_STEPS, Estimate, estimate
 from .options import Options
 from .parameters import Parameters
 from .trace import Trace
@@ -22,6 +22,10 @@ REFINE_TO = 1.5
 LARGEST_REFINEMENT = 30.0
 # The imaginary time within which a run must settle.
 LONGEST_TRANSIENT = 3000.0
+_TOO_COARSE = (
+    "The target calls for finer samples than the memory allows. The run takes more steps instead, "
+    "which leaves a bias that the error bar may not cover. Give it more memory to be sure."
+)
 
 
 @dataclass
@@ -30,6 +34,7 @@ class Plan:
 
     parameters: Parameters
     stage_start: int = 0
+    last_review: int = 0
     next_review: int = FIRST_REVIEW
     recoveries: int = 0
     notes: list[str] = field(default_factory=list)
@@ -39,7 +44,27 @@ class Controller:
     def __init__(self, options: Options, plan: Plan, trace: Trace) -> None:
         self.options, self.plan, self.trace = options, plan, trace
         self.latest: Estimate | None = None
-        self.converged = False
+        self._steps_wanted = plan.next_review + FEWEST_STEPS // 2
+        if plan.last_review == len(trace) > plan.stage_start:  # saved just after a review
+            self.latest = estimate(self.stage)
+
+    @property
+    def review_is_due(self) -> bool:
+        """Looking only at planned steps keeps the run from stopping at a lucky dip of the error."""
+        return len(self.trace) >= self.plan.next_review
+
+    def is_over(self, seconds_left: float) -> bool:
+        if not len(self.stage):
+            return False
+        return seconds_left <= 0 or self.steps_left() == 0
+
+    def steps_left(self) -> int:
+        """A forecast, which is 0 only when the run has done what was asked."""
+        if self.options.steps:
+            return max(self.options.steps - len(self.trace), 0)
+        if self.latest and self.latest.meets(self.options.target_error):
+            return 0
+        return max(self._steps_wanted, self.plan.next_review, len(self.trace) + 1) - len(self.trace)
 
     @property
     def stage(self) -> np.ndarray:
@@ -58,23 +83,22 @@ class Controller:
         if not (np.isfinite(norms).all() and np.linalg.norm(norms[:2]) < limit):
             raise Runaway("the amplitudes diverged")
 
-    def review(self) -> None:
-        """Now and then, estimate the energy and decide how to go on.
-
-        Looking only at planned steps keeps the run from stopping at a lucky dip of the error.
-        """
-        if len(self.trace) < self.plan.next_review:
-            return
-        n, target = len(self.stage), self.options.target_error
+    def review(self, largest_refinement: float = np.inf) -> None:
+        """Estimate the energy, and decide how to go on."""
+        plan, n, target = self.plan, len(self.stage), self.options.target_error
         self.latest = latest = estimate(self.stage)
         self._check_stability(latest)
-        self.converged = latest.meets(target)
         needed = max(latest.steps_to_trust, 1.1 * latest.steps_to_reach(target))
-        wait = np.clip(needed - latest.energy.n_samples, 2 + n // 12, n // 2)
-        self.plan.next_review = len(self.trace) + int(wait)
+        missing = int(needed - latest.energy.n_samples)
+        plan.last_review, self._steps_wanted = len(self.trace), len(self.trace) + missing
+        plan.next_review = len(self.trace) + int(np.clip(missing, 2 + n // 12, n // 2))
         excess = latest.steps_to_reach(target) / latest.steps_to_trust
         if latest.settled and excess > REFINE_FROM and self._may_refine():
-            self._refine(min(excess / REFINE_TO, LARGEST_REFINEMENT))
+            factor = min(excess / REFINE_TO, LARGEST_REFINEMENT, largest_refinement)
+            if factor > REFINE_TO:
+                self._refine(factor)
+            elif _TOO_COARSE not in plan.notes:
+                plan.notes.append(_TOO_COARSE)
 
     def recover(self, cause: str) -> None:
         """Plan a more careful start from the beginning, or give up."""
@@ -108,7 +132,7 @@ class Controller:
         plan, step = self.plan, len(self.trace)
         plan.parameters, plan.stage_start, plan.next_review = parameters, step, step + FIRST_REVIEW
         plan.notes.append(f"At step {step} {reason}.")
-        self.latest, self.converged = None, False
+        self.latest = None
 
     def _advice(self) -> str:
         time_step = self.plan.parameters.time_step / 2

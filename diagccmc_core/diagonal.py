@@ -23,12 +23,27 @@ def orbital_energies(hamiltonian: Hamiltonian, lines: Lines) -> np.ndarray:
     return energies
 
 
+def stiffness(hamiltonian: Hamiltonian) -> float:
+    """By how much the Fock operator can exceed its diagonal: 1 for canonical orbitals."""
+    largest = 1.0
+    for fock, n in zip(hamiltonian.fock, hamiltonian.n_occupied, strict=True):
+        if 0 < n < len(fock):
+            levels = np.diag(fock)
+            costs = abs(levels - (levels[:n].max() + levels[n:].min()) / 2)
+            scale = np.maximum(costs, SMALLEST_DENOMINATOR / 2) ** -0.5
+            couplings = scale[:, None] * (fock - np.diag(levels)) * scale
+            for block in -couplings[:n, :n], couplings[n:, n:]:
+                largest = max(largest, 1 + np.linalg.eigvalsh(block)[-1])
+    return float(largest)
+
+
 class Diagonal:
     """The diagonal elements of vertices 1, 2, 4, 5 and 6, by line and by pair of lines."""
 
-    def __init__(self, tables: VertexTables, fock: np.ndarray) -> None:
+    def __init__(self, tables: VertexTables, hamiltonian: Hamiltonian) -> None:
         lines = tables.lines
-        self.fock = fock
+        self.fock = fock = orbital_energies(hamiltonian, lines)
+        self.stiffness = stiffness(hamiltonian)
         self.one_body = np.zeros(lines.count)
         self.two_body = np.zeros((lines.count, lines.count))
         for vertex, elements in tables.elements.items():

@@ -31,5 +31,7 @@ class ProjectedEnergy:
             i, j, a, b = doubles.lines(2).T
             codes = self._lines.code((i, j), (a, b))
             rows = np.searchsorted(self._pairs.internal[:-1], codes)
-            energy += (self._pairs.values[rows] * (self._pairs.internal[rows] == codes)) @ doubles.values
+            energy += (
+                self._pairs.values[rows] * (self._pairs.internal[rows] == codes)
+            ) @ doubles.values
         return float(energy)

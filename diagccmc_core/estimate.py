@@ -23,25 +23,34 @@ class Estimate(NamedTuple):
 
     @property
     def steps_to_trust(self) -> float:
-        times = ENERGY_TIMES * self.energy.autocorrelation_time, SLOWEST_MODE_TIMES * self.slowest_mode
+        times = (
+            ENERGY_TIMES * self.energy.autocorrelation_time,
+            SLOWEST_MODE_TIMES * self.slowest_mode,
+        )
         return float(np.nanmax([FEWEST_STEPS, *times]))
+
+    @property
+    def has_error_bar(self) -> bool:
+        return self.settled and self.energy.n_samples >= self.steps_to_trust / 2
 
     @property
     def standard_error(self) -> float:
         """NaN where any figure would mislead."""
-        enough = self.energy.n_samples >= self.steps_to_trust / 2
-        return self.energy.error if self.settled and enough else np.nan
+        return self.energy.error if self.has_error_bar else np.nan
 
     def steps_to_reach(self, target_error: float) -> float:
         return float(np.nan_to_num(self.energy.n_samples * (self.energy.error / target_error) ** 2))
 
     def meets(self, target_error: float) -> bool:
-        return self.standard_error <= target_error and self.energy.n_samples >= self.steps_to_trust
+        trusted = self.energy.n_samples >= self.steps_to_trust
+        return bool(trusted and self.standard_error <= target_error)
 
 
 def estimate(rows: np.ndarray) -> Estimate:
     """Higher ranks reach the energy only through the singles and doubles, so those are watched."""
     norms = list(rows["norms"].T[:2])
     cut, settled = equilibration([rows["energy"], rows["projected_energy"], *norms])
-    slowest = float(np.nan_to_num(max(mean_with_error(n[cut:]).autocorrelation_time for n in norms)))
+    slowest = float(
+        np.nan_to_num(max(mean_with_error(n[cut:]).autocorrelation_time for n in norms))
+    )
     return Estimate(mean_with_error(rows["energy"][cut:], slowest), cut, settled, slowest)

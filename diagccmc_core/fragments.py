@@ -9,7 +9,6 @@ excitors and is only ever joined to the others. Any choice of fragments is exact
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +42,9 @@ def find_fragments(hamiltonian: Hamiltonian) -> np.ndarray:
     return labels.reshape(2, n)
 
 
-def split_monopoles(hamiltonian: Hamiltonian, fragments: np.ndarray) -> tuple[Hamiltonian, Monopoles]:
+def split_monopoles(
+    hamiltonian: Hamiltonian, fragments: np.ndarray
+) -> tuple[Hamiltonian, Monopoles]:
     """The Hamiltonian less its monopole vertices, and those. Both are normal-ordered alike."""
     n = hamiltonian.n_orbitals
     densities = sparse.csr_matrix((np.ones(n), (np.arange(n), np.arange(n) * (n + 1))), (n, n * n))
@@ -57,19 +58,14 @@ def split_monopoles(hamiltonian: Hamiltonian, fragments: np.ndarray) -> tuple[Ha
             fields[spin, other] = mean[:, fragments[other]].tocoo()
 
     def core(spin: int) -> np.ndarray:
-        filled = [np.arange(n) < count for count in hamiltonian.n_occupied]
-        direct = sum(fields[spin, other] @ filled[other] for other in (0, 1)).reshape(n, n)
-        return hamiltonian.one_body[spin] + direct  # type: ignore[no-any-return]
+        alpha, beta = (fields[spin, other] @ hamiltonian.filled[other] for other in (0, 1))
+        return hamiltonian.one_body[spin] + (alpha + beta).reshape(n, n)
 
     def block(left: int, right: int) -> sparse.csr_matrix:
         monopoles = fields[left, right] @ densities + (fields[right, left] @ densities).T
         return (hamiltonian.two_body[left + right] - monopoles).tocsr()
 
-    if hamiltonian.closed_shell:
-        rest = replace(hamiltonian, one_body=(core(0),) * 2, two_body=(block(0, 0),) * 3)
-    else:
-        blocks = [block(0, 0), block(0, 1), block(1, 1)]
-        rest = replace(hamiltonian, one_body=(core(0), core(1)), two_body=(blocks[0], blocks[1], blocks[2]))
+    rest = hamiltonian.transformed(core, block, hamiltonian.closed_shell)
     return rest, Monopoles(fragments, fields)
 
 
@@ -83,7 +79,9 @@ def _mean_fields(
     # (pp|kk) is a field at p and at k alike, so each side takes half of the fragments' own mean.
     diagonal = np.arange(n) * (n + 1)
     at_orbitals = mean[diagonal].toarray()
-    between = np.array([at_orbitals[of_orbital == fragment].mean(axis=0) for fragment in of_orbital])
+    between = np.array(
+        [at_orbitals[of_orbital == fragment].mean(axis=0) for fragment in of_orbital]
+    )
     mean[diagonal] = at_orbitals - between / 2
     mean = mean.tocoo()
     p, q = np.divmod(mean.row, n)

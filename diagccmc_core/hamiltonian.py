@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .errors import InputError
+from .origin import Origin
 
 MAX_SPIN_ORBITALS = 1024
 # Integrals below this are rounding noise, and would spoil symmetry and sparsity.
@@ -24,10 +26,21 @@ def check_size(n_orbitals: int) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Hamiltonian:
-    """Integrals over the active orbitals, of which the first `n_occupied[spin]` are filled.
+def pair_numbers(n: int) -> np.ndarray:
+    """For each [p, q], the number of that unordered pair, in the order of np.tril_indices."""
+    p, q = np.tril_indices(n)
+    numbers = np.empty((n, n), dtype=np.int64)
+    numbers[p, q] = numbers[q, p] = np.arange(len(p))
+    return numbers
 
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hamiltonian:
+    """What `solve` takes. Make one with `read_fcidump` or `make_hamiltonian`.
+
+    Only `n_orbitals`, `n_occupied` and `reference_energy` are public.
+
+    It holds integrals over the active orbitals, of which the first `n_occupied[spin]` are filled.
     Pairs are (alpha, beta). `two_body` holds the alpha-alpha, alpha-beta and beta-beta blocks,
     each with (pq|rs) at row p*n + q and column r*n + s and with every permutation stored.
     Restricted orbitals repeat the same objects. The product of two `irreps` is their XOR.
@@ -39,9 +52,14 @@ class Hamiltonian:
     n_occupied: tuple[int, int]
     irreps: tuple[np.ndarray, np.ndarray]
     labels: tuple[tuple[str, ...], tuple[str, ...]]
+    origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
         check_size(self.n_orbitals)
+
+    def __repr__(self) -> str:
+        alpha, beta = self.n_occupied
+        return f"<Hamiltonian: {self.n_orbitals} orbitals, {alpha} alpha and {beta} beta electrons>"
 
     @property
     def n_orbitals(self) -> int:
@@ -62,28 +80,63 @@ class Hamiltonian:
         """The highest excitation that exists: truncating here gives FCI."""
         return sum(min(count, self.n_orbitals - count) for count in self.n_occupied)
 
+    @property
+    def filled(self) -> np.ndarray:
+        """The reference's occupation, by spin and orbital."""
+        return np.arange(self.n_orbitals) < np.array(self.n_occupied)[:, None]
+
     @cached_property
     def fock(self) -> tuple[np.ndarray, np.ndarray]:
-        n = self.n_orbitals
-        alpha, beta = (np.diag(np.arange(n) < count).ravel() * 1.0 for count in self.n_occupied)
-        same_alpha, opposite, same_beta = self.two_body
-        coulomb = (same_alpha @ alpha + opposite @ beta, same_beta @ beta + opposite.T @ alpha)
-        return (
-            self.one_body[0] + coulomb[0].reshape(n, n) - self._exchange(0),
-            self.one_body[1] + coulomb[1].reshape(n, n) - self._exchange(1),
-        )
+        return self.fock_of(self.filled)
 
     @cached_property
     def reference_energy(self) -> float:
-        return self.constant + 0.5 * sum(
-            float(np.trace((core + fock)[:count, :count]))
-            for core, fock, count in zip(self.one_body, self.fock, self.n_occupied, strict=True)
+        return self.energy_of(self.filled, self.fock)
+
+    def fock_of(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        n = self.n_orbitals
+        alpha, beta = (np.diag(each).ravel() * 1.0 for each in filled)
+        same_alpha, opposite, same_beta = self.two_body
+        coulomb = (same_alpha @ alpha + opposite @ beta, same_beta @ beta + opposite.T @ alpha)
+        return (
+            self.one_body[0] + coulomb[0].reshape(n, n) - self._exchange(0, filled[0]),
+            self.one_body[1] + coulomb[1].reshape(n, n) - self._exchange(1, filled[1]),
         )
 
-    def _exchange(self, spin: int) -> np.ndarray:
+    def energy_of(self, filled: np.ndarray, fock: tuple[np.ndarray, np.ndarray]) -> float:
+        levels = np.einsum("spp->sp", np.add(self.one_body, fock))
+        return float(self.constant + levels[filled].sum() / 2)
+
+    def transformed(
+        self,
+        one_body: Callable[[int], np.ndarray],
+        two_body: Callable[[int, int], sparse.csr_matrix],
+        restricted: bool,
+    ) -> Hamiltonian:
+        """With new integrals, by spin. If `restricted`, those of alpha serve for both."""
+
+        def block(left: int, right: int) -> sparse.csr_matrix:
+            integrals = two_body(left, right)
+            integrals.data[np.abs(integrals.data) < NEGLIGIBLE] = 0
+            integrals.eliminate_zeros()
+            return integrals
+
+        if restricted:
+            core, integrals = one_body(0), block(0, 0)
+            return replace(self, one_body=(core, core), two_body=(integrals,) * 3)
+        blocks = block(0, 0), block(0, 1), block(1, 1)
+        return replace(self, one_body=(one_body(0), one_body(1)), two_body=blocks)
+
+    def sorted(self) -> Hamiltonian:
+        """SciPy sorts indices in place when it likes, which would change how later sums round."""
+        for block in self.two_body:
+            block.sum_duplicates()
+        return replace(self)
+
+    def _exchange(self, spin: int, filled: np.ndarray) -> np.ndarray:
         """The sum over occupied i of (pi|iq)."""
         n = self.n_orbitals
         total = np.zeros((n, n))
-        for i in range(self.n_occupied[spin]):
+        for i in np.flatnonzero(filled):
             total += self.two_body[2 * spin][i::n][:, i * n : (i + 1) * n].toarray()
         return total

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
@@ -23,6 +24,7 @@ class _Kind(NamedTuple):
     """Values are read from their text, so that typed ones and Psi4's strings share one check."""
 
     allowed: str
+    placeholder: str
     read: Callable[[str], Any]  # gives None, or raises, for what is not allowed
 
 
@@ -42,16 +44,18 @@ def _integer(lowest: int, highest: int) -> _Kind:
         value = Decimal(text)  # takes '1e6', and keeps every digit of a seed
         return int(value) if lowest <= value <= highest and value == int(value) else None
 
-    return _Kind(f"a whole number from {lowest} to {highest}", read)
+    return _Kind(f"a whole number from {lowest} to {highest}", "N", read)
 
 
 def _one_of(*choices: str) -> _Kind:
-    return _Kind(f"one of {', '.join(choices)}", {choice: choice for choice in choices}.get)
+    known = {choice: choice for choice in choices}
+    return _Kind(f"one of {', '.join(choices)}", "|".join(choices), known.get)
 
 
-_POSITIVE = _Kind("a finite number above 0", _read_positive)
-_BOOLEAN = _Kind("true or false", lambda text: _TRUTH[text])
-_MEMORY = _Kind("a number of bytes above 0, or a size such as '2 GB'", _read_bytes)
+_POSITIVE = _Kind("a finite number above 0", "X", _read_positive)
+_BOOLEAN = _Kind("true or false", "true|false", lambda text: _TRUTH[text])
+_MEMORY = _Kind("a number of bytes above 0, or a size such as '2 GB'", "SIZE", _read_bytes)
+_FOLDER = _Kind("the path of a folder", "FOLDER", lambda text: text if "\0" not in text else None)
 
 
 def _option(kind: _Kind, summary: str, default: object = None) -> Any:
@@ -95,6 +99,11 @@ class Options:
         "which contribution of each kind of diagram the even sampler adapts to",
         "maximum",
     )
+    localize: str = _option(
+        _one_of("none", "boys", "pipek_mezey"), "how to localise the orbitals, in Psi4", "none"
+    )
+    checkpoint: str | None = _option(_FOLDER, "a folder to save runs in and resume them from")
+    progress: bool | None = _option(_BOOLEAN, "show a progress bar, as terminals and notebooks do")
     threads: int = _option(_integer(1, MAX_THREADS), "number of threads", 1)
     memory: int | None = _option(_MEMORY, "the memory allowed, in bytes or as in '2 GB'")
 
@@ -131,6 +140,10 @@ def _checked(name: str, given: object, kind: _Kind) -> Any:
     text = str(given).strip().lower()
     if given is None or text == "auto":
         return None
+    if kind is _FOLDER:
+        # Anything can be made a string, and a folder named True is not what was meant.
+        is_path = isinstance(given, str | os.PathLike) and text not in ("", "true", "false")
+        text = str(given) if is_path else "\0"
     try:
         value = kind.read(text)
     except (ArithmeticError, KeyError, ValueError):

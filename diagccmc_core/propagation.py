@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .fragments import find_fragments, split_monopoles
 from .hamiltonian import Hamiltonian
 from .options import Options
 from .parameters import Parameters
-from .samplers import Sampler, draw_seed
+from .samplers import Sampler, Watch, draw_seed, unwatched
 from .samplers.even import EvenSampler
 from .samplers.proportional import ProportionalSampler
 from .semistochastic.exact import ExactDiagrams, is_exact
@@ -29,8 +29,18 @@ START_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class State:
-    amplitudes: ClusterOperator
-    n_targets: int  # excitors that the last residual reached, which sizes the next one
+    amplitudes: ClusterOperator  # in a team, those that this member owns
+    n_targets: int = 0  # excitors that the last residual reached, which sizes the next one
+    history: np.ndarray = field(default_factory=lambda: np.zeros(0))  # what the sampler has learnt
+
+    @property
+    def n_stored(self) -> int:
+        return sum(each.size for each in self.amplitudes)
+
+
+def uses_spin_flip(hamiltonian: Hamiltonian, options: Options) -> bool:
+    """The published algorithm does not, and the exact diagrams always do where they can."""
+    return hamiltonian.closed_shell and (options.sampler != "even" or bool(options.semistochastic))
 
 
 class Propagator:
@@ -42,16 +52,19 @@ class Propagator:
         level: int,
         options: Options,
         team: Team | None = None,
-        ccsd: np.ndarray | None = None,
+        ccsd: ClusterOperator | None = None,
     ) -> None:
         """`ccsd` is the start of a semistochastic run that is being resumed."""
         team, equivalent, monopoles = team or Team(), hamiltonian, None
         if options.semistochastic:
             equations = SinglesAndDoubles(hamiltonian)
-            if ccsd is None:
-                ccsd = team.broadcast(equations.solve(2, START_TOLERANCE).amplitudes)
-            equivalent = dressed(equivalent, equations.layout.to_dense(ccsd).singles)
-        # The published algorithm has neither a lighter Hamiltonian nor spin-flip symmetry.
+            layout = equations.layout
+            ccsd = ccsd or team.on_leader(
+                lambda: list(layout.to_amplitudes(equations.solve(2, START_TOLERANCE).amplitudes))
+            )
+            start = layout.from_amplitudes(*ccsd)
+            equivalent = dressed(equivalent, layout.to_dense(start).singles)
+        self.ccsd = ccsd
         published = options.sampler == "even"
         if not published:
             fragments = find_fragments(hamiltonian)
@@ -59,11 +72,11 @@ class Propagator:
                 equivalent, monopoles = split_monopoles(equivalent, fragments)
             else:
                 equivalent = without_monopoles(equivalent)
-        spin_flip = hamiltonian.closed_shell and (not published or bool(options.semistochastic))
+        spin_flip = uses_spin_flip(hamiltonian, options)
         self.space = space = Space(
             hamiltonian, level, options.threads, spin_flip, equivalent, monopoles, team
         )
-        self.exact = None if ccsd is None else ExactDiagrams(space, equations, ccsd)
+        self.exact = ExactDiagrams(space, equations, start) if ccsd else None
         self._projected_energy = ProjectedEnergy(space.tables)
 
         def sampled(ranks: Sequence[int], target_rank: int) -> bool:
@@ -79,23 +92,28 @@ class Propagator:
     def start(self, parameters: Parameters, rng: np.random.Generator) -> State:
         """CCSD where its diagrams are exact, and MP1 otherwise."""
         if self.exact:
-            return State(self.exact.start(), 0)
+            return State(self.exact.start())
         space = self.space
         space.residual.reset(0)
         bare = [each for each in space.classes() if each.ranks == (0,)]
         space.sum_diagrams(bare, space.no_amplitudes())
-        return State(space.update("fock", 1.0, parameters.granularities, draw_seed(rng)), 0)
+        return State(space.update("fock", 1.0, parameters.granularities, draw_seed(rng)))
 
     def step(
         self,
         state: State,
         parameters: Parameters,
         rng: np.random.Generator,
-        max_attempts: float = np.inf,
+        watch: Watch = unwatched,
     ) -> tuple[State, Measurement]:
         space, before = self.space, state.amplitudes
         n_states = np.array([each.size for each in before[1:]])
         space.residual.reset(max(state.n_targets, int(n_states.sum())))
+        # A copy, so that a step that is given up leaves the state as it was.
+        blank = np.zeros_like(self.sampler.history)
+        self.sampler.history = (
+            blank + state.history.reshape(blank.shape) if state.history.size else blank
+        )
         time_step = self.sampler.prepare(before, parameters, rng)
 
         preconditioner = space.diagonal.preconditioners[parameters.preconditioner]
@@ -104,7 +122,7 @@ class Propagator:
             death = space.diagonal.zero if self.exact and rank <= 2 else space.diagonal.death
             space.residual.carry(before[rank], death, preconditioner, time_step)
         projected = self.exact.add_to_residual(before) if self.exact else self._energy(before)
-        attempts = self.sampler.sample(rng, max_attempts)
+        attempts = self.sampler.sample(rng, watch)
 
         n_targets, stochastic = space.residual.size(), space.residual.energy()
         after = space.update(
@@ -112,7 +130,7 @@ class Propagator:
         )
         lag = self.exact.lag(after, parameters.preconditioner, time_step) if self.exact else 0.0
         projected, lag = space.team.broadcast((projected, lag))
-        return State(after, n_targets), Measurement(
+        return State(after, n_targets, self.sampler.history), Measurement(
             energy=projected + lag,
             projected_energy=projected,
             stochastic_energy=np.nan if self.exact else float(space.team.sum(stochastic)),
@@ -128,11 +146,11 @@ class Propagator:
         norms: np.ndarray = np.sqrt(self.space.team.sum(squares))
         return norms
 
-    def amplitudes(self, state: State) -> ClusterOperator:
-        """The stored amplitudes of the Hamiltonian as it was given."""
-        return self.exact.undressed(state.amplitudes) if self.exact else state.amplitudes
-
     def _energy(self, amplitudes: ClusterOperator) -> float:
-        doubles = amplitudes[2] if self.space.level > 1 else Amplitudes.empty(self.space.lines.width)
-        whole = [self.space.unfold(self.space.gather(each)) for each in (amplitudes[1], doubles)]
+        doubles = (
+            amplitudes[2] if self.space.level > 1 else Amplitudes.empty(self.space.lines.width)
+        )
+        whole = [
+            self.space.unfold(each.gathered(self.space.team)) for each in (amplitudes[1], doubles)
+        ]
         return self._projected_energy(*whole)

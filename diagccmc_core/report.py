@@ -3,102 +3,64 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
-from textwrap import fill
 
-import numpy as np
-
-from .control import Controller
-from .hamiltonian import Hamiltonian
-from .options import Options
-from .parameters import Parameters
+from . import summary
+from .control import Controller, Plan
+from .memory import Budget, in_units
 from .result import Result
-from .statistics import mean_with_error
+from .run import Run
 
 CITATION = (
     "C. J. C. Scott, R. Di Remigio, T. D. Crawford and A. J. W. Thom, "
     "J. Chem. Phys. 153, 144117 (2020)"
 )
-# Above this, a single reference is doubtful (Lee and Taylor).
-LARGE_T1 = 0.02
 
 Write = Callable[[str], object]
 
 
-def with_error(value: float, error: float) -> str:
-    if math.isnan(error):
-        return f"{value:.8f} (no error bar)"
-    return f"{value:.8f} +/- {error:.8f}" if error else f"{value:.10f} (exact)"
-
-
-def summary_rows(result: Result) -> list[tuple[str, str]]:
-    rows = [
-        ("Reference energy", f"{result.reference_energy:.10f}"),
-        (
-            f"{result.method} correlation energy",
-            with_error(result.correlation_energy, result.standard_error),
-        ),
-        (f"{result.method} total energy", with_error(result.total_energy, result.standard_error)),
-        ("Converged", "yes" if result.converged else "NO"),
-        ("Seed", str(result.seed)),
-    ]
-    if result.standard_error == 0:
-        rows.append(("Steps", str(result.steps)))
-    else:
-        rows += [
-            ("Steps", f"{result.steps}, of which {result.steps_discarded} discarded"),
-            ("Autocorrelation time", f"{result.autocorrelation_time:.1f} steps"),
-            ("Attempts per unit time", f"{result.attempts_per_unit_time:.3g}"),
-        ]
-    sampled = result.trace["stochastic_energy"][result.steps_discarded :]
-    if len(sampled) and np.isfinite(sampled).all():
-        rows.append(("Stochastic estimator", with_error(*mean_with_error(sampled)[:2])))
-    by_rank = ", ".join(f"T{r} {n:.0f}" for r, n in enumerate(result.states_by_rank, start=1))
-    doubt = " (large: one reference may not be enough)" if result.t1_diagnostic > LARGE_T1 else ""
-    return [
-        *rows,
-        ("Amplitudes stored", by_rank or "none"),
-        ("T1 diagnostic", f"{result.t1_diagnostic:.4f}{doubt}"),
-    ]
-
-
-def summary(result: Result) -> str:
-    text = _aligned(summary_rows(result))
-    if largest := result.largest_amplitudes:
-        text += "\n    Largest amplitudes of each rank, at the last step:\n"
-        text += "".join(f"    {value:10.5f}  {label}\n" for label, value in largest)
-    return text + "".join(f"\n{_paragraph(note)}" for note in result.notes)
-
-
 class Report:
-    def __init__(self, write: Write | None) -> None:
-        self._write = write or (lambda text: None)
+    def __init__(self, write: Write | None, leads: bool) -> None:
+        """In a team, only the leader writes."""
+        self._write, self._leads = write if write and leads else lambda text: None, leads
         self._next_row, self._n_notes = 0, 0
 
-    def problem(self, method: str, hamiltonian: Hamiltonian, options: Options) -> None:
-        alpha, beta = hamiltonian.n_occupied
+    def problem(self, run: Run, processes: int, budget: Budget) -> None:
+        options, (alpha, beta) = run.options, run.hamiltonian.n_occupied
         sampler = options.sampler + (", semistochastic" if options.semistochastic else "")
-        goal = f"{options.steps} steps" if options.steps else f"an error of {options.target_error:g}"
+        goal = (
+            f"{options.steps} steps" if options.steps else f"an error of {options.target_error:g}"
+        )
         limit = f", or {options.max_time:g} s" if options.max_time else ""
-        self._write(f"\n  ==> Diagrammatic coupled cluster Monte Carlo: {method} <==\n\n")
-        self._write(_paragraph(f"Please cite: {CITATION}.") + "\n")
+        self._write(f"\n  ==> Diagrammatic coupled cluster Monte Carlo: {run.method} <==\n\n")
+        self._write(summary.paragraph(f"Please cite: {CITATION}.") + "\n")
+        ranks = f" on each of {processes} MPI ranks" if processes > 1 else ""
         rows = [
-            ("Active orbitals", str(hamiltonian.n_orbitals)),
+            ("Active orbitals", str(run.hamiltonian.n_orbitals)),
             ("Active electrons", f"{alpha} alpha, {beta} beta"),
             ("Sampler", sampler),
             ("Stop at", goal + limit),
             ("Seed", str(options.seed)),
-            ("Threads", str(options.threads)),
+            ("Threads", f"{options.threads}{ranks}"),
+            ("Memory", f"about {in_units(budget.estimate)} of {in_units(budget.allowed)}{ranks}"),
         ]
-        self._write(_aligned(rows))
+        self._write(summary.aligned(rows))
 
-    def line(self, name: str, value: str) -> None:
-        self._write(_aligned([(name, value)]))
+    def note(self, text: str) -> None:
+        self._write(summary.paragraph(text))
 
-    def parameters(self, parameters: Parameters) -> None:
+    def warn(self, text: str) -> None:
+        """For what must be seen even if nobody reads the report."""
+        self.note(text)
+        if self._leads:
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+    def parameters(self, plan: Plan) -> None:
         def by_rank(values: tuple[float, ...]) -> str:
             return ", ".join(f"{value:.2g}" if value else "exact" for value in values[1:])
 
+        parameters, self._n_notes = plan.parameters, len(plan.notes)
         epsilon = parameters.max_contribution
         limit = f" at most, for contributions up to {epsilon:.2g}" if epsilon else ""
         rows = [
@@ -107,7 +69,7 @@ class Report:
             ("Granularity by rank", by_rank(parameters.granularities)),
             ("Evaluation granularity", by_rank(parameters.evaluation_granularities)),
         ]
-        self._write(_aligned(rows))
+        self._write(summary.aligned(rows))
         self._write(
             f"\n    {'Step':>7} {'Time step':>10} {'Energy':>12} {'Stochastic':>12} {'States':>10} "
             f"{'Attempts':>11} {'Mean':>12} {'Error':>9} {'Seconds':>8}\n"
@@ -115,9 +77,9 @@ class Report:
 
     def step(self, control: Controller, seconds: float) -> None:
         """A row of the table, ever less often, and any change of plan."""
-        step, row, latest = len(control.trace), control.trace.rows[-1], control.latest
-        if step >= self._next_row or control.converged:
-            self._next_row = step + 1 + step // 7
+        step, latest = len(control.trace), control.latest
+        if step and (step >= self._next_row or control.is_over(math.inf)):
+            self._next_row, row = step + 1 + step // 7, control.trace.rows[-1]
             error = latest.standard_error if latest else math.nan
             mean = latest.energy.value if latest and latest.settled else math.nan
             self._write(
@@ -126,20 +88,14 @@ class Report:
                 f"{row['attempts']:11d} {_cell(mean, 12)} {_cell(error, 9)} {seconds:8.1f}\n"
             )
         for note in control.plan.notes[self._n_notes :]:
-            self._write(_paragraph(note))
+            self.note(note)
         self._n_notes = len(control.plan.notes)
 
-    def result(self, result: Result) -> None:
-        self._write(f"\n{summary(result)}\n")
+    def result(self, result: Result, bytes_per_step: float) -> None:
+        self._write(f"\n{summary.as_text(result)}\n")
+        if bytes_per_step:
+            self.note(f"The first MPI rank sent {bytes_per_step / 1e6:.3g} MB a step.")
 
 
 def _cell(value: float, width: int) -> str:
     return f"{'-':>{width}}" if math.isnan(value) else f"{value:{width}.7f}"
-
-
-def _aligned(rows: list[tuple[str, str]]) -> str:
-    return "".join(f"    {name:<30} {value}\n" for name, value in rows)
-
-
-def _paragraph(text: str) -> str:
-    return fill(text, 100, initial_indent="    ", subsequent_indent="    ") + "\n"

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from . import summary
 from .cluster import Cluster, Excitations
 from .errors import InputError
+from .origin import Origin
 
-LARGEST_PER_RANK = 3
+_ENERGIES = ("reference_energy", "correlation_energy", "total_energy", "standard_error")
+_PLAIN = (
+    *("method", *_ENERGIES, "converged", "steps", "seed", "steps_discarded"),
+    *("autocorrelation_time", "n_states", "attempts_per_unit_time", "t1_diagnostic"),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +38,7 @@ class Result:
     notes: tuple[str, ...]
     trace: np.ndarray = field(repr=False)
     _cluster: Cluster = field(repr=False)
+    _origin: Origin = field(repr=False)
 
     @property
     def total_energy(self) -> float:
@@ -47,11 +56,45 @@ class Result:
     @property
     def largest_amplitudes(self) -> list[tuple[str, float]]:
         """A few of each rank at the last step, with their orbitals."""
-        ranks = range(1, len(self._cluster.amplitudes))
-        return [each for rank in ranks for each in self._cluster.largest(rank, LARGEST_PER_RANK)]
+        return self._cluster.labelled_largest()
 
     def amplitudes(self, rank: int) -> Excitations:
         """The amplitudes of one rank at the last step, as (holes, particles, values)."""
         if not isinstance(rank, int | np.integer) or rank < 1:
-            raise InputError(f"rank cannot be {rank!r}: it must be 1 for singles, 2 for doubles, ...")
+            raise InputError(f"rank cannot be {rank!r}: it is 1 for singles, 2 for doubles, ...")
         return self._cluster.excitations(rank)
+
+    def in_units(self, units: str) -> dict[str, float]:
+        """The three energies and the standard error in a unit that qcelemental knows."""
+        from .qcschema import per_hartree
+
+        return {name: getattr(self, name) * per_hartree(units) for name in _ENERGIES}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as strict JSON can hold them: None stands for NaN."""
+        plain = {name: getattr(self, name) for name in _PLAIN}
+        plain |= {name: None for name, x in plain.items() if isinstance(x, float) and math.isnan(x)}
+        return plain | {"states_by_rank": list(self.states_by_rank), "notes": list(self.notes)}
+
+    def to_qcschema(self, molecule: Any = None) -> Any:
+        """A qcelemental AtomicResult. Outside Psi4, give it the qcelemental Molecule."""
+        from .qcschema import atomic_result
+
+        return atomic_result(self, self._origin, molecule)
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the energy, the stored amplitudes and the blocking curve."""
+        from .plots import figure_of
+
+        return figure_of(self, self._title)
+
+    def __str__(self) -> str:
+        return f"  {self._title}\n\n{summary.as_text(self)}"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self, self._title)
+
+    @property
+    def _title(self) -> str:
+        basis = f"/{self._origin.basis}" if self._origin.basis else ""
+        return self.method + basis + (f": {self._origin.name}" if self._origin.name else "")

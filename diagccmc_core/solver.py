@@ -1,29 +1,33 @@
-"""A whole run: set up, step until the error is small enough, and conclude."""
+"""A whole calculation: begin or resume a run, take it to its end, and conclude."""
 
 from __future__ import annotations
 
 import secrets
 import time
 from dataclasses import replace
+from typing import Any, TextIO
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from . import kernel, tuning
 from .amplitudes import Amplitudes
-from .cluster import Cluster
-from .conclusion import Heading, exact_result, sampled_result
-from .control import Controller, Plan
-from .errors import ConvergenceError, InputError, Runaway
+from .checkpoint import Checkpoint
+from .conclusion import conclude
+from .errors import ConvergenceError, InputError
 from .hamiltonian import Hamiltonian
 from .lines import Lines
-from .methods import method_name
+from .memory import Budget
+from .methods import truncation_level
 from .options import Options
-from .propagation import Propagator
+from .propagation import State
 from .report import Report, Write
 from .result import Result
+from .run import Run
 from .semistochastic.start import SinglesAndDoubles
 from .sizes import dense_flops
+from .stepper import Stepper
+from .team import Team, current_team
 from .trace import Trace, record_type
 
 CCSD_TOLERANCE = 1e-9
@@ -31,79 +35,90 @@ CCSD_TOLERANCE = 1e-9
 THREADED_BLAS_FLOPS = 2e10
 
 
-def run(hamiltonian: Hamiltonian, level: int, options: Options, write: Write | None = None) -> Result:
-    """Solve the coupled cluster equations truncated at `level`; `write` receives the report."""
-    started = time.monotonic()
-    seed = secrets.randbits(32) if options.seed is None else options.seed
-    options = tuning.settle_semistochastic(hamiltonian, replace(options, seed=seed))
-    heading = Heading(method_name(level), hamiltonian.reference_energy, seed)
-    level = min(level, hamiltonian.max_rank)
-    if level > kernel.MAX_RANK:
-        raise InputError(f"this system has excitations of rank {level}; the limit is {kernel.MAX_RANK}.")
-    report = Report(write)
-    report.problem(heading.method, hamiltonian, options)
+def solve(
+    hamiltonian: Hamiltonian, method: str, *, output: TextIO | None = None, **options: Any
+) -> Result:
+    """The coupled cluster energy at a level such as 'ccsdt' or 'cc(7)', with its error bar.
+
+    The keywords are the options of docs/options.md. `output`, an open text file, receives the
+    report that Psi4 would put in its output file.
+    """
+    if not isinstance(hamiltonian, Hamiltonian):
+        raise InputError(
+            f"solve takes a Hamiltonian, not a {type(hamiltonian).__name__}: make one with "
+            "read_fcidump or make_hamiltonian."
+        )
+    level, settings = truncation_level(method), Options.parse(options)
+    if settings.localize != "none":
+        raise InputError("localize needs the basis functions, so it works only in Psi4.")
+
+    def write(text: str) -> None:
+        print(text, end="", file=output, flush=True)
+
+    return calculate(hamiltonian, level, settings, write if output else None)
+
+
+def calculate(
+    hamiltonian: Hamiltonian, level: int, options: Options, write: Write | None = None
+) -> Result:
+    started, team = time.monotonic(), current_team()
+    report, sent_before = Report(write, team.leads), team.bytes_sent
     blas_threads = options.threads if dense_flops(hamiltonian) > THREADED_BLAS_FLOPS else 1
-    with threadpool_limits(blas_threads, user_api="blas"):
-        if level == 0:
-            cluster = Cluster.of(hamiltonian, [Amplitudes.reference(Lines(hamiltonian).width)], False)
-            result = exact_result(heading, Trace.empty(0).rows, cluster, "There is nothing to correlate.")
-        elif level <= 2 and options.semistochastic:
-            result = _converge(hamiltonian, level, heading)
-        else:
-            result = _sample(hamiltonian, level, options, heading, report, started)
-    report.result(result)
+    with team.failing_together(), threadpool_limits(blas_threads, user_api="blas"):
+        hamiltonian, options = _agree(team, hamiltonian, level, options)
+        with Checkpoint(hamiltonian, level, options, team, report) as checkpoint:
+            run = checkpoint.resume() or _begin(hamiltonian, level, options, team)
+            steps_before = len(run.trace)
+            semistochastic = bool(run.options.semistochastic)
+            budget = Budget(run.hamiltonian, run.level, semistochastic, options.memory, team.size)
+            report.problem(run, team.size, budget)
+            budget.check_at_start()
+            if run.is_sampled:
+                Stepper(run, team, budget, checkpoint, report, started).finish()
+            elif run.state is None:
+                run.trace, run.state = team.broadcast(_converge(run))
+                checkpoint.save(run)
+        result = conclude(run, team)
+        report.result(result, (team.bytes_sent - sent_before) / max(result.steps - steps_before, 1))
     return result
 
 
-def _sample(
-    hamiltonian: Hamiltonian,
-    level: int,
-    options: Options,
-    heading: Heading,
-    report: Report,
-    started: float,
-) -> Result:
-    propagator = Propagator(hamiltonian, level, options)
-    plan = Plan(tuning.first_parameters(level, options, propagator.space.diagonal))
-    trace = Trace.empty(level)
-    control = Controller(options, plan, trace)
-    report.parameters(plan.parameters)
-    state = None
-    while True:
-        # Each step has its own stream, so a run can be taken up at any step.
-        rng = np.random.default_rng([heading.seed, len(trace), plan.recoveries])
-        try:
-            state = state or propagator.start(plan.parameters, rng)
-            state, measurement = propagator.step(state, plan.parameters, rng, control.max_attempts())
-            trace.append(measurement)
-            control.check(propagator.norms(state))
-            control.review()
-        except Runaway as cause:
-            control.recover(str(cause))
-            state = None
-        seconds = time.monotonic() - started
-        report.step(control, seconds)
-        finished = len(trace) >= options.steps if options.steps else control.converged
-        if finished or seconds >= (options.max_time or np.inf):
-            if state is None:
-                raise ConvergenceError(f"no steps were left to recover. {plan.notes[-1]}", len(trace))
-            if len(control.stage):
-                break
-    cluster = Cluster.of(hamiltonian, propagator.amplitudes(state), propagator.space.spin_flip)
-    return sampled_result(heading, trace.rows, plan.stage_start, plan.notes, options.target_error, cluster)
+def _agree(
+    team: Team, hamiltonian: Hamiltonian, level: int, options: Options
+) -> tuple[Hamiltonian, Options]:
+    """The leader's orbitals and options, once it is clear that all have the same problem."""
+    hamiltonian = hamiltonian.sorted()
+    problem = level, hamiltonian.n_orbitals, hamiltonian.n_occupied, hamiltonian.origin.identity
+    leading, options, leading_problem = team.broadcast((hamiltonian, options, problem))
+    gap = abs(leading.reference_energy - hamiltonian.reference_energy)
+    if team.maximum(problem != leading_problem or gap > 1e-4):
+        raise InputError("the MPI ranks share one run, but were given different problems.")
+    return leading, options
 
 
-def _converge(hamiltonian: Hamiltonian, level: int, heading: Heading) -> Result:
-    equations = SinglesAndDoubles(hamiltonian)
-    vector, energies, converged = equations.solve(level, CCSD_TOLERANCE)
+def _begin(hamiltonian: Hamiltonian, level: int, options: Options, team: Team) -> Run:
+    run = Run(hamiltonian, level, options, Trace.empty(min(level, hamiltonian.max_rank)))
+    if run.level > kernel.MAX_RANK:
+        raise InputError(f"excitations of rank {run.level} are past the limit, {kernel.MAX_RANK}.")
+    seed = secrets.randbits(32) if options.seed is None else options.seed
+    semistochastic = tuning.choose_semistochastic(hamiltonian, run.level, options, team.size)
+    run.options = team.broadcast(replace(options, seed=seed, semistochastic=semistochastic))
+    return run
+
+
+def _converge(run: Run) -> tuple[Trace, State]:
+    """The levels that leave nothing to sample."""
+    reference = Amplitudes.reference(Lines(run.hamiltonian).width)
+    if run.level == 0:
+        return run.trace, State([reference])
+    equations = SinglesAndDoubles(run.hamiltonian)
+    vector, energies, converged = equations.solve(run.level, CCSD_TOLERANCE)
     if not converged:
         advice = "If a bond is broken, try a UHF reference or a higher level."
-        raise ConvergenceError(f"the {heading.method} equations did not converge. {advice}", len(energies))
-    amplitudes = [Amplitudes.reference(Lines(hamiltonian).width), *equations.layout.to_amplitudes(vector)]
-    rows = np.zeros(len(energies), record_type(level))
+        raise ConvergenceError(f"the equations did not converge. {advice}", len(energies))
+    amplitudes = equations.layout.to_amplitudes(vector)[: run.level]
+    rows = np.zeros(len(energies), record_type(run.level))
     rows["energy"] = rows["projected_energy"] = energies
     rows["stochastic_energy"] = np.nan
-    rows["n_states"] = [each.size for each in amplitudes[1 : level + 1]]
-    cluster = Cluster.of(hamiltonian, amplitudes[: level + 1], hamiltonian.closed_shell)
-    note = "Every diagram was evaluated exactly, so the equations were converged and nothing was sampled."
-    return exact_result(heading, rows, cluster, note)
+    rows["n_states"] = [each.size for each in amplitudes]
+    return Trace(rows), State([reference, *amplitudes])

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import kernel
 from .amplitudes import Amplitudes, ClusterOperator
-from .diagonal import Diagonal, orbital_energies
+from .diagonal import Diagonal
 from .diagrams import DiagramClass, diagram_classes
 from .fragments import Monopoles
 from .hamiltonian import Hamiltonian
@@ -38,13 +38,15 @@ class Space:
         self.lines = lines = Lines(hamiltonian)
         self.kernel = kernel.of_width(lines.width)
         self.tables = VertexTables(equivalent or hamiltonian, lines, monopoles)
-        self.diagonal = Diagonal(self.tables, orbital_energies(hamiltonian, lines))
+        self.diagonal = Diagonal(self.tables, hamiltonian)
         self.residual = self.kernel.Residual(threads, spin_flip, self.team.index, self.team.size)
         self._fragments = None
         if monopoles and any(vertex.spectator is not None for vertex in self.tables.index):
             self._fragments = monopoles.fragments[lines.spins, lines.orbitals]
         self.n_pools = (level + 1) * (1 if self._fragments is None else 2)
-        self.reference = (Amplitudes.reference if self.team.leads else Amplitudes.empty)(lines.width)
+        self.reference = (Amplitudes.reference if self.team.leads else Amplitudes.empty)(
+            lines.width
+        )
 
     def classes(self) -> list[DiagramClass]:
         return list(diagram_classes(self.tables.index, self.level))
@@ -62,7 +64,9 @@ class Space:
     def encode(self, diagram_class: DiagramClass) -> tuple[Any, ...]:
         """A diagram class as the kernel takes it, with a pool in place of each rank."""
         vertex = diagram_class.vertex
-        spectator = 0 if vertex.spectator is None or diagram_class.is_death else 1 << vertex.spectator
+        spectator = (
+            0 if vertex.spectator is None or diagram_class.is_death else 1 << vertex.spectator
+        )
         excitors = [
             (rank + (self.level + 1 if positions & spectator else 0), positions)
             for rank, positions in diagram_class.excitors
@@ -74,12 +78,6 @@ class Space:
         if self.team.size > 1:
             self.residual.receive(self.team.exchange(*self.residual.take_outgoing()))
         self.residual.collect()
-
-    def gather(self, owned: Amplitudes) -> Amplitudes:
-        return Amplitudes(self.team.gather(owned.keys), self.team.gather(owned.values))
-
-    def owned(self, amplitudes: Amplitudes) -> Amplitudes:
-        return amplitudes.select(self.residual.owns(amplitudes.keys))
 
     def no_amplitudes(self) -> ClusterOperator:
         return [self.reference] + [Amplitudes.empty(self.lines.width)] * self.level

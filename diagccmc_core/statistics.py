@@ -72,5 +72,7 @@ def _slowest_components(
     # Take as many components as lie on the flat part of the spectrum that they imply.
     counts = np.arange(1, 1 + len(power))
     averages = np.cumsum(power) / counts
-    most = np.minimum(0.7 * n ** (2 / 3), n / (3 * np.maximum(averages / variance, slowest_mode) + 1e-9))
+    most = np.minimum(
+        0.7 * n ** (2 / 3), n / (3 * np.maximum(averages / variance, slowest_mode) + 1e-9)
+    )
     return float(averages[np.flatnonzero(counts <= np.maximum(most, 4))[-1]])

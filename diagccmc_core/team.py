@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,8 +17,10 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 
 Value = TypeVar("Value")
-# Set by the launchers of MPICH and Intel MPI, Open MPI, MVAPICH and PMIx.
+# Set by the launchers of MPICH and Intel MPI, Open MPI and MVAPICH.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+# How long a rank that meets an error waits to see whether all the others meet one too.
+GRACE_SECONDS = 3.0
 
 
 class Team:
@@ -44,18 +48,39 @@ class Team:
         """Send counts[k] of the rows to member k, and return those sent here."""
         return rows
 
-    def broadcast(self, value: Value, sender: int = 0) -> Value:
+    def broadcast(self, value: Value) -> Value:
+        """The leader's value, for everyone."""
+        return value
+
+    def send_to_leader(self, value: Value, sender: int) -> Value:
+        """The sender's value for the leader, and their own for the others."""
+        return value
+
+    def on_leader(self, task: Callable[[], Value]) -> Value:
+        """What the task returns on the leader, or the InputError that it raises, for everyone."""
+        outcome: Any = None
+        try:
+            outcome = task() if self.leads else None
+        except InputError as error:
+            outcome = error
+        value: Value = self.broadcast(outcome)
+        if isinstance(value, InputError):
+            raise value
         return value
 
     @contextmanager
-    def failing_together(self, shared: tuple[type[BaseException], ...]) -> Iterator[None]:
-        """An error that one member alone may meet ends them all. `shared` ones reach everyone."""
+    def failing_together(self) -> Iterator[None]:
+        """An error that all members meet is raised. One that only some meet ends the job."""
         yield
 
 
 class MPITeam(Team):
     def __init__(self, mpi: Any) -> None:
-        self._mpi, self._world = mpi, mpi.COMM_WORLD
+        from mpi4py.util import pkl5  # unlike the plain communicator, it can send more than 2 GB
+
+        # Communicators of our own, so that no message meets one of the user's.
+        self._mpi, self._world, self._failures = mpi, mpi.COMM_WORLD.Dup(), mpi.COMM_WORLD.Dup()
+        self._objects = pkl5.Intracomm(self._world)
         self.index, self.size = self._world.rank, self._world.size
 
     def sum(self, values: ArrayLike) -> np.ndarray:
@@ -87,36 +112,66 @@ class MPITeam(Team):
         self.bytes_sent += rows.nbytes
         return received
 
-    def broadcast(self, value: Value, sender: int = 0) -> Value:
-        from mpi4py.util import pkl5  # unlike the plain bcast, it can send more than 2 GB
+    def broadcast(self, value: Value) -> Value:
+        received: Value = self._objects.bcast(value)
+        return value if self.leads else received
 
-        received: Value = pkl5.Intracomm(self._world).bcast(value, sender)
-        return received
+    def send_to_leader(self, value: Value, sender: int) -> Value:
+        if sender and self.leads:
+            value = self._objects.recv(source=sender)
+        elif sender and sender == self.index:
+            self._objects.send(value, dest=0)
+        return value
 
     @contextmanager
-    def failing_together(self, shared: tuple[type[BaseException], ...]) -> Iterator[None]:
+    def failing_together(self) -> Iterator[None]:
         try:
             yield
-        except shared:
-            raise
         except BaseException as error:
-            trace = "" if isinstance(error, InputError) else traceback.format_exc()
-            print(f"{trace}diagccmc, rank {self.index}: {error}", file=sys.stderr, flush=True)
-            self._world.Abort(2 if isinstance(error, InputError) else 1)
+            if not self._all_have_failed():
+                trace = "" if isinstance(error, InputError) else traceback.format_exc()
+                print(f"{trace}diagccmc, rank {self.index}: {error}", file=sys.stderr, flush=True)
+                self._world.Abort(2 if isinstance(error, InputError) else 1)
+            raise
+
+    def _all_have_failed(self) -> bool:
+        arrival, deadline = self._failures.Ibarrier(), time.monotonic() + GRACE_SECONDS
+        while not arrival.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
 
 
+@cache
 def current_team() -> Team:
     """All the ranks, if an MPI launcher started this process; otherwise this process alone."""
-    if not (any(int(os.environ.get(name, 1)) > 1 for name in _SIZES) or "PMIX_RANK" in os.environ):
+    if not (any(int(os.environ.get(name, 1)) > 1 for name in _SIZES) or _is_slurm_step()):
         return Team()
     try:
         from mpi4py import MPI
+        from mpi4py.run import set_abort_status
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"this job was started under MPI, but mpi4py cannot be used ({error}). "
             "Install it with `pip install mpi4py`, or run one process."
         ) from None
-    return MPITeam(MPI) if MPI.COMM_WORLD.size > 1 else Team()
+    if MPI.COMM_WORLD.size == 1:
+        return Team()
+    report_error = sys.excepthook
+
+    def end_all_ranks(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        """Otherwise this rank would wait at its exit for the others, and they for it."""
+        report_error(kind, error, trace)
+        set_abort_status(error)
+
+    sys.excepthook = end_all_ranks
+    return MPITeam(MPI)
+
+
+def _is_slurm_step() -> bool:
+    """`srun --mpi=pmix` gives the number of ranks in a variable of its own."""
+    return "PMIX_RANK" in os.environ and int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1
 
 
 def _row_length(rows: np.ndarray) -> int:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from .hamiltonian import NEGLIGIBLE, Hamiltonian
+from .hamiltonian import Hamiltonian
 
 
 def dressed(hamiltonian: Hamiltonian, singles: Sequence[np.ndarray]) -> Hamiltonian:
@@ -22,10 +21,12 @@ def dressed(hamiltonian: Hamiltonian, singles: Sequence[np.ndarray]) -> Hamilton
             sparse.kron(sparse.csr_matrix(np.eye(n) - excitation), np.eye(n) + excitation.T, "csr")
         )
         rotations[-1].eliminate_zeros()
-    return _transformed(
-        hamiltonian,
+    return hamiltonian.transformed(
         lambda spin: (rotations[spin] @ hamiltonian.one_body[spin].ravel()).reshape(n, n),
-        lambda left, right: rotations[left] @ hamiltonian.two_body[left + right] @ rotations[right].T,
+        lambda left, right: (
+            rotations[left] @ hamiltonian.two_body[left + right] @ rotations[right].T
+        ),
+        hamiltonian.closed_shell,
     )
 
 
@@ -53,11 +54,13 @@ def without_monopoles(hamiltonian: Hamiltonian) -> Hamiltonian:
         shifts.append(shift - np.eye(n) * np.median(np.diag(shift)) / 2)
     rows = [sparse.csr_matrix(shift.reshape(1, -1)) for shift in shifts]
     n_others = sum(hamiltonian.n_occupied) - 1
-    return _transformed(
-        hamiltonian,
+    return hamiltonian.transformed(
         lambda spin: hamiltonian.one_body[spin] + n_others * shifts[spin],
-        lambda left, right: hamiltonian.two_body[left + right]
-        - (rows[left].T @ identity + identity.T @ rows[right]).tocsr(),
+        lambda left, right: (
+            hamiltonian.two_body[left + right]
+            - (rows[left].T @ identity + identity.T @ rows[right]).tocsr()
+        ),
+        hamiltonian.closed_shell,
     )
 
 
@@ -67,24 +70,3 @@ def _weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     rows = np.arange(len(values))
     medians: np.ndarray = values[rows, order[rows, middle]]
     return medians
-
-
-def _transformed(
-    hamiltonian: Hamiltonian,
-    one_body: Callable[[int], np.ndarray],
-    two_body: Callable[[int, int], sparse.csr_matrix],
-) -> Hamiltonian:
-    def block(left: int, right: int) -> sparse.csr_matrix:
-        integrals = two_body(left, right)
-        integrals.data[np.abs(integrals.data) < NEGLIGIBLE] = 0
-        integrals.eliminate_zeros()
-        return integrals
-
-    if hamiltonian.closed_shell:
-        core, integrals = one_body(0), block(0, 0)
-        return replace(hamiltonian, one_body=(core, core), two_body=(integrals,) * 3)
-    return replace(
-        hamiltonian,
-        one_body=(one_body(0), one_body(1)),
-        two_body=(block(0, 0), block(0, 1), block(1, 1)),
-    )

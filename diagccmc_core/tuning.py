@@ -8,9 +8,10 @@ import numpy as np
 
 from .diagonal import Diagonal
 from .hamiltonian import Hamiltonian
+from .memory import Budget
 from .options import Options
 from .parameters import Parameters
-from .sizes import dense_bytes, dense_flops
+from .sizes import dense_flops
 
 PAPER_GRANULARITY = 1e-4
 PAPER_CONTRIBUTION = 3  # ε / γ
@@ -22,18 +23,23 @@ SEMISTOCHASTIC_RATIOS = (1.0, 0.02, 0.02, 1.0, 1.5)
 STOCHASTIC_RATIOS = (1.0, 0.2, 0.2, 1.0, 1.5)
 ROUNDING_RATIO = 0.5  # Δ / γ
 TIME_STEPS = {"fock": 0.8, "full": 0.4}
+TOLERATED_STIFFNESS = 1.2
 # How many floating-point operations take as long as one sampled diagram.
 FLOPS_PER_DIAGRAM = 1000
 
 
-def settle_semistochastic(hamiltonian: Hamiltonian, options: Options) -> Options:
+def choose_semistochastic(
+    hamiltonian: Hamiltonian, level: int, options: Options, processes: int
+) -> bool:
     """Evaluate the CCSD diagrams exactly where they fit, and cost less than sampling them."""
-    if options.semistochastic is not None:
-        return options
+    if options.semistochastic is not None or options.sampler == "even":
+        return bool(options.semistochastic)
     weight = float(np.abs(hamiltonian.two_body[1].data).sum())
     diagrams = weight / (GRANULARITY * STOCHASTIC_RATIOS[2])
     cheaper = dense_flops(hamiltonian) <= FLOPS_PER_DIAGRAM * max(diagrams, 1e5)
-    return replace(options, semistochastic=options.sampler != "even" and cheaper)
+    dense, lean = (Budget(hamiltonian, level, s, options.memory, processes) for s in (True, False))
+    # Where neither fits, the error should name the memory for the better one.
+    return cheaper and (dense.least <= dense.allowed or lean.estimate > lean.allowed)
 
 
 def first_parameters(level: int, options: Options, diagonal: Diagonal) -> Parameters:
@@ -41,6 +47,7 @@ def first_parameters(level: int, options: Options, diagonal: Diagonal) -> Parame
     preconditioner = options.preconditioner or ("identity" if published else "fock")
     # Without a preconditioner, the highest excitation sets the longest stable step.
     stable = TIME_STEPS.get(preconditioner) or 1 / max(diagonal.largest_excitation_energy(level), 1)
+    stable *= min(1, TOLERATED_STIFFNESS / diagonal.stiffness)
     if published:
         gamma = np.full(level + 1, options.evaluation_granularity or PAPER_GRANULARITY)
         delta = np.full(level + 1, options.granularity or PAPER_GRANULARITY)

@@ -165,7 +165,9 @@ def _collect_terms(operators: Iterable[_Operators], lines: Lines) -> dict[Vertex
     return terms
 
 
-def _ordered(p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray, values: np.ndarray) -> _Operators:
+def _ordered(
+    p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray, values: np.ndarray
+) -> _Operators:
     """The terms (pq|rs) p† r† s q."""
     return _Operators(
         [np.minimum(p, r), np.maximum(p, r)],
@@ -188,7 +190,9 @@ def _operators(hamiltonian: Hamiltonian, lines: Lines) -> Iterator[_Operators]:
         rows, columns = np.nonzero(fock)
         yield _Operators([line[spin][rows]], [line[spin][columns]], fock[rows, columns])
     for (left, right), block in zip(((0, 0), (0, 1), (1, 1)), hamiltonian.two_body, strict=True):
-        bounds = np.searchsorted(block.indptr, np.arange(0, block.nnz, INTEGRALS_PER_CHUNK), "right")
+        bounds = np.searchsorted(
+            block.indptr, np.arange(0, block.nnz, INTEGRALS_PER_CHUNK), "right"
+        )
         for first, end in zip(bounds - 1, [*(bounds[1:] - 1), n * n], strict=False):
             chunk = block[first:end].tocoo()
             p, q = (line[left][index] for index in np.divmod(chunk.row + int(first), n))

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psi4
 
 from diagccmc_core.errors import ConvergenceError, InputError
 from diagccmc_core.methods import MAX_LEVEL, method_name
+from diagccmc_core.team import current_team
 
+from .callers import restore_options_of_callers
 from .options import register_options
 
 
 def register(procedure: Callable[..., psi4.core.Wavefunction]) -> None:
     """Add every truncation level to `energy()` and to composite methods, and add the options."""
     register_options()
+    # Under MPI, an error in the script before its first energy must already end all ranks.
+    with suppress(InputError):
+        current_team()
     for level in range(1, MAX_LEVEL + 1):
         method = method_name(level)
         for name in f"diagccmc-{method.lower()}", f"diagccmc-cc({level})":
@@ -28,11 +33,18 @@ def register(procedure: Callable[..., psi4.core.Wavefunction]) -> None:
 
 
 @contextmanager
-def psi4_errors(name: str) -> Iterator[None]:
-    """Raise the core's errors as the ones that Psi4's users catch."""
+def as_psi4_job(name: str) -> Iterator[None]:
+    """Raise the errors that Psi4's users catch, and leave the options as they were."""
     try:
-        yield
-    except InputError as error:
-        raise psi4.ValidationError(f"{name}: {error}") from None
-    except ConvergenceError as error:
-        raise psi4.ConvergenceError(f"{name} ({error})", error.steps) from None
+        team = current_team()
+        if not team.leads:
+            psi4.core.be_quiet()
+        with team.failing_together():
+            yield
+    except BaseException as error:
+        restore_options_of_callers()
+        if isinstance(error, InputError):
+            raise psi4.ValidationError(f"{name}: {error}") from None
+        if isinstance(error, ConvergenceError):
+            raise psi4.ConvergenceError(f"{name} ({error})", error.steps) from None
+        raise

@@ -8,7 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from diagccmc_core.errors import InputError
 from diagccmc_core.hamiltonian import NEGLIGIBLE, Hamiltonian, check_size
+from diagccmc_core.origin import Origin
 
+from .localization import localized
 from .orbitals import Orbitals, orbitals_of
 from .repulsion import Repulsion
 
@@ -18,23 +20,31 @@ _FITTING_ERROR = 2e-4
 _WORTH_A_NOTE = 1e-7
 
 
-def build_hamiltonian(wavefunction: core.Wavefunction) -> Hamiltonian:
+def build_hamiltonian(wavefunction: core.Wavefunction, localize: str = "none") -> Hamiltonian:
     """Exact integrals over the active orbitals, with the frozen core folded in."""
     alpha, beta = orbitals_of(wavefunction)
     check_size(len(alpha.irreps))
     n_core = alpha.frozen_core.shape[1]
+    n_occupied = wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core
+    spins = [alpha] if alpha is beta else [alpha, beta]
+    if localize != "none":
+        edges = [list(n_occupied)] if alpha is beta else [[count] for count in n_occupied]
+        spins = [
+            localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
+        ]
     with threadpool_limits(core.get_num_threads(), user_api="blas"):
-        repulsion = Repulsion(wavefunction.basisset())
-        core_energy, one_body = _fold_core(_core_hamiltonian(wavefunction), repulsion, alpha, beta)
-        two_body = repulsion.into_blocks(alpha, beta)
+        repulsion = Repulsion(wavefunction.basisset(), spins)
+        core_energy, one_body = _fold_core(_core_hamiltonian(wavefunction), repulsion, spins)
+        two_body = repulsion.into_blocks()
     hamiltonian = Hamiltonian(
         # Unlike the molecule's, this value includes external fields and charges.
         constant=wavefunction.variable("NUCLEAR REPULSION ENERGY") + core_energy,
         one_body=one_body,
         two_body=two_body,
-        n_occupied=(wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core),
-        irreps=(alpha.irreps, beta.irreps),
-        labels=(alpha.labels, beta.labels),
+        n_occupied=n_occupied,
+        irreps=(spins[0].irreps, spins[-1].irreps),
+        labels=(spins[0].labels, spins[-1].labels),
+        origin=_origin(wavefunction),
     )
     _check_energy(hamiltonian.reference_energy, wavefunction)
     return hamiltonian
@@ -48,23 +58,36 @@ def _core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
 
 
 def _fold_core(
-    bare: np.ndarray, repulsion: Repulsion, alpha: Orbitals, beta: Orbitals
+    bare: np.ndarray, repulsion: Repulsion, spins: list[Orbitals]
 ) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
     """The frozen core's energy, and the one-electron integrals of each spin in its field."""
-    frozen = np.hstack([alpha.frozen_core, beta.frozen_core])
-    screened = bare + repulsion.coulomb(frozen @ frozen.T)
-
-    def fold(orbitals: Orbitals) -> tuple[float, np.ndarray]:
-        density = orbitals.frozen_core @ orbitals.frozen_core.T
-        fock = screened - repulsion.exchange(density)
+    focks = bare + repulsion.coulomb[0] + repulsion.coulomb[-1] - repulsion.exchange
+    one_body = []
+    for orbitals, fock in zip(spins, focks, strict=True):
         active = orbitals.active.T @ fock @ orbitals.active
         active = (active + active.T) / 2
         active[(orbitals.irreps[:, None] != orbitals.irreps) | (np.abs(active) < NEGLIGIBLE)] = 0
-        return float(np.vdot(density, bare + fock)) / 2, active
+        one_body.append(active)
+    return float(np.vdot(repulsion.densities, bare + focks)) / len(spins), (
+        one_body[0],
+        one_body[-1],
+    )
 
-    first = fold(alpha)
-    second = first if beta is alpha else fold(beta)
-    return first[0] + second[0], (first[1], second[1])
+
+def _origin(wavefunction: core.Wavefunction) -> Origin:
+    molecule = wavefunction.molecule()
+    atoms = range(molecule.natom())
+    name = "" if molecule.name() == "default" else molecule.name()
+    schema = {
+        "symbols": [molecule.symbol(k).title() for k in atoms],
+        "geometry": [x for k in atoms for x in (molecule.x(k), molecule.y(k), molecule.z(k))],
+        "real": [molecule.Z(k) != 0 for k in atoms],
+        "molecular_charge": molecule.molecular_charge(),
+        "molecular_multiplicity": molecule.multiplicity(),
+    }
+    return Origin(
+        name, wavefunction.basisset().name().lower(), schema | ({"name": name} if name else {})
+    )
 
 
 def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:

@@ -57,13 +57,13 @@ def register_options() -> None:
     _declare()
 
 
-def read_options(keywords: Mapping[str, Any]) -> Options:
-    """The options set in Psi4, overridden by any among the keywords of `energy()`."""
+def read_options(*calls: Mapping[str, Any]) -> Options:
+    """The options set in Psi4, overridden by any among the keywords of these driver calls."""
     _declare()
     settings = {name: core.get_global_option(key) for name, key in _KEYS.items()}
-    for keyword, value in keywords.items():
+    for keyword, value in (item for keywords in calls for item in keywords.items()):
         # Psi4's drivers pass keywords of their own, so only a prefixed one can be a misspelling.
-        if keyword in _KEYS or keyword.upper().startswith(_PREFIX):
+        if keyword.lower() in (*_KEYS, *_FROM_PSI4) or keyword.upper().startswith(_PREFIX):
             settings[_name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))] = value
     return Options.parse(settings | {name: read() for name, read in _FROM_PSI4.items()})
 

@@ -1,119 +1,161 @@
 """Electron repulsion integrals, from atomic orbitals to the Hamiltonian's sparse blocks.
 
-Until the last step they are packed: a matrix over unordered pairs of orbitals, a quarter of N^4
-in size, which is transformed in place.
+Each distinct integral (μν|λσ) is computed once and never stored: it goes at once into the frozen
+core's field and the first half of the transformation. Only kets up to the bra are visited, so
+every sum made here is one of two halves, and the other is its transpose.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from psi4 import core
 from scipy import sparse
 
-from diagccmc_core.hamiltonian import NEGLIGIBLE
+from diagccmc_core.hamiltonian import NEGLIGIBLE, pair_numbers
+from diagccmc_core.memory import require
 
 from .orbitals import Orbitals
 
 # Slabs of this many numbers stay in the cache.
 _SLAB = 1 << 16
+# Quartets of shells that the Schwarz inequality puts below this are skipped.
+_SCREENING = 1e-15
+
+
+class _ShellPair(NamedTuple):
+    shells: tuple[int, int]
+    functions: tuple[slice, slice]
+    span: slice  # among all pairs of functions
+    bound: float
 
 
 class Repulsion:
-    """(μν|λσ) over the atomic orbitals, at `packed[pair[μ, ν], pair[λ, σ]]`."""
+    """`spins` holds one set of orbitals if they are restricted, and two if not."""
 
-    def __init__(self, basis: core.BasisSet) -> None:
-        shells = [(m, n) for m in range(basis.nshell()) for n in range(m + 1)]
-        self.pair, bounds = _number_pairs(basis, shells)
-        self.packed = np.empty((bounds[-1], bounds[-1]))
+    def __init__(self, basis: core.BasisSet, spins: Sequence[Orbitals]) -> None:
+        self._spins, n = spins, len(spins[0].irreps)
         # MintsHelper.ao_eri ignores the eightfold symmetry, and takes six times as long.
-        quartet = core.MintsHelper(basis).ao_eri_shell
-        for index, bra in enumerate(shells):
-            start, end = bounds[index : index + 2]
-            blocks = [quartet(*bra, *ket) for ket in shells[: index + 1]]
-            rows = np.hstack([block.np.reshape(end - start, -1) for block in blocks])
-            self.packed[start:end, :end] = rows
-            self.packed[:start, start:end] = rows[:, :start].T
+        self._quartet = core.MintsHelper(basis).ao_eri_shell
+        self._shell_pairs, self._pair = self._significant_pairs(basis)
+        self._n_pairs = n * (n + 1) // 2
+        # The last row is of zeros, and stands for the pairs that are negligible.
+        height = max(self._shell_pairs[-1].span.stop + 1, self._n_pairs)
+        self._bytes = (
+            8 * self._n_pairs * (len(spins) * height + 2 * (len(spins) - 1) * self._n_pairs)
+        )
+        self._reserve(0)
+        self._halves = [np.zeros((height, self._n_pairs)) for _ in spins]
+        # Of the frozen core, by spin.
+        self.densities = [each.frozen_core @ each.frozen_core.T for each in spins]
+        self.coulomb, self.exchange = np.zeros((2, len(spins), basis.nbf(), basis.nbf()))
+        for bra, slab in self._slabs():
+            for half, orbitals in zip(self._halves, spins, strict=True):
+                half[bra.span] = _transform(slab, orbitals.active)
+            if spins[0].frozen_core.size:
+                self._add_core_field(bra, slab)
+        self.coulomb += self.coulomb.swapaxes(1, 2)
+        self.exchange += self.exchange.swapaxes(1, 2)
 
-    def coulomb(self, density: np.ndarray) -> np.ndarray:
-        by_pair = self.packed @ np.bincount(self.pair.ravel(), density.ravel(), len(self.packed))
-        coulomb: np.ndarray = by_pair[self.pair]
-        return coulomb
-
-    def exchange(self, density: np.ndarray) -> np.ndarray:
-        exchange = np.empty_like(density)
-        for row, pairs in zip(exchange, self.pair, strict=True):
-            row[:] = (density @ self.packed[pairs])[np.arange(len(row)), self.pair].sum(axis=1)
-        return exchange
-
-    def into_blocks(
-        self, alpha: Orbitals, beta: Orbitals
-    ) -> tuple[sparse.csr_matrix, sparse.csr_matrix, sparse.csr_matrix]:
-        """The alpha-alpha, alpha-beta and beta-beta blocks. This uses up the packed integrals."""
-        if alpha is beta:
-            block = self._finish(self._half(self.packed, alpha, in_place=True), alpha, alpha)
+    def into_blocks(self) -> tuple[sparse.csr_matrix, sparse.csr_matrix, sparse.csr_matrix]:
+        """The alpha-alpha, alpha-beta and beta-beta blocks. This uses up the half transforms."""
+        if len(self._spins) == 1:
+            block = self._same_spin(0)
             return block, block, block
-        same_alpha = self._finish(self._half(self.packed, alpha, in_place=False), alpha, alpha)
-        half = self._half(self.packed, beta, in_place=True)
-        return same_alpha, self._finish(half.copy(), alpha, beta), self._finish(half, beta, beta)
+        alpha, beta = self._spins
+        mixed = self._second_half(1, alpha, np.empty((self._n_pairs,) * 2))
+        mixed += self._second_half(0, beta, np.empty((self._n_pairs,) * 2)).T
+        opposite = self._unpack(mixed, alpha.irreps, beta.irreps)
+        return self._same_spin(0), opposite, self._same_spin(1)
 
-    def _half(self, matrix: np.ndarray, orbitals: Orbitals, in_place: bool) -> np.ndarray:
-        """Transform each row, from pairs of atomic orbitals to pairs of active ones."""
-        columns = orbitals.active
-        p, q = np.tril_indices(columns.shape[1])
-        result = matrix[:, : len(p)] if in_place else np.empty((len(matrix), len(p)))
-        height = max(8, _SLAB // self.pair.size)
-        for start in range(0, len(matrix), height):
-            slab = matrix[start : start + height].take(self.pair, axis=1)
-            result[start : start + height] = (columns.T @ slab @ columns)[:, p, q]
-        return result
+    def _significant_pairs(self, basis: core.BasisSet) -> tuple[list[_ShellPair], np.ndarray]:
+        """The pairs of shells, and the number of each pair of functions; -1 if it is negligible."""
+        edges = [*map(basis.shell_to_basis_function, range(basis.nshell())), basis.nbf()]
+        shells = [(m, n) for m in range(basis.nshell()) for n in range(m + 1)]
+        bounds = [abs(self._quartet(*each, *each).np).max() ** 0.5 for each in shells]
+        largest, size = max(bounds), 0
+        pairs, numbers = [], np.full((basis.nbf(), basis.nbf()), -1)
+        for (m, n), bound in zip(shells, bounds, strict=True):
+            if bound * largest >= _SCREENING:
+                rows, columns = slice(*edges[m : m + 2]), slice(*edges[n : n + 2])
+                shape = numbers[rows, columns].shape
+                span = slice(size, size := size + shape[0] * shape[1])
+                block = np.arange(span.start, span.stop).reshape(shape)
+                numbers[columns, rows], numbers[rows, columns] = block.T, block
+                pairs.append(_ShellPair((m, n), (rows, columns), span, bound))
+        return pairs, numbers
 
-    def _finish(self, half: np.ndarray, left: Orbitals, right: Orbitals) -> sparse.csr_matrix:
-        packed = self._half(half.T, left, in_place=True).T
-        if left is right:
-            # Otherwise rounding could keep (pq|rs) and drop (rs|pq).
-            for index in range(len(packed)):
-                packed[index, :index] = packed[:index, index]
-        return _unpack(packed, left.irreps, right.irreps)
+    def _slabs(self) -> Iterator[tuple[_ShellPair, np.ndarray]]:
+        """For each bra, its integrals as [μν, λ, σ]."""
+        for index, bra in enumerate(self._shell_pairs):
+            rows = np.zeros((bra.span.stop - bra.span.start, self._shell_pairs[-1].span.stop + 1))
+            for ket in self._shell_pairs[: index + 1]:
+                if bra.bound * ket.bound >= _SCREENING:
+                    block = self._quartet(*bra.shells, *ket.shells)
+                    rows[:, ket.span] = block.np.reshape(len(rows), -1)
+            rows[:, bra.span] /= 2
+            yield bra, rows[:, self._pair]
+
+    def _add_core_field(self, bra: _ShellPair, slab: np.ndarray) -> None:
+        m, n = bra.functions
+        slab = slab.reshape(m.stop - m.start, n.stop - n.start, *slab.shape[1:])
+        # A pair of two shells stands for both of its orders.
+        orders = [(m, n, slab), (n, m, slab.swapaxes(0, 1))][: 1 + (m != n)]
+        for density, coulomb, exchange in zip(
+            self.densities, self.coulomb, self.exchange, strict=True
+        ):
+            for rows, columns, block in orders:
+                coulomb[rows, columns] += np.einsum("mnls,ls->mn", block, density) / 2
+                coulomb += np.einsum("mnls,mn->ls", block, density[rows, columns]) / 2
+                exchange[rows] += np.einsum("mnls,ns->ml", block, density[columns])
+
+    def _second_half(self, ket_spin: int, bra: Orbitals, out: np.ndarray) -> np.ndarray:
+        half, width = self._halves[ket_spin], max(8, _SLAB // self._pair.size)
+        for start in range(0, self._n_pairs, width):
+            slab = half[:, start : start + width].T[:, self._pair]
+            out[:, start : start + width] = _transform(slab, bra.active).T
+        return out
+
+    def _same_spin(self, spin: int) -> sparse.csr_matrix:
+        orbitals = self._spins[spin]
+        packed = self._second_half(spin, orbitals, self._halves[spin][: self._n_pairs])
+        for index in range(len(packed)):
+            lower, upper = packed[index, : index + 1], packed[: index + 1, index]
+            lower[:] = upper[:] = lower + upper
+        return self._unpack(packed, orbitals.irreps, orbitals.irreps)
+
+    def _unpack(self, packed: np.ndarray, left: np.ndarray, right: np.ndarray) -> sparse.csr_matrix:
+        """Every permutation of the integrals that these irreps allow, unless negligible."""
+        n = len(left)
+        (p, q), pair = np.tril_indices(n), pair_numbers(n).ravel()
+        # Counting first lets the sparse arrays be allocated once, at their final size.
+        counts = np.empty(len(p), dtype=np.int64)
+        column_irreps, permutations = right[p] ^ right[q], np.bincount(pair)
+        for index, (row, irrep) in enumerate(zip(packed, left[p] ^ left[q], strict=True)):
+            kept = (column_irreps == irrep) & (np.abs(row) >= NEGLIGIBLE)
+            row *= kept
+            counts[index] = permutations @ kept
+        starts = np.concatenate([[0], np.cumsum(counts[pair])])
+        starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+        self._reserve(int(starts[-1]) * (8 + starts.itemsize))
+        values, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=starts.dtype)
+        for index, rows in enumerate(zip(p * n + q, q * n + p, strict=True)):
+            full = packed[index].take(pair)
+            nonzero = np.flatnonzero(full != 0)
+            for row in rows:
+                span = slice(starts[row], starts[row + 1])
+                values[span], columns[span] = full[nonzero], nonzero
+        return sparse.csr_matrix((values, columns, starts), shape=(n * n, n * n))
+
+    def _reserve(self, more: int) -> None:
+        self._bytes += more
+        require(self._bytes, core.get_memory(), self._bytes, "the integrals")
 
 
-def _number_pairs(
-    basis: core.BasisSet, shells: list[tuple[int, int]]
-) -> tuple[np.ndarray, list[int]]:
-    """Number the pairs of functions shell pair by shell pair, and say where each one starts."""
-    pair = np.empty((basis.nbf(), basis.nbf()), dtype=np.intp)
-    edges = [*map(basis.shell_to_basis_function, range(basis.nshell())), basis.nbf()]
-    bounds = [0]
-    for m, n in shells:
-        rows, columns = slice(*edges[m : m + 2]), slice(*edges[n : n + 2])
-        block = pair[rows, columns]
-        numbers = bounds[-1] + np.arange(block.size).reshape(block.shape)
-        pair[columns, rows] = numbers.T
-        pair[rows, columns] = numbers
-        bounds.append(bounds[-1] + block.size)
-    return pair, bounds
-
-
-def _unpack(packed: np.ndarray, left: np.ndarray, right: np.ndarray) -> sparse.csr_matrix:
-    """Every permutation of the integrals that these irreps allow and that are not negligible."""
-    n = len(left)
-    p, q = np.tril_indices(n)
-    pair = np.empty((n, n), dtype=np.intp)
-    pair[p, q] = pair[q, p] = np.arange(len(p))
-    pair = pair.ravel()
-    # Counting first lets the sparse arrays be allocated once, at their final size.
-    counts = np.empty(len(p), dtype=np.int64)
-    column_irreps, permutations = right[p] ^ right[q], np.bincount(pair)
-    for index, (row, irrep) in enumerate(zip(packed, left[p] ^ left[q], strict=True)):
-        kept = (column_irreps == irrep) & (np.abs(row) >= NEGLIGIBLE)
-        row *= kept
-        counts[index] = permutations @ kept
-    starts = np.concatenate([[0], np.cumsum(counts[pair])])
-    starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
-    values, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=starts.dtype)
-    for index, rows in enumerate(zip(p * n + q, q * n + p, strict=True)):
-        full = packed[index].take(pair)
-        nonzero = np.flatnonzero(full != 0)
-        for row in rows:
-            span = slice(starts[row], starts[row + 1])
-            values[span], columns[span] = full[nonzero], nonzero
-    return sparse.csr_matrix((values, columns, starts), shape=(n * n, n * n))
+def _transform(slab: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """From [k, λ, σ] over atomic orbitals to [k, pair of orbitals]."""
+    p, q = np.tril_indices(columns.shape[1])
+    transformed: np.ndarray = (columns.T @ slab @ columns)[:, p, q]
+    return transformed

@@ -2,10 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from psi4 import core
 
 from diagccmc_core.methods import method_name
 from diagccmc_core.result import Result
+
+_recordings: ContextVar[tuple[list[Result], ...]] = ContextVar("recordings", default=())
+
+
+@contextmanager
+def recording() -> Iterator[list[Result]]:
+    """A list that receives the Result of every job in the block, sub-jobs included."""
+    results: list[Result] = []
+    token = _recordings.set((*_recordings.get(), results))
+    try:
+        yield results
+    finally:
+        _recordings.reset(token)
 
 
 def publish(result: Result, level: int, reference: core.Wavefunction) -> core.Wavefunction:
@@ -18,6 +35,8 @@ def publish(result: Result, level: int, reference: core.Wavefunction) -> core.Wa
     if hasattr(wavefunction, "set_module"):  # absent from Psi4 1.3
         wavefunction.set_module("diagccmc")
     wavefunction.diagccmc = result
+    for results in _recordings.get():
+        results.append(result)
     for name, value in _variables(result, method_name(level), reference.energy()).items():
         core.set_variable(name, float(value))
         wavefunction.set_variable(name, float(value))

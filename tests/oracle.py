@@ -63,7 +63,9 @@ class Oracle:
         """The matrix of a product of (creates, spin orbital), written left to right."""
         strings, signs = self.strings.copy(), np.ones(len(self.strings))
         for creates, k in reversed(factors):
-            signs *= ((strings >> k & 1) != creates) * (1 - 2 * self._parity[strings & (1 << k) - 1])
+            signs *= ((strings >> k & 1) != creates) * (
+                1 - 2 * self._parity[strings & (1 << k) - 1]
+            )
             strings ^= 1 << k
         columns = np.flatnonzero(signs)
         rows = np.searchsorted(self.strings, strings[columns])

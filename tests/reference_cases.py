@@ -9,9 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import psi4
 
-from diagccmc_core.hamiltonian import Hamiltonian
-from diagccmc_core.options import Options
-from diagccmc_core.solver import run
+from diagccmc_core import Hamiltonian, solve
 from diagccmc_psi4.integrals import build_hamiltonian
 from psi4_session import clean_psi4
 
@@ -209,7 +207,10 @@ def hamiltonian(name: str) -> Hamiltonian:
 def z_scores(name: str, level: int, seeds: Iterable[int], **options: Any) -> np.ndarray:
     """Each seed's miss from the exact energy, in its own error bars. NaN if it did not converge."""
     exact = CASES[name].correlation_energy[level]
-    results = [run(hamiltonian(name), level, Options(seed=seed, **options)) for seed in seeds]
+    results = [solve(hamiltonian(name), f"cc({level})", seed=seed, **options) for seed in seeds]
     return np.array(
-        [(r.correlation_energy - exact) / r.standard_error if r.converged else np.nan for r in results]
+        [
+            (r.correlation_energy - exact) / r.standard_error if r.converged else np.nan
+            for r in results
+        ]
     )

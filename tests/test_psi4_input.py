@@ -5,7 +5,7 @@ import pytest
 
 from diagccmc_core.errors import ConvergenceError, InputError
 from diagccmc_core.options import Options
-from diagccmc_psi4.driver import psi4_errors
+from diagccmc_psi4.driver import as_psi4_job
 from diagccmc_psi4.options import read_options, register_options
 from diagccmc_psi4.reference import reference_wavefunction
 from psi4_session import clean_psi4
@@ -115,6 +115,6 @@ def test_a_wavefunction_without_orbitals_is_refused():
 
 
 def test_a_failure_to_converge_is_psi4s_error():
-    with pytest.raises(psi4.ConvergenceError, match="diverged") as caught, psi4_errors("ccsd"):
+    with pytest.raises(psi4.ConvergenceError, match="diverged") as caught, as_psi4_job("ccsd"):
         raise ConvergenceError("the amplitudes diverged", 12)
     assert caught.value.iteration == 12

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import Oracle, random_hamiltonian
 from scipy import stats
 
 from diagccmc_core.options import Options
@@ -17,6 +16,7 @@ from diagccmc_core.semistochastic.exact import ExactDiagrams, is_exact
 from diagccmc_core.semistochastic.start import SinglesAndDoubles
 from diagccmc_core.space import Space
 from diagccmc_core.transformations import dressed, without_monopoles
+from oracle import Oracle, random_hamiltonian
 
 # Orbitals, electrons of each spin, and whether both spins share their orbitals.
 REFERENCES = {"rhf": (6, (3, 3), True), "uhf": (6, (3, 3), False), "rohf": (5, (3, 2), True)}
@@ -109,7 +109,8 @@ def test_exact_diagrams_and_dressed_rest_sum_to_the_residual(reference, level):
     space.sum_diagrams(rest, amplitudes)
     found = take_residual(space, oracle)
     found[0] = energy
-    t = oracle.to_vector(exact.undressed(amplitudes), closed)
+    amplitudes[1] = amplitudes[1].plus(equations.layout.to_amplitudes(start)[0])
+    t = oracle.to_vector(amplitudes, closed)
     assert abs(found - truncated_residual(oracle, t, level)).max() < 1e-10
 
 
@@ -120,8 +121,10 @@ def sampled_residuals(oracle, t, level, sampler, attempts, repeats, rng, threads
     state = State(oracle.to_operator(t, level, flip), 0)
 
     def estimate(gamma):
+        nonlocal state
         parameters = Parameters((0.0,) * (level + 1), (gamma,) * (level + 1), 1.0, None, "identity")
         after, measured = propagator.step(state, parameters, rng)
+        state = State(state.amplitudes, 0, after.history)
         residual = t - oracle.to_vector(after.amplitudes, flip)
         residual[0] = measured.stochastic_energy
         return residual, measured

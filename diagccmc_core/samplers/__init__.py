@@ -10,6 +10,13 @@ import numpy as np
 from ..amplitudes import ClusterOperator
 from ..parameters import Parameters
 
+# Called between the rounds of a step with the attempts made or planned. It may raise, to end it.
+Watch = Callable[[float], None]
+
+
+def unwatched(attempts: float) -> None:
+    pass
+
 
 class Sampler(Protocol):
     # What the sampler has learnt so far. It is part of the state of a run.
@@ -20,8 +27,8 @@ class Sampler(Protocol):
     ) -> float:
         """Set up the distributions for one step, and return its time step."""
 
-    def sample(self, rng: np.random.Generator, max_attempts: float) -> int:
-        """Spawn the step's diagrams and return their number; raise Runaway if it is too large."""
+    def sample(self, rng: np.random.Generator, watch: Watch) -> int:
+        """Spawn the step's diagrams and return their number."""
 
 
 # Whether to sample the diagrams that take excitors of these ranks to this target rank.

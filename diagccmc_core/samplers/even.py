@@ -11,11 +11,10 @@ import numpy as np
 
 from ..amplitudes import ClusterOperator
 from ..diagrams import sign_sequences
-from ..errors import Runaway
 from ..parameters import Parameters
 from ..space import Space
 from ..vertices import Shape
-from . import Selection, draw_seed
+from . import Selection, Watch, draw_seed, unwatched
 
 FIRST_TIME_STEP = 0.01
 # A pairing's importance stays fixed until this many of its diagrams have been seen.
@@ -88,7 +87,7 @@ class EvenSampler:
         if not len(self.history):  # no vertex has an element
             return parameters.time_step
         self._preconditioner = self._space.diagonal.preconditioners[parameters.preconditioner]
-        amplitudes = [self._space.gather(self._space.unfold(each)) for each in amplitudes]
+        amplitudes = [self._space.unfold(each).gathered(self._space.team) for each in amplitudes]
         norms = np.array([np.abs(each.values).sum() for each in amplitudes])
         weights = np.prod(norms**self._eta, axis=1) / self._orderings
         is_first = not self.history.any()
@@ -100,21 +99,25 @@ class EvenSampler:
         self._expected_attempts = weights / self._granularities
         if parameters.max_contribution is None:
             return parameters.time_step
-        per_diagram = np.append(self._granularities[self._combination_of] / zeta, self._granularities)
+        per_diagram = np.append(
+            self._granularities[self._combination_of] / zeta, self._granularities
+        )
         largest = max((per_diagram * self.history[:, MAXIMUM]).max(), 1e-300)
         longest = min(FIRST_TIME_STEP, parameters.time_step) if is_first else parameters.time_step
         return float(min(longest, parameters.max_contribution / largest))
 
-    def sample(self, rng: np.random.Generator, max_attempts: float = np.inf) -> int:
+    def sample(self, rng: np.random.Generator, watch: Watch = unwatched) -> int:
         if not len(self.history):
             return 0
         expected = self._expected_attempts
-        if expected.sum() > max_attempts:
-            raise Runaway("the number of diagrams ran away")
-        attempts = self._space.team.broadcast((expected + rng.random(len(expected))).astype(np.int64))
+        watch(expected.sum())
+        attempts = self._space.team.broadcast(
+            (expected + rng.random(len(expected))).astype(np.int64)
+        )
         rounds = 1 + int(attempts.sum()) // ATTEMPTS_PER_ROUND
         for k in range(rounds):
             self._attempt((attempts + k) // rounds, self._granularities, rng)
+            watch(expected.sum())
         return int(attempts.sum())
 
     def _bootstrap(
@@ -155,4 +158,6 @@ class EvenSampler:
         seen = self._kernel.sample(share, granularities, self._preconditioner, draw_seed(rng))
         self._space.collect()
         self.history[:, :MAXIMUM] += team.sum(seen[:, :MAXIMUM])
-        self.history[:, MAXIMUM] = np.maximum(self.history[:, MAXIMUM], team.maximum(seen[:, MAXIMUM]))
+        self.history[:, MAXIMUM] = np.maximum(
+            self.history[:, MAXIMUM], team.maximum(seen[:, MAXIMUM])
+        )

@@ -9,10 +9,9 @@ import numpy as np
 from ..amplitudes import Amplitudes, ClusterOperator
 from ..diagonal import SMALLEST_DENOMINATOR
 from ..diagrams import DiagramClass
-from ..errors import Runaway
 from ..parameters import Parameters
 from ..space import Space
-from . import draw_seed
+from . import Watch, draw_seed, unwatched
 
 # Small enough that the outboxes stay in cache, and that Ctrl-C is heard.
 DIAGRAMS_PER_ROUND = 1 << 15
@@ -28,7 +27,10 @@ class ProportionalSampler:
         self._space = space
         self._follower_ranks = {rank for each in sampled for rank in each.ranks[1:]}
         self._kernel = space.kernel.ProportionalSampler(
-            space.tables.kernel, [space.encode(each) for each in sampled], space.n_pools, space.residual
+            space.tables.kernel,
+            [space.encode(each) for each in sampled],
+            space.n_pools,
+            space.residual,
         )
         # Padding with the reference, of amplitude 1, changes no product.
         self._ranks = np.array([(*each.ranks, 0, 0, 0)[:4] for each in sampled], int).reshape(-1, 4)
@@ -41,7 +43,9 @@ class ProportionalSampler:
     ) -> float:
         space, granularities = self._space, parameters.evaluation_granularities
         n_stored = sum(each.size for each in amplitudes)
-        followers = [self._followers(each, rank, n_stored, rng) for rank, each in enumerate(amplitudes)]
+        followers = [
+            self._followers(each, rank, n_stored, rng) for rank, each in enumerate(amplitudes)
+        ]
         self._kernel.begin(
             space.pools(amplitudes),
             space.pools(followers),
@@ -52,15 +56,16 @@ class ProportionalSampler:
         if parameters.max_contribution is None:
             return parameters.time_step
         smallest = 1.0 if parameters.preconditioner == "identity" else SMALLEST_DENOMINATOR
-        return min(parameters.time_step, parameters.max_contribution * smallest / max(granularities))
+        return min(
+            parameters.time_step, parameters.max_contribution * smallest / max(granularities)
+        )
 
-    def sample(self, rng: np.random.Generator, max_attempts: float = np.inf) -> int:
+    def sample(self, rng: np.random.Generator, watch: Watch = unwatched) -> int:
         while True:
             finished = self._kernel.sample(DIAGRAMS_PER_ROUND)
             self._space.collect()
             busy, attempts = self._space.team.sum([not finished, self._kernel.attempts()])
-            if attempts > max_attempts:
-                raise Runaway("the number of diagrams ran away")
+            watch(attempts)
             if not busy:
                 return int(attempts)
 
@@ -75,7 +80,7 @@ class ProportionalSampler:
         if rank > 2 and followers.size > wanted:
             # No diagram holds the same triple twice, so rounding each on its own adds no bias.
             followers = followers.compressed(float(np.abs(followers.values).sum()) / wanted, rng)
-        return space.gather(followers)
+        return followers.gathered(space.team)
 
     def _strides(self, amplitudes: ClusterOperator, granularities: tuple[float, ...]) -> np.ndarray:
         """How far to thin the table of each class.

@@ -163,7 +163,11 @@ class CCSDDiagrams:
         return residual
 
     def _effective_fock(
-        self, s: int, fock: np.ndarray, g: dict[SpinPair, np.ndarray], t2: dict[SpinPair, np.ndarray]
+        self,
+        s: int,
+        fock: np.ndarray,
+        g: dict[SpinPair, np.ndarray],
+        t2: dict[SpinPair, np.ndarray],
     ) -> tuple[np.ndarray, np.ndarray]:
         o, v = self._holes, self._particles
         holes, particles = fock[o[s], o[s]].copy(), fock[v[s], v[s]].copy()

@@ -53,7 +53,9 @@ class Layout:
         # How many excitors each entry stands for.
         self.weights = np.ones(size)
         if self._closed:
-            self.weights += (Amplitudes(self.keys, self._signs).twins().keys != self.keys).any(axis=1)
+            self.weights += (Amplitudes(self.keys, self._signs).twins().keys != self.keys).any(
+                axis=1
+            )
 
     def to_amplitudes(self, vector: np.ndarray) -> tuple[Amplitudes, Amplitudes]:
         values, n = self._signs * vector, self.n_singles
@@ -83,7 +85,12 @@ class Layout:
             same_alpha = same_beta = antisymmetrized(same_alpha + same_beta)
         else:
             same_alpha, same_beta = antisymmetrized(same_alpha), antisymmetrized(same_beta)
-        doubles = {(0, 0): same_alpha, (0, 1): opposite, (1, 0): swapped(opposite), (1, 1): same_beta}
+        doubles = {
+            (0, 0): same_alpha,
+            (0, 1): opposite,
+            (1, 0): swapped(opposite),
+            (1, 1): same_beta,
+        }
         return Dense([alpha, beta], doubles)
 
     def _allowed(
@@ -99,7 +106,9 @@ class Layout:
         if spins in ((0, 0), (1, 1)):
             ascending = (indices[0] < indices[1]) & (indices[2] < indices[3])
             indices = tuple(index[ascending] for index in indices)
-        lines = [self._lines.by_spin[s][span][i] for (s, span), i in zip(axes, indices, strict=True)]
+        lines = [
+            self._lines.by_spin[s][span][i] for (s, span), i in zip(axes, indices, strict=True)
+        ]
         return product.shape, indices, np.column_stack(lines)
 
     def _codes(self, lines: np.ndarray) -> np.ndarray:

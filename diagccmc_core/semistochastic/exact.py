@@ -34,13 +34,9 @@ class ExactDiagrams:
 
     def start(self) -> ClusterOperator:
         amplitudes = self._space.no_amplitudes()
-        amplitudes[1:3] = map(self._space.owned, self._layout.to_amplitudes(self.ccsd - self._dressing))
+        undressed = self._layout.to_amplitudes(self.ccsd - self._dressing)
+        amplitudes[1:3] = (each.owned(self._space.team) for each in undressed)
         return amplitudes
-
-    def undressed(self, amplitudes: ClusterOperator) -> ClusterOperator:
-        """The amplitudes of the original Hamiltonian."""
-        whole = self._layout.to_amplitudes(self._vector(amplitudes))
-        return [amplitudes[0], *whole, *amplitudes[3:]]
 
     def add_to_residual(self, amplitudes: ClusterOperator) -> float:
         """Returns the correlation energy, which comes with the CCSD diagrams."""
@@ -59,11 +55,15 @@ class ExactDiagrams:
         whatever Λ is, and adding it to the energy shortens equilibration and autocorrelation.
         """
         space, layout = self._space, self._layout
-        denominators = space.kernel.evaluate(space.diagonal.preconditioners[preconditioner], layout.keys)
+        denominators = space.kernel.evaluate(
+            space.diagonal.preconditioners[preconditioner], layout.keys
+        )
         residual = (self._before - self._vector(after)) * denominators / time_step
         return float((layout.weights * self.ccsd) @ residual)
 
     def _vector(self, amplitudes: ClusterOperator) -> np.ndarray:
-        stored = self._layout.from_amplitudes(*map(self._space.gather, amplitudes[1:3]))
+        stored = self._layout.from_amplitudes(
+            *(t.gathered(self._space.team) for t in amplitudes[1:3])
+        )
         vector: np.ndarray = stored + self._dressing
         return vector

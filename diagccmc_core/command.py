@@ -1,0 +1,167 @@
+"""The `diagccmc` command."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import fields
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from .checkpoint import load, saved_runs
+from .errors import ConvergenceError, InputError
+from .fcidump import read_fcidump
+from .methods import truncation_level
+from .options import Options
+from .result import Result
+from .solver import solve
+from .team import Team, current_team
+
+DONE, NO_SOLUTION, BAD_INPUT, OUT_OF_TIME, INTERRUPTED = 0, 1, 2, 3, 130
+_EPILOG = """\
+examples:
+  diagccmc run FCIDUMP --method ccsdt --target-error 1e-4 --json
+  diagccmc run FCIDUMP --method ccsdtq --frozen-core 2 --threads 8 --checkpoint saved
+  diagccmc show saved --plot run.png
+
+exit codes:
+  0    the target error was reached, or the steps asked for were taken
+  1    the equations have no solution that could be found
+  2    a bad flag or file, or too little memory
+  3    --max-time ran out first; the result so far is still printed
+  130  interrupted
+"""
+_OPTIONS = [option for option in fields(Options) if option.name != "localize"]
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    arguments, team = _parser().parse_args(words), Team()
+    try:
+        team = current_team()
+        with team.failing_together():
+            if arguments.plot:
+                _check_plot(Path(arguments.plot))
+            code: int = arguments.action(arguments, team)
+            return code
+    except (InputError, ConvergenceError) as error:
+        if team.leads:
+            print(f"diagccmc: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else NO_SOLUTION
+    except KeyboardInterrupt:
+        print("diagccmc: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _run(arguments: argparse.Namespace, team: Team) -> int:
+    settings = {option.name: getattr(arguments, option.name) for option in _OPTIONS}
+    # A typo should not have to wait for a large file.
+    options = Options.parse(settings)
+    truncation_level(arguments.method)
+    hamiltonian = team.on_leader(
+        lambda: read_fcidump(
+            arguments.fcidump,
+            frozen_core=arguments.frozen_core,
+            frozen_virtuals=arguments.frozen_virtuals,
+            occupied=arguments.occupied,
+            occupied_beta=arguments.occupied_beta,
+        )
+    )
+    output = sys.stderr if arguments.json else sys.stdout
+    result = solve(hamiltonian, arguments.method, output=output, **settings)
+    if team.leads:
+        _deliver(result, arguments)
+    done = result.converged or (options.steps and result.steps >= options.steps)
+    return DONE if done else OUT_OF_TIME
+
+
+def _show(arguments: argparse.Namespace, team: Team) -> int:
+    if arguments.json or arguments.plot:
+        result = load(arguments.checkpoint)
+        if not arguments.json:
+            print(result)
+        _deliver(result, arguments)
+    else:
+        for path in saved_runs(Path(arguments.checkpoint)):
+            print(f"{path}\n{load(path)}")
+    return DONE
+
+
+def _deliver(result: Result, arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False), flush=True)
+    if arguments.plot:
+        try:
+            result.plot().savefig(arguments.plot)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot write the plot: {error}") from None
+
+
+def _check_plot(path: Path) -> None:
+    """Before the run, and not hours later."""
+    formats = import_module(".plots", __package__).Figure().canvas.get_supported_filetypes()
+    if path.suffix[1:].lower() not in formats or not path.parent.is_dir():
+        raise InputError(f"--plot {path} must be a .png, .pdf or .svg in a folder that exists.")
+
+
+def _orbitals(text: str) -> list[int]:
+    numbers: list[int] = []
+    for part in text.replace(",", " ").split():
+        ends = part.split("-")
+        if len(ends) > 2 or not all(end.isdecimal() and len(end) < 5 for end in ends):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 1-4,7")
+        numbers += range(int(ends[0]), int(ends[-1]) + 1)
+    return numbers
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        prog="diagccmc",
+        description="Coupled cluster energies at any truncation level, by Monte Carlo.",
+        epilog=_EPILOG,
+        formatter_class=layout,
+    )
+    parser.add_argument("--version", action="version", version=f"diagccmc {version('diagccmc')}")
+    commands = parser.add_subparsers(required=True, metavar="{run,show}")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        # Without abbreviations, a later flag can break no script.
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            epilog=_EPILOG,
+            formatter_class=layout,
+            allow_abbrev=False,
+        )
+
+    run = command("run", "compute an energy from the integrals in a FCIDUMP file")
+    run.add_argument("fcidump", metavar="FCIDUMP", help="the file; it may be gzipped")
+    run.add_argument("--method", required=True, help="ccsd, ccsdt, ccsdtq, ... or 'cc(N)'")
+    _add_orbital_flags(run.add_argument_group("orbitals"))
+    group = run.add_argument_group("options (automatic, unless a default is shown)")
+    for option in _OPTIONS:
+        default = "" if option.default is None else f" (default {option.default})"
+        flag, kind = "--" + option.name.replace("_", "-"), option.metadata["kind"]
+        group.add_argument(flag, metavar=kind.placeholder, help=option.metadata["help"] + default)
+    show = command("show", "show a saved run, finished or still running")
+    show.add_argument("checkpoint", metavar="PATH", help="a checkpoint folder, or a file in one")
+    for each, action in (run, _run), (show, _show):
+        each.set_defaults(action=action)
+        each.add_argument("--json", action="store_true", help="put only JSON on standard output")
+        each.add_argument("--plot", metavar="FILE", help="draw the run into a .png, .pdf or .svg")
+    return parser
+
+
+def _add_orbital_flags(group: argparse._ArgumentGroup) -> None:
+    for flag, end in ("--frozen-core", "lowest"), ("--frozen-virtuals", "highest"):
+        purpose = f"leave the N {end} orbitals uncorrelated"
+        group.add_argument(flag, type=int, default=0, metavar="N", help=purpose)
+    for flag, purpose in (
+        ("--occupied", "the occupied orbitals, as in 1-4,7 (default: found from the integrals)"),
+        ("--occupied-beta", "those of the beta electrons, where they differ"),
+    ):
+        group.add_argument(flag, type=_orbitals, metavar="LIST", help=purpose)

@@ -1,0 +1,152 @@
+"""From the entries of a file to a Hamiltonian, with the orbitals still in the file's order."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import TOLERANCE
+from ..errors import InputError
+from ..hamiltonian import NEGLIGIBLE, Hamiltonian, pair_numbers
+from .header import Header
+from .text import Entries
+
+# Which indices are not 0, as the bits of a number.
+CONSTANT, ORBITAL_ENERGY, ONE_BODY, TWO_BODY = 0b0000, 0b1000, 0b1100, 0b1111
+# In the IUHF layout: the kind of each block, and the spins of its two electrons.
+_BLOCK_KINDS = np.array([TWO_BODY, TWO_BODY, TWO_BODY, ONE_BODY, ONE_BODY, ORBITAL_ENERGY])
+_BLOCK_SPINS = np.array([(0, 0), (1, 1), (0, 1), (0, 0), (1, 1), (0, 0)])
+
+
+def assemble(header: Header, entries: Entries) -> tuple[Hamiltonian, np.ndarray | None]:
+    """The Hamiltonian, and the orbital energies by spin if the file has them all."""
+    n, restricted = header.n_orbitals, header.layout == "restricted"
+    kinds = _kinds(header, entries)
+    constant = _constant(header, entries, kinds)
+    orbitals, spins = _orbitals_and_spins(header, entries, kinds)
+    pair = pair_numbers(n)
+    bra, ket = pair[orbitals[:, 0], orbitals[:, 1]], pair[orbitals[:, 2], orbitals[:, 3]]
+    n_pairs = n * (n + 1) // 2
+
+    def one_body(spin: int) -> np.ndarray:
+        chosen = (kinds == ONE_BODY) & (spins[:, 0] == spin)
+        keys, values = _distinct(bra[chosen], entries.select(chosen))
+        core: np.ndarray = np.bincount(keys, values, n_pairs)[pair].astype(float)
+        return core
+
+    def two_body(left: int, right: int) -> sparse.csr_matrix:
+        chosen = (kinds == TWO_BODY) & (spins.sum(axis=1) == left + right)
+        swap = bra < ket if left == right else spins[:, 0] > spins[:, 1]
+        keys = np.where(swap, ket * n_pairs + bra, bra * n_pairs + ket)
+        keys, values = _distinct(keys[chosen], entries.select(chosen))
+        packed = sparse.csr_matrix((values, np.divmod(keys, n_pairs)), (n_pairs, n_pairs))
+        if left == right:
+            packed = packed + sparse.triu(packed.T, 1, "csr")
+        # Transposing between the two expansions leaves the indices sorted.
+        return packed.T.tocsr()[pair.ravel()].T.tocsr()[pair.ravel()]
+
+    cores = (one_body(0),) * 2 if restricted else (one_body(0), one_body(1))
+    same = two_body(0, 0)
+    labels = tuple(str(p + 1) for p in range(n))
+    hamiltonian = Hamiltonian(
+        constant=constant,
+        one_body=cores,
+        two_body=(same, same, same) if restricted else (same, two_body(0, 1), two_body(1, 1)),
+        n_occupied=header.n_occupied,
+        irreps=(np.zeros(n, dtype=int),) * 2,
+        labels=(labels, labels),
+    )
+    _check_complete(hamiltonian, entries, kinds)
+    energies, chosen = np.full((2, n), np.nan), kinds == ORBITAL_ENERGY
+    energies[spins[chosen, 0], orbitals[chosen, 0]] = entries.values[chosen]
+    energies = energies[[0, 0 if restricted else 1]]
+    return hamiltonian, None if np.isnan(energies).any() else energies
+
+
+def _kinds(header: Header, entries: Entries) -> np.ndarray:
+    if not len(entries.values):
+        raise InputError(f"line {header.n_lines}: the file is cut off after its header.")
+    outside = (entries.indices < 0) | (entries.indices > header.n_indices)
+    entries.refuse(outside.any(axis=1), f"an index is outside 0 to NORB={header.n_indices}.")
+    kinds: np.ndarray = (entries.indices > 0) @ np.array([8, 4, 2, 1], dtype=np.int8)
+    known = np.isin(kinds, [CONSTANT, ORBITAL_ENERGY, ONE_BODY, TWO_BODY])
+    entries.refuse(~known, "these indices fit no kind of integral.")
+    return kinds
+
+
+def _constant(header: Header, entries: Entries, kinds: np.ndarray) -> float:
+    constants = entries.select(kinds == CONSTANT)
+    n_separators = len(_BLOCK_KINDS) - 1 if header.layout == "blocks" else 0
+    if len(constants.values) <= n_separators:
+        raise InputError(
+            f"line {entries.lines[-1]}: the file is cut off: the core energy, with indices "
+            "0 0 0 0, is missing."
+        )
+    constants.refuse(constants.values[:n_separators] != 0, "with IUHF, a block ends with 0.0 here.")
+    order = np.arange(len(constants.values))
+    if header.layout == "blocks":
+        constants.refuse(order > n_separators, "IUHF has five blocks, and this ends a sixth.")
+    elif len(order) > 2 or np.ptp(constants.values) > TOLERANCE:
+        cause = "a second core energy. If the file has blocks by spin, its header needs IUHF=1."
+        constants.refuse(order > 0, cause)
+    return float(constants.values[-1])
+
+
+def _orbitals_and_spins(
+    header: Header, entries: Entries, kinds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The orbitals from 0, and the spins of the two electrons."""
+    orbitals = np.maximum(entries.indices - 1, 0)
+    if header.layout == "restricted":
+        return orbitals, np.zeros((len(orbitals), 2), dtype=np.int8)
+    if header.layout == "blocks":
+        blocks = np.minimum(np.cumsum(kinds == CONSTANT), len(_BLOCK_KINDS) - 1)
+        misplaced = (kinds != _BLOCK_KINDS[blocks]) & (kinds >= ONE_BODY)
+        entries.refuse(misplaced, "with IUHF, this kind of integral belongs in another block.")
+        return orbitals, _BLOCK_SPINS[blocks]
+    orbitals, spins = np.divmod(orbitals, 2)
+    flips = (spins[:, ::2] != spins[:, 1::2]).any(axis=1) & (kinds >= ONE_BODY)
+    entries.refuse(
+        flips & (abs(entries.values) > TOLERANCE),
+        "this integral flips a spin. With UHF, odd indices are alpha and even ones beta.",
+    )
+    kinds[flips] = -1
+    return orbitals, spins[:, ::2]
+
+
+def _distinct(keys: np.ndarray, entries: Entries) -> tuple[np.ndarray, np.ndarray]:
+    """Each integral once. A repeat is not a sum, and must agree."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    differs = abs(entries.values - entries.values[first][inverse]) > TOLERANCE
+    if differs.any():
+        entries.refuse(
+            differs,
+            f"this integral differs from the equivalent one on line "
+            f"{entries.lines[first[inverse[np.argmax(differs)]]]}. The orbitals must be real, "
+            "and the integrals in chemists' order.",
+        )
+    first = first[abs(entries.values[first]) >= NEGLIGIBLE]
+    return keys[first], entries.values[first]
+
+
+def _check_complete(hamiltonian: Hamiltonian, entries: Entries, kinds: np.ndarray) -> None:
+    """Every writer puts the core energy last, so elsewhere it proves nothing about the end."""
+    last = entries.lines[-1]
+    if not all(core.any() for core in hamiltonian.one_body):
+        raise InputError(f"line {last}: the one-electron integrals are missing.")
+    if kinds[-1] != CONSTANT and not (kinds[np.argmax(kinds == CONSTANT) :] < ONE_BODY).all():
+        raise InputError(
+            f"line {last}: integrals follow the core energy, so the file may be cut off. If it "
+            "is whole, move the line with indices 0 0 0 0 to its end."
+        )
+    # (pp|pp) is positive for any orbital of a molecule, so a gap shows a wrong header.
+    n = hamiltonian.n_orbitals
+    densities = np.arange(n) * (n + 1)
+    for spin, core in enumerate(hamiltonian.one_body):
+        unused = ~core.any(axis=1) & (
+            np.diff(hamiltonian.two_body[2 * spin].indptr)[densities] == 0
+        )
+        if unused.any():
+            raise InputError(
+                f"line {last}: orbital {np.argmax(unused) + 1} has had no integral. Is NORB right?"
+            )

@@ -1,0 +1,80 @@
+"""The picture of a run."""
+
+from __future__ import annotations
+
+import io
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .errors import InputError
+from .statistics import blocking_curve
+
+try:
+    from matplotlib.figure import Figure
+except ImportError:
+    raise InputError("plots need matplotlib: run `pip install matplotlib`.") from None
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook without pyplot, which would keep every figure alive."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def figure_of(result: Result, title: str) -> Figure:
+    figure = _Figure(figsize=(10, 6.5), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    axes = figure.subplot_mosaic([["energy", "energy"], ["states", "blocking"]])
+    _energy(axes["energy"], result)
+    _states(axes["states"], result)
+    _blocking(axes["blocking"], result)
+    return figure
+
+
+def _energy(axes: Any, result: Result) -> None:
+    energies, cut = result.trace["energy"], result.steps_discarded
+    mean, error = result.correlation_energy, result.standard_error
+    axes.plot(np.arange(1, len(energies) + 1), energies, linewidth=1, label="each step")
+    axes.axhline(mean, color="C1", linewidth=1, label=f"result {mean:.6f}")
+    if error > 0:
+        axes.axhspan(mean - error, mean + error, color="C1", alpha=0.3, label=f"± {error:.6f}")
+    if error != 0:
+        axes.axvline(cut + 0.5, color="grey", linestyle="--", label="end of equilibration")
+        # The first steps are far off, and would flatten the part that is averaged.
+        if (spread := 3 * abs(energies[cut:] - mean).max()) > 0:
+            low, high = axes.get_ylim()
+            axes.set_ylim(max(low, mean - spread), min(high, mean + spread))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set(xlabel="step", ylabel="correlation energy / hartree")
+    axes.legend(loc="upper right", ncols=4)
+
+
+def _states(axes: Any, result: Result) -> None:
+    for rank, counts in enumerate(result.trace["n_states"].T, start=1):
+        axes.plot(np.arange(1, len(counts) + 1), counts, label=f"T{rank}")
+    axes.set(xlabel="step", ylabel="amplitudes stored", yscale="symlog", ylim=(0, None))
+    if result.states_by_rank:
+        axes.legend(loc="lower right", ncols=4)
+
+
+def _blocking(axes: Any, result: Result) -> None:
+    lengths, errors, uncertainties = blocking_curve(
+        result.trace["energy"][result.steps_discarded :]
+    )
+    axes.set(xlabel="steps per block", ylabel="standard error / hartree")
+    if not len(lengths):
+        axes.text(0.5, 0.5, "no steps to block", ha="center", transform=axes.transAxes)
+        return
+    axes.errorbar(lengths, errors, uncertainties, marker="o", capsize=3, label="blocking")
+    if result.standard_error > 0:
+        axes.axhline(result.standard_error, color="C1", label="reported")
+    axes.set_xscale("log", base=2)
+    axes.set_ylim(bottom=0)
+    axes.legend(loc="lower right")

@@ -1,0 +1,94 @@
+"""A result in words and figures, as text or as HTML."""
+
+from __future__ import annotations
+
+import math
+from html import escape
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .statistics import mean_with_error
+
+if TYPE_CHECKING:
+    from .result import Result
+
+# Above this, a single reference is doubtful (Lee and Taylor).
+LARGE_T1 = 0.02
+_LARGEST = "Largest amplitudes of each rank, at the last step"
+
+
+def aligned(rows: list[tuple[str, str]]) -> str:
+    return "".join(f"    {name:<30} {value}\n" for name, value in rows)
+
+
+def paragraph(text: str) -> str:
+    """Paths stay in one piece."""
+    indent = {"initial_indent": "    ", "subsequent_indent": "    "}
+    return fill(text, 100, break_long_words=False, break_on_hyphens=False, **indent) + "\n"  # type: ignore[arg-type]
+
+
+def as_text(result: Result) -> str:
+    text = aligned(_rows(result))
+    if largest := result.largest_amplitudes:
+        text += f"\n    {_LARGEST}:\n"
+        text += "".join(f"    {value:10.5f}  {label}\n" for label, value in largest)
+    return text + "".join(f"\n{paragraph(note)}" for note in result.notes)
+
+
+def as_html(result: Result, title: str) -> str:
+    html = f"<strong>{escape(title)}</strong>{_table(_rows(result))}"
+    if largest := [(label, f"{value:.5f}") for label, value in result.largest_amplitudes]:
+        html += f"<details><summary>{_LARGEST}</summary>{_table(largest)}</details>"
+    notes = "".join(f"<p>{escape(note)}</p>" for note in result.notes)
+    # The classes keep a notebook from typesetting the text between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}{notes}</div>'
+
+
+def _table(rows: list[tuple[str, str]]) -> str:
+    left = 'style="text-align:left"'
+    cells = (f"<tr><th {left}>{escape(a)}</th><td {left}>{escape(b)}</td></tr>" for a, b in rows)
+    return f"<table>{''.join(cells)}</table>"
+
+
+def _with_error(value: float, error: float) -> str:
+    if math.isnan(error):
+        return f"{value:.8f} (no error bar)"
+    return f"{value:.8f} +/- {error:.8f}" if error else f"{value:.10f} (exact)"
+
+
+def _rows(result: Result) -> list[tuple[str, str]]:
+    method, error = result.method, result.standard_error
+    rows = [
+        ("Reference energy", f"{result.reference_energy:.10f}"),
+        (f"{method} correlation energy", _with_error(result.correlation_energy, error)),
+        (f"{method} total energy", _with_error(result.total_energy, error)),
+        ("Converged", "yes" if result.converged else "NO"),
+        ("Seed", str(result.seed)),
+    ]
+    if error == 0:
+        rows.append(("Steps", str(result.steps)))
+    else:
+        time = result.autocorrelation_time
+        rows += [
+            ("Steps", f"{result.steps}, of which {result.steps_discarded} discarded"),
+            ("Autocorrelation time", "unknown" if math.isnan(time) else f"{time:.1f} steps"),
+            ("Attempts per unit time", f"{result.attempts_per_unit_time:.3g}"),
+        ]
+    sampled = result.trace["stochastic_energy"][result.steps_discarded :]
+    if len(sampled) and np.isfinite(sampled).all():
+        mean = mean_with_error(sampled)
+        rows.append(
+            (
+                "Stochastic estimator",
+                _with_error(mean.value, error if math.isnan(error) else mean.error),
+            )
+        )
+    by_rank = ", ".join(f"T{r} {n:.0f}" for r, n in enumerate(result.states_by_rank, start=1))
+    doubt = " (large: one reference may not be enough)" if result.t1_diagnostic > LARGE_T1 else ""
+    return [
+        *rows,
+        ("Amplitudes stored", by_rank or "none"),
+        ("T1 diagnostic", f"{result.t1_diagnostic:.4f}{doubt}"),
+    ]

@@ -1,0 +1,43 @@
+"""The calls to Psi4's driver that led here.
+
+Composite, many-body and finite-difference drivers tell a sub-job neither the keywords that they
+were given nor what its energy is for. Every version runs sub-jobs in the same process, so both
+can be read from the stack.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Mapping
+from types import FrameType
+from typing import Any
+
+import psi4
+
+_DERIVATIVES = {"gradient": 1, "hessian": 2}
+
+
+def keywords_of_callers() -> list[Mapping[str, Any]]:
+    """Outermost first."""
+    return [dict(frame.f_locals.get("kwargs", {})) for frame in _driver_frames()][::-1]
+
+
+def derivative_order() -> int:
+    """0 for a plain energy, 1 inside a gradient and 2 inside a Hessian."""
+    return max((_DERIVATIVES.get(frame.f_code.co_name, 0) for frame in _driver_frames()), default=0)
+
+
+def restore_options_of_callers() -> None:
+    """Put back the options that the driver set for this job. After an exception, it does not."""
+    for frame in _driver_frames():
+        for value in frame.f_locals.values():
+            if isinstance(value, psi4.driver.p4util.OptionsState):
+                value.restore()
+
+
+def _driver_frames() -> Iterator[FrameType]:
+    frame = inspect.currentframe()
+    while frame:
+        if frame.f_globals.get("__name__") in ("psi4.driver.driver", "psi4.driver.driver_cbs"):
+            yield frame
+        frame = frame.f_back

@@ -2,12 +2,13 @@
 WERROR ?= OFF
 
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 ENVIRONMENT := .venv/environment.stamp
 PACKAGE := .venv/package-werror-$(WERROR).stamp
 # The other Python files are used in place; these are compiled or copied.
 SOURCES := CMakeLists.txt __init__.py pymodule.py $(wildcard diagccmc_core/kernel/*pp)
 
-.PHONY: install run test lint clean
+.PHONY: install run test test-slow lint clean
 
 install: $(PACKAGE)
 
@@ -15,7 +16,10 @@ run: install
 	$(BIN)/psi4 --nthread $$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN) input.dat
 
 test: install
-	$(BIN)/python -m pytest
+	$(PYTEST) -m "not slow"
+
+test-slow: install
+	$(PYTEST) -m slow
 
 lint: $(ENVIRONMENT)
 	$(BIN)/python -m ruff check .

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
@@ -43,28 +44,27 @@ def solve(
     The keywords are the options of docs/options.md. `output`, an open text file, receives the
     report that Psi4 would put in its output file.
     """
-    if not isinstance(hamiltonian, Hamiltonian):
-        raise InputError(
-            f"solve takes a Hamiltonian, not a {type(hamiltonian).__name__}: make one with "
-            "read_fcidump or make_hamiltonian."
-        )
-    level, settings = truncation_level(method), Options.parse(options)
-    if settings.localize != "none":
-        raise InputError("localize needs the basis functions, so it works only in Psi4.")
-
-    def write(text: str) -> None:
-        print(text, end="", file=output, flush=True)
-
-    return calculate(hamiltonian, level, settings, write if output else None)
+    with current_team().failing_together():
+        if not isinstance(hamiltonian, Hamiltonian):
+            raise InputError(
+                f"solve takes a Hamiltonian, not a {type(hamiltonian).__name__}: make one with "
+                "read_fcidump or make_hamiltonian."
+            )
+        level, settings = truncation_level(method), Options.parse(options)
+        if settings.localize != "none":
+            raise InputError("localize needs the basis functions, so it works only in Psi4.")
+        write = output and partial(print, end="", file=output, flush=True)
+        return calculate(hamiltonian, level, settings, write)
 
 
 def calculate(
     hamiltonian: Hamiltonian, level: int, options: Options, write: Write | None = None
 ) -> Result:
+    """Under MPI, call this inside `failing_together`."""
     started, team = time.monotonic(), current_team()
     report, sent_before = Report(write, team.leads), team.bytes_sent
     blas_threads = options.threads if dense_flops(hamiltonian) > THREADED_BLAS_FLOPS else 1
-    with team.failing_together(), threadpool_limits(blas_threads, user_api="blas"):
+    with threadpool_limits(blas_threads, user_api="blas"):
         hamiltonian, options = _agree(team, hamiltonian, level, options)
         with Checkpoint(hamiltonian, level, options, team, report) as checkpoint:
             run = checkpoint.resume() or _begin(hamiltonian, level, options, team)

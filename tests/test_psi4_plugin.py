@@ -1,13 +1,12 @@
 """energy('diagccmc-...') from end to end: methods, variables and errors."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import psi4
 import pytest
 
 import diagccmc  # noqa: F401
+from commands import PSI4, output_of
 from psi4_session import clean_psi4
 from reference_cases import scf
 
@@ -55,14 +54,6 @@ def test_a_hydrogen_atom_has_no_correlation(reference, name):
     assert psi4.variable("CURRENT CORRELATION ENERGY") == 0
 
 
-def test_a_composite_energy_finds_the_method():
-    psi4.geometry("He")
-    psi4.set_options({"scf_type": "pk", "mp2_type": "conv", "diagccmc_seed": 1})
-    exact = psi4.energy("mp2/cc-pvdz + D:ccsd/6-31g")
-    ours = psi4.energy("mp2/cc-pvdz + D:diagccmc-cc(2)/6-31g")
-    assert ours == pytest.approx(exact, abs=4e-4)
-
-
 def test_a_bad_option_is_refused_before_the_scf():
     psi4.set_options({"basis": "6-31g", "diagccmc_time_step": -0.5})
     with pytest.raises(psi4.ValidationError, match=r"time_step cannot be '-0\.5'.*above 0"):
@@ -73,9 +64,6 @@ def test_a_bad_option_is_refused_before_the_scf():
 def test_the_example_input_runs_in_another_folder(tmp_path):
     example = (Path(__file__).parents[1] / "input.dat").read_text()
     (tmp_path / "input.dat").write_text(example.replace("6-31g", "sto-3g"))
-    command = Path(sys.executable).with_name("psi4")
-    job = subprocess.run([command], cwd=tmp_path, capture_output=True, text=True)
-    assert job.returncode == 0, job.stdout + job.stderr
-    *_, ccsd, ccsdtq = map(str.split, job.stdout.splitlines())
+    *_, ccsd, ccsdtq = map(str.split, output_of(PSI4, cwd=tmp_path).splitlines())
     assert float(ccsdtq[2]) == pytest.approx(float(ccsd[2]), abs=1e-3)
     assert float(ccsdtq[4]) <= 5e-5

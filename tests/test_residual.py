@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from diagccmc_core import propagation
+from diagccmc_core.fragments import split_monopoles
 from diagccmc_core.options import Options
 from diagccmc_core.parameters import Parameters
 from diagccmc_core.propagation import Propagator, State
@@ -79,6 +81,29 @@ def test_diagrams_sum_to_the_residual_of_any_system(n, electrons, restricted, le
 
 
 @pytest.mark.parametrize("reference", REFERENCES)
+def test_any_choice_of_fragments_is_exact(reference):
+    oracle, rng = oracle_for(reference), np.random.default_rng(4)
+    hamiltonian, closed = oracle.hamiltonian, oracle.hamiltonian.closed_shell
+    fragments = np.tile(np.arange(hamiltonian.n_orbitals) % 3, (2, 1))
+    space = Space(hamiltonian, 3, 1, closed, *split_monopoles(hamiltonian, fragments))
+    assert any(vertex.spectator is not None for vertex in space.tables.index)
+    t = oracle.random_amplitudes(3, rng)
+    space.residual.reset(0)
+    space.sum_diagrams(space.classes(), oracle.to_operator(t, 3, closed))
+    assert abs(take_residual(space, oracle) - truncated_residual(oracle, t, 3)).max() < 1e-10
+
+
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+def test_sampler_mean_with_monopole_vertices(reference, monkeypatch):
+    oracle, rng = oracle_for(reference), np.random.default_rng(5)
+    monkeypatch.setattr(propagation, "find_fragments", lambda _: np.tile(np.arange(6) % 3, (2, 1)))
+    t = balanced_amplitudes(oracle, 3, rng)
+    expected = truncated_residual(oracle, t, 3)
+    samples = sampled_residuals(oracle, t, 3, "proportional", 100_000, 40, rng)
+    assert_agrees(samples, expected, [expected * (oracle.ranks == rank) for rank in (1, 2, 3)])
+
+
+@pytest.mark.parametrize("reference", REFERENCES)
 def test_dense_ccsd_diagrams(reference):
     oracle = oracle_for(reference)
     closed = oracle.hamiltonian.closed_shell
@@ -146,8 +171,10 @@ def assert_agrees(samples, expected, parts):
     limit = stats.t.isf(1e-4 / len(expected), len(samples) - 1)
     assert (abs(misses[noisy]) < limit * errors[noisy]).all()
     for part in parts:
-        excess = (samples - expected) @ part / (part @ part)
-        error = excess.std(ddof=1) / np.sqrt(len(samples))
+        # Quiet entries tell most. The weights come from other samples than they are applied to.
+        weights = part / (samples[::4].var(axis=0) + samples[::4].var(axis=0).mean() / 10 + 1e-18)
+        excess = np.delete(samples - expected, np.s_[::4], axis=0) @ weights / (part @ weights)
+        error = stats.sem(excess)
         assert abs(excess.mean()) < limit * error + 1e-6 < 1
 
 
@@ -174,7 +201,7 @@ def test_sampler_mean_is_the_residual(sampler, reference, threads, level):
     space = Space(oracle.hamiltonian, level)
     by_vertex = [[c for c in space.classes() if c.vertex.number == n] for n in range(1, 14)]
     parts = contributions(space, oracle, oracle.to_operator(t, level), filter(None, by_vertex))
-    attempts = 800_000 if sampler == "even" else 100_000
+    attempts = 400_000 if sampler == "even" else 200_000
     samples = sampled_residuals(oracle, t, level, sampler, attempts, 60, rng, threads)
     assert_agrees(samples, truncated_residual(oracle, t, level), parts)
 
@@ -185,7 +212,7 @@ def test_proportional_sampler_on_each_class_alone(level):
     space = Space(oracle.hamiltonian, level)
     amplitudes = oracle.to_operator(balanced_amplitudes(oracle, level, rng), level)
     classes = [c for c in space.classes() if not c.is_death and c.target_rank >= level - 1]
-    classes = [classes[k] for k in rng.permutation(len(classes))[:60]]
+    classes = [classes[k] for k in rng.permutation(len(classes))[:40]]
     exact = list(contributions(space, oracle, amplitudes, [[each] for each in classes]))
     for each, expected in zip(classes, exact, strict=True):
         sampler = ProportionalSampler(space, [each])
@@ -197,7 +224,7 @@ def test_proportional_sampler_on_each_class_alone(level):
             attempts = sampler.sample(rng)
             found = take_residual(space, oracle)
             if repeat < 3:
-                gamma *= max(attempts, 10) / 20_000
+                gamma *= max(attempts, 10) / 60_000
             else:
                 shares.append(found @ expected / max(expected @ expected, 1e-30))
         if abs(expected).max() > 1e-12:

@@ -1,0 +1,188 @@
+"""The reader, on valid files in every dialect and on mangled ones."""
+
+import gzip
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from diagccmc_core import InputError, make_hamiltonian, read_fcidump, solve
+from diagccmc_core.fcidump import text
+from models import chain, chain_integrals, eightfold, entries, fcidump_text, rotated
+
+H, G = chain_integrals()
+TEXT = fcidump_text(H, G, 4)
+LINES = TEXT.splitlines()
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("files") / "FCIDUMP"
+
+    def read(content, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_fcidump(path, **options)
+
+    return read
+
+
+def assert_same(found, expected):
+    assert found.n_occupied == expected.n_occupied
+    assert found.constant == pytest.approx(expected.constant, abs=1e-12)
+    np.testing.assert_allclose(found.one_body, expected.one_body, atol=1e-12)
+    for ours, theirs in zip(found.two_body, expected.two_body, strict=True):
+        np.testing.assert_allclose(ours.toarray(), theirs.toarray(), atol=1e-12)
+
+
+HABITS = {
+    "lower case": str.lower,
+    "D exponents": lambda s: re.sub(r"(?i)(\d)e([-+])", r"\1D\2", s),
+    "slash": lambda s: re.sub("(?i)&END", "/", s),
+    "no commas": lambda s: s.replace(",", " "),
+    "spaced": lambda s: s.replace("=", " = "),
+    "blank lines": lambda s: "\n" + s.replace("\n", "\n \n") + "\n",
+    "tabs": lambda s: s.replace("  ", "\t"),
+    "no last newline": str.rstrip,
+    "repeat count": lambda s: s.replace("1,1,1,1", "4*1"),
+    "labels from 0": lambda s: s.replace("1,1,1,1", "0,0,0,0"),
+    "wrong labels": lambda s: s.replace("1,1,1,1", "1,12,3,9"),
+    "more keys": lambda s: s.replace("ISYM", "PNTGRP=C1, UHF=.FALSE., SYMLZ=0,0,0,0, ISYM"),
+}
+
+
+@given(
+    order=st.permutations(range(4)),
+    keep=st.sampled_from([eightfold, lambda *_: True, lambda p, q, r=0, s=0: p <= q and r <= s]),
+    habits=st.lists(st.sampled_from(sorted(HABITS)), unique=True),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["ascii", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32"]),
+    zipped=st.booleans(),
+)
+def test_valid_files(read, order, keep, habits, newline, encoding, zipped):
+    content = fcidump_text(*rotated(H, G, np.eye(4)[order]), 4, keep=keep)
+    for habit in habits:
+        content = HABITS[habit](content)
+    content = content.replace("\n", newline).encode(encoding)
+    assert_same(read(gzip.compress(content) if zipped else content), chain())
+
+
+@given(cut=st.integers(0, len(TEXT) - 2), zipped=st.booleans())
+def test_a_file_that_is_cut_off_is_refused(read, cut, zipped):
+    whole = gzip.compress(TEXT.encode()) if zipped else TEXT.encode()
+    with pytest.raises(InputError, match=r"line \d+|empty|gzip"):
+        read(whole[: cut % (len(whole) - 1)])
+
+
+@settings(max_examples=300)
+@given(
+    at=st.integers(0, len(TEXT)),
+    drop=st.integers(0, 3),
+    junk=st.text("0 1-9.,*=/&E(\n\0xé", max_size=3),
+)
+def test_a_mangled_file_is_read_or_refused(read, at, drop, junk):
+    try:
+        hamiltonian = read(TEXT[:at] + junk + TEXT[at + drop :])
+    except InputError as error:
+        assert re.search(r"line \d+|ambiguous", str(error))
+    else:
+        assert np.isfinite(hamiltonian.reference_energy)
+
+
+def with_line(number, line):
+    return "\n".join([*LINES[: number - 1], line, *LINES[number - 1 :]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("energy = 1", "line 1: this is no FCIDUMP"),
+        (TEXT.replace("NORB=4,", ""), "NORB"),
+        (TEXT.replace("NORB=4", "NORB=5"), "line 2: ORBSYM has 4 labels"),
+        (TEXT.replace("NORB=4", "NORB=5").replace("1,1,1,1", "5*1"), "orbital 5 has had no"),
+        (TEXT.replace("NORB=4", "NORB=4,NORB=3"), "twice"),
+        (TEXT.replace("NELEC=4", "NELEC=5"), "line 1: NELEC=5 and MS2=0"),
+        (TEXT.replace("NELEC=4", "NELEC=10"), "do not fit"),
+        (TEXT.replace("ISYM=1", "SYMLZ=0,-1,1,0"), "line 3: .*Lz"),
+        (TEXT.replace("ISYM=1", "TREL=.TRUE."), "complex"),
+        (TEXT.replace("ISYM=1", "UHF=.TRUE."), "flips a spin"),
+        (TEXT.replace("ISYM=1", "IUHF=1"), "cut off"),
+        (with_line(9, "(0.1,0.2) 1 1 1 1"), "line 9: .*complex"),
+        (with_line(9, "0.1 0.2 1 1 1 1"), "line 9: .*complex"),
+        (with_line(9, "nan 1 1 1 1"), "line 9: .*NaN"),
+        (with_line(9, "0.1 1 1 5 1"), "line 9: .*outside"),
+        (with_line(9, "0.1 1 1 1.5 1"), "line 9: .*index"),
+        (with_line(9, "0.1 1 0 1 1"), "line 9: .*no kind"),
+        (with_line(9, "0.1 1 1 1 1"), "line 9: .*differs from .* line 5"),
+        (with_line(9, "0.7 0 0 0 0"), "second core energy"),
+        (TEXT + TEXT, f"line {len(LINES) + 1}"),
+        (with_line(5, "0.5 0 0 0 0").rsplit("\n", 1)[0], "may be cut off"),
+    ],
+    ids=lambda value: value if len(value) < 40 else "",
+)
+def test_the_cause_is_named(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_line_numbers_hold_across_chunks(read, monkeypatch):
+    monkeypatch.setattr(text, "CHARACTERS_PER_CHUNK", 100)
+    assert_same(read(TEXT), chain())
+    with pytest.raises(InputError, match="line 41: expected"):
+        read(with_line(40, "\n0.1 1 1"))
+
+
+@pytest.mark.parametrize(
+    "header", ["NORB=100000000,NELEC=2", "NORB=4,NELEC=2,ORBSYM=" + "9999*1," * 5000]
+)
+def test_a_huge_header_is_refused_before_anything_is_allocated(read, header):
+    tracemalloc.start()
+    with pytest.raises(InputError, match=r"limit|more than"):
+        read(f"&FCI {header} /\n0.0 0 0 0 0\n")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2e6
+
+
+@pytest.mark.parametrize("layout", ["UHF=.TRUE.", "IUHF=1"])
+def test_both_unrestricted_layouts(read, layout):
+    turn = np.linalg.qr(np.eye(4) + 0.05 * np.random.default_rng(1).normal(size=(4, 4)))[0]
+    core, same = rotated(H, G, turn)
+    mixed = np.einsum("pqrs,rc,sd->pqcd", G, turn, turn)
+    blocks = [(G, (0, 0)), (same, (1, 1)), (mixed, (0, 1)), (H, (0, 0)), (core, (1, 1))]
+    lines = [f"&FCI NORB={4 if layout == 'IUHF=1' else 8} NELEC=3 MS2=1 {layout} /"]
+    for array, spins in blocks:
+        if layout == "IUHF=1":
+            lines += [*entries(array), "0.0 0 0 0 0"]
+        else:
+            lines += entries(array, lambda k, p, spins=spins: 2 * p + 1 + spins[k // 2])
+    expected = make_hamiltonian((H, core), (G, mixed, same), (2, 1), 0.25)
+    assert_same(read("\n".join([*lines, "0.25 0 0 0 0"])), expected)
+
+
+def test_the_choice_of_orbitals_is_printed_and_can_be_overridden(read, capsys):
+    backwards = fcidump_text(*rotated(H, G, np.eye(4)[::-1]), 4)
+    read(backwards)
+    assert "occupied orbitals 3,4, for which these are Hartree-Fock" in capsys.readouterr().err
+    assert read(backwards, occupied=[4, 2]).labels[0][:2] == ("4", "2")
+    assert not read(backwards, occupied=[4, 3], occupied_beta=[4, 2]).restricted
+    with pytest.raises(InputError, match="2 different orbitals"):
+        read(backwards, occupied=[4, 4])
+
+
+def test_an_ambiguous_occupation_is_refused(read):
+    sites = np.einsum("kp,kq,kr,ks->pqrs", *[np.eye(4)] * 4)
+    ring = fcidump_text(-np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0), sites, 4)
+    with pytest.raises(InputError, match=r"ambiguous.*--occupied"):
+        read(ring)
+
+
+def test_frozen_orbitals(read):
+    active = read(TEXT, frozen_core=1, frozen_virtuals=1)
+    assert (active.n_orbitals, active.n_occupied) == (2, (1, 1))
+    assert active.reference_energy == pytest.approx(chain().reference_energy, abs=1e-12)
+    assert solve(chain(), "ccsd").correlation_energy < solve(active, "ccsd").correlation_energy < 0
+    with pytest.raises(InputError, match="frozen_core cannot be 3"):
+        read(TEXT, frozen_core=3)

@@ -1,0 +1,52 @@
+"""Everything in examples/, run as a user would."""
+
+import math
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+from commands import PSI4, output_of
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def energies(name, folder):
+    lines = output_of(PSI4, EXAMPLES / name, folder / "output.dat", cwd=folder).splitlines()
+    assert "Please cite" in (folder / "output.dat").read_text()
+    return {words[0]: [float(x) for x in words[1::2]] for words in map(str.split, lines) if words}
+
+
+def test_ladder(tmp_path):
+    found = energies("ladder.dat", tmp_path)
+    assert abs(found["diagccmc-ccsd"][0] - found["ccsd"][0]) <= 2e-6  # the printed digits
+    energy, error = found["diagccmc-ccsdtq"]
+    assert abs(energy - found["fci"][0]) <= 4 * error + 1e-6
+
+
+def test_open_shell(tmp_path):
+    found = energies("open_shell.dat", tmp_path)
+    (uhf, uhf_error), (rohf, rohf_error) = found["uhf"], found["rohf"]
+    # At this level the orbitals matter by some tens of microhartree.
+    assert abs(uhf - rohf) < 4 * math.hypot(uhf_error, rohf_error) + 5e-5
+    assert 0 < uhf_error <= 1e-4
+
+
+def test_composite(tmp_path, psi4):
+    energy, error = energies("composite.dat", tmp_path)["composite"]
+    psi4.set_options({"freeze_core": True})
+    psi4.geometry("F\nH 1 0.917")
+    correction = psi4.energy("fci/6-31g")
+    psi4.core.clean()
+    correction -= psi4.energy("mp2/6-31g")
+    # CCSDTQ is within 2e-5 of FCI here.
+    assert abs(energy - psi4.energy("mp2/cc-pvtz") - correction) < 4 * error + 2e-5
+
+
+def test_notebook(tmp_path):
+    notebook = nbformat.read(EXAMPLES / "water.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+    assert any("CCSDTQ total energy" in data.get("text/html", "") for data in shown)
+    assert any("image/png" in data for data in shown)
+    assert any("application/vnd.jupyter.widget-view+json" in data for data in shown)

@@ -1,4 +1,4 @@
-"""The measurements behind docs/. Run each from the checkout: .venv/bin/python -m benchmarks.NAME"""
+"""The measurements behind docs/. From the checkout: .venv/bin/python -m benchmarks.NAME"""
 
 import sys
 from pathlib import Path

@@ -20,6 +20,7 @@ def diagccmc(case: str, level: int, threads: int = 1, **options: Any) -> Callabl
     import psi4
 
     import diagccmc  # noqa: F401
+    from diagccmc_core.team import current_team
     from reference_cases import scf
 
     reference = scf(case)
@@ -29,7 +30,8 @@ def diagccmc(case: str, level: int, threads: int = 1, **options: Any) -> Callabl
     def calculate() -> Figures:
         name = f"diagccmc-cc({level})"
         result = psi4.energy(name, ref_wfn=reference, return_wfn=True, **options)[1].diagccmc
-        return result.to_dict() | {"top_rank_held": len(result.amplitudes(level).values)}
+        held = result._cluster.amplitudes[level].size
+        return result.to_dict() | {"top_rank_held": held, "bytes_sent": current_team().bytes_sent}
 
     return calculate
 

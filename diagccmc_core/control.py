@@ -20,6 +20,8 @@ MAX_RECOVERIES = 4
 REFINE_FROM = 4.0
 REFINE_TO = 1.5
 LARGEST_REFINEMENT = 30.0
+# No run that will settle changes its correlation energy by this share, and this much, in a step.
+WILD, WILD_IN_HARTREE = 0.1, 0.05
 # The imaginary time within which a run must settle.
 LONGEST_TRANSIENT = 3000.0
 _TOO_COARSE = (
@@ -115,7 +117,8 @@ class Controller:
         changes = np.diff(energies)
         # White noise gives -0.5 here, and a step that is too long -1.
         seesaw = changes[1:] @ changes[:-1] < -0.95 * (changes[1:] @ changes[1:])
-        if seesaw and changes.std() > self.options.target_error:
+        wild = changes.std() > max(WILD * abs(self.stage[0]["energy"]), WILD_IN_HARTREE)
+        if wild or (seesaw and changes.std() > self.options.target_error):
             raise Runaway("the energy oscillated")
         if not latest.settled and self.stage["time_step"].sum() > LONGEST_TRANSIENT:
             raise Runaway("the energy did not settle")

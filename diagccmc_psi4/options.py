@@ -7,6 +7,7 @@ misspelt local options, passes only global ones on to sub-jobs, and forgets a pl
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
@@ -20,6 +21,7 @@ from diagccmc_core.errors import InputError
 from diagccmc_core.options import Options
 
 _PREFIX = "DIAGCCMC_"
+_AS_TYPED = re.compile("(diagccmc__?)?(checkpoint|localize)", re.IGNORECASE)
 _FROM_PSI4 = {"threads": core.get_num_threads, "memory": core.get_memory}
 _KEYS = {
     option.name: _PREFIX + option.name.upper()
@@ -55,6 +57,19 @@ def register_options() -> None:
 
     core.set_global_option, core.set_local_option = set_global_option, set_local_option
     _declare()
+    _protect_keywords()
+
+
+def _protect_keywords() -> None:
+    """The driver would lower a path's case, and take 'none' or 'notes' for False."""
+    lower = psi4.driver.p4util.kwargs_lower
+
+    @wraps(lower)
+    def kwargs_lower(kwargs: dict[str, Any]) -> dict[str, Any]:
+        kept = {key.lower(): value for key, value in kwargs.items() if _AS_TYPED.fullmatch(key)}
+        return {**lower(kwargs), **kept}
+
+    psi4.driver.p4util.kwargs_lower = kwargs_lower
 
 
 def read_options(*calls: Mapping[str, Any]) -> Options:
@@ -64,7 +79,9 @@ def read_options(*calls: Mapping[str, Any]) -> Options:
     for keyword, value in (item for keywords in calls for item in keywords.items()):
         # Psi4's drivers pass keywords of their own, so only a prefixed one can be a misspelling.
         if keyword.lower() in (*_KEYS, *_FROM_PSI4) or keyword.upper().startswith(_PREFIX):
-            settings[_name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))] = value
+            name = _name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))
+            # The driver has turned 0 and 1 into False and True.
+            settings[name] = int(value) if isinstance(value, bool) else value
     return Options.parse(settings | {name: read() for name, read in _FROM_PSI4.items()})
 
 

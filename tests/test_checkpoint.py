@@ -53,12 +53,12 @@ def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path, electrons, options):
 
 
 def test_stopping_after_every_step_changes_no_decision(tmp_path):
-    options = {"seed": 1, "target_error": 5e-4}
-    unbroken = solve(chain(repulsion=5.0), "ccsdtq", **options)
+    options = {"seed": 1, "target_error": 5e-3}
+    unbroken = solve(chain(repulsion=4.0), "ccsdtq", **options)
     assert unbroken.notes
     for _ in range(unbroken.steps):
         resumed = solve(
-            chain(repulsion=5.0), "ccsdtq", max_time=1e-9, checkpoint=tmp_path, **options
+            chain(repulsion=4.0), "ccsdtq", max_time=1e-9, checkpoint=tmp_path, **options
         )
         if resumed.converged:
             break

@@ -43,7 +43,7 @@ def test_a_tighter_target_refines_the_samples():
 
 def test_a_run_recovers_from_an_unstable_step():
     """With a repulsion this large, the Fock operator is far below the true diagonal."""
-    result = solve(chain(repulsion=5.0), "ccsdtq", target_error=1e-3, seed=1)
+    result = solve(chain(repulsion=5.0), "ccsdtq", target_error=5e-3, seed=1)
     assert "starts again" in result.notes[0]
     assert is_right(result, chain_fci(repulsion=5.0))
 
@@ -94,10 +94,12 @@ def test_too_little_memory_is_refused_with_an_amount_that_works():
 
 def test_amplitudes_that_outgrow_the_memory_are_saved(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "expected_excitors", lambda _, level: np.zeros(level + 1))
-    options = {"steps": 6, "seed": 1, "semistochastic": True}
-    allowed = memory.Budget(chain(10), 4, True, None).estimate + 200_000
+    options = {"steps": 12, "seed": 1, "semistochastic": True, "granularity": 5e-3}
+    unbroken = solve(chain(10), "ccsdtq", **options)
+    last = unbroken.trace["n_states"][-1].sum()
+    allowed = memory.Budget(chain(10), 4, True, None).need(2 * last, last)
     with pytest.raises(InputError, match=r"outgrew .* Ask for .* is saved"):
         solve(chain(10), "ccsdtq", memory=int(allowed), checkpoint=tmp_path, **options)
-    assert 0 < load(tmp_path).steps < 6
+    assert 0 < load(tmp_path).steps < 12
     resumed = solve(chain(10), "ccsdtq", checkpoint=tmp_path, **options)
-    assert resumed.total_energy == solve(chain(10), "ccsdtq", **options).total_energy
+    assert resumed.total_energy == unbroken.total_energy

@@ -10,6 +10,9 @@ from scipy import stats
 
 from diagccmc_core import kernel, solve
 from diagccmc_core.amplitudes import Amplitudes
+from diagccmc_core.options import Options
+from diagccmc_core.parameters import Parameters
+from diagccmc_core.propagation import Propagator
 from diagccmc_core.space import Space
 from diagccmc_core.vertices import VERTICES
 from models import chain, chain_fci
@@ -52,19 +55,23 @@ def test_rounding_keeps_the_mean(value, granularity, seed):
 @pytest.mark.parametrize("count", [8, 9, 17, 33, 65])
 def test_replicas_at_every_width_of_key(count):
     """Up to 520 spin orbitals."""
-    hamiltonian = replicas(chain(repulsion=2.0), count)
-    result = solve(
-        hamiltonian, "ccsdtq", semistochastic=False, target_error=2e-4 * count**0.5, seed=1
-    )
-    assert abs(result.total_energy - count * chain_fci(repulsion=2.0)) < 4 * result.standard_error
+    options = {"semistochastic": False, "evaluation_granularity": 5e-4, "steps": 70, "seed": 1}
+    result = solve(replicas(chain(), count), "ccsdtq", **options)
+    assert abs(result.total_energy - count * chain_fci()) < 4 * result.standard_error < count * 1e-3
     assert result.n_states < count * 35  # of one replica's 36 determinants
 
 
 def test_the_even_sampler_with_wide_keys():
-    hamiltonian = replicas(chain(2), 17)
-    options = {"evaluation_granularity": 0.03, "granularity": 1e-3, "preconditioner": "fock"}
-    result = solve(hamiltonian, "ccsd", sampler="even", target_error=0.02, seed=1, **options)
-    assert abs(result.total_energy - 17 * chain_fci(2)) < 4 * result.standard_error
+    propagator = Propagator(replicas(chain(2), 17), 2, Options(sampler="even"))
+    space, rng = propagator.space, np.random.default_rng(1)
+    parameters = Parameters((0.0,) * 3, (2e-7,) * 3, 1.0, None, "identity")
+    state = propagator.start(parameters, rng)
+    space.residual.reset(0)
+    space.sum_diagrams(space.classes(), state.amplitudes)
+    exact = state.amplitudes[2].plus(space.update("identity", 1.0, [0.0] * 3, 0)[2])
+    steps = (propagator.step(state, parameters, rng)[0] for _ in range(8))
+    sums = [after.amplitudes[2].values.sum() for after in steps]
+    assert abs(np.mean(sums) - exact.values.sum()) < 5 * stats.sem(sums) < abs(exact.values.sum()) / 3
 
 
 @pytest.mark.parametrize("threads", [1, 3])

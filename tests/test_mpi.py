@@ -24,7 +24,7 @@ rank = int(os.environ.get('PMI_RANK', 0))
 
 @pytest.fixture
 def on_ranks(tmp_path):
-    path = write_chain(tmp_path, 4, 2.0)
+    path = write_chain(tmp_path)
     flags = "--method", "ccsdtq", "--seed", 1, "--json"
     return lambda count, *more: (MPIEXEC, "-n", count, DIAGCCMC, "run", path, *flags, *more)
 
@@ -35,7 +35,7 @@ def script(count, lines):
 
 def assert_right(found):
     assert found["converged"]
-    assert abs(found["total_energy"] - chain_fci(4, 2.0)) < 4 * found["standard_error"]
+    assert abs(found["total_energy"] - chain_fci()) < 4 * found["standard_error"]
 
 
 @pytest.mark.parametrize(

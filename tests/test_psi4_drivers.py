@@ -38,6 +38,17 @@ def test_keywords_reach_the_sub_jobs_of_a_composite_energy(psi4):
         psi4.energy("mp2/cc-pvdz + D:diagccmc-ccsdtq/6-31g", diagccmc_sed=5)
 
 
+def test_keywords_arrive_as_they_were_typed(psi4, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    psi4.geometry("Be")
+    keywords = {"seed": 0, "steps": 1, "localize": "none", "checkpoint": "Notes"}
+    result = psi4.energy("diagccmc-ccsdt/sto-3g", return_wfn=True, **keywords)[1].diagccmc
+    assert (result.seed, result.steps) == (0, 1)
+    assert list((tmp_path / "Notes").glob("*.h5"))
+    with pytest.raises(psi4.ValidationError, match="Psi4's own setting"):
+        psi4.energy("diagccmc-ccsdt/sto-3g", threads=2)
+
+
 def test_counterpoise_sub_jobs_have_their_own_streams_and_files(psi4, tmp_path):
     psi4.set_options({"basis": "6-31g", "freeze_core": False, "diagccmc_seed": 3})
     psi4.set_options({"diagccmc_checkpoint": tmp_path})
@@ -47,12 +58,13 @@ def test_counterpoise_sub_jobs_have_their_own_streams_and_files(psi4, tmp_path):
             return psi4.energy(method, bsse_type="cp", molecule=psi4.geometry(DIMER)), results
 
     ours, results = interaction("diagccmc-ccsdt")
-    first, second, dimer = sorted(results, key=lambda each: -each.total_energy)
+    # Psi4 1.3 also computes each monomer in its own basis, where its energy is higher.
+    *_, first, second, dimer = sorted(results, key=lambda each: -each.total_energy)
     assert ours == pytest.approx(dimer.total_energy - first.total_energy - second.total_energy)
     # The monomers are mirror images: one stream would give them the same noise.
     miss = abs(first.total_energy - second.total_energy)
     assert 1e-10 < miss < 4 * math.hypot(first.standard_error, second.standard_error)
-    assert len(list(tmp_path.glob("*.h5"))) == 3
+    assert len(list(tmp_path.glob("*.h5"))) == len(results)
     psi4.set_options({"diagccmc_seed": "auto"})
     assert interaction("diagccmc-ccsdt")[0] == ours
     assert interaction("diagccmc-ccsd")[0] == pytest.approx(interaction("ccsd")[0], abs=1e-6)

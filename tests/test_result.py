@@ -1,10 +1,13 @@
 """What a Result gives, and how a run shows itself."""
 
+import fcntl
 import io
 import json
 import os
 import pickle
 import pty
+import struct
+import termios
 from dataclasses import replace
 
 import numpy as np
@@ -92,6 +95,7 @@ def test_the_progress_bar_is_for_terminals_and_not_for_logs(tmp_path):
     command = DIAGCCMC, "run", write_chain(tmp_path), "--method", "ccsdt", "--steps", 100
     assert "left" not in run(*command).stderr
     ours, theirs = pty.openpty()
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
     job, shown = start(*command, stderr=theirs), b""
     os.close(theirs)
     with open(ours, "rb", buffering=0) as terminal, pytest.raises(OSError):

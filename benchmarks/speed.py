@@ -1,0 +1,137 @@
+"""Speed and memory: beside PySCF, on more threads and ranks, and for each sampler."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from statistics import mean, median
+from typing import Any
+
+from diagccmc_core import solve
+from diagccmc_core.methods import method_name
+from reference_cases import CASES, hamiltonian, scf
+
+from . import tables
+from .job import Figures
+
+ROOT = Path(__file__).parents[1]
+PEER = ROOT / "build" / "pyscf"
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TBLIS_NUM_THREADS"), "1")
+SEEDS = (1, 2, 3)
+
+
+def launch(command: list[Any], program: str, **arguments: Any) -> list[Figures]:
+    """The figures of each process."""
+    words = [*map(str, command), "-m", "benchmarks.job", program, json.dumps(arguments)]
+    output = subprocess.check_output(words, cwd=ROOT, env=os.environ | ONE_THREAD, text=True)
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def ours(case: str, level: int, ranks: int = 1, **options: Any) -> list[Figures]:
+    mpiexec = [Path(sys.executable).with_name("mpiexec"), "-n", ranks] if ranks > 1 else []
+    return launch([*mpiexec, sys.executable], "diagccmc", case=case, level=level, **options)
+
+
+def theirs(case: str, level: int) -> Figures:
+    python = PEER / "bin" / "python"
+    if not python.exists():
+        subprocess.check_call([sys.executable, "-m", "venv", PEER])
+    subprocess.check_call([python, "-m", "pip", "install", "--quiet", "pyscf>=2.15", "pytblis"])
+    molecule = scf(case).molecule()
+    atoms = [
+        (molecule.symbol(k), (molecule.x(k), molecule.y(k), molecule.z(k)))
+        for k in range(molecule.natom())
+    ]
+    problem = {"basis": CASES[case].options["basis"], "frozen": scf(case).frzcpi().sum()}
+    return launch([python], "pyscf", atoms=atoms, level=level, **problem)[0]
+
+
+def miss(case: str, level: int, figures: Figures) -> str:
+    """In microhartree, with the error bar."""
+    difference = figures["correlation_energy"] - CASES[case].correlation_energy[level]
+    error = figures.get("standard_error")
+    return f"{1e6 * difference:+.0f}" + (f" ± {1e6 * error:.0f}" if error else "")
+
+
+def beside_pyscf(problems: list[tuple[str, int]], seeds: tuple[int, ...]) -> None:
+    tables.header(
+        *("case", "PySCF CPU s", "ours", "times faster", "PySCF MB", "ours", "share"),
+        *("PySCF miss / µEh", "ours, by seed"),
+    )
+    for case, level in problems:
+        runs, peer = [ours(case, level, seed=seed)[0] for seed in seeds], theirs(case, level)
+        assert all(each["converged"] for each in [*runs, peer])
+        cpu, memory = mean(run["cpu"] for run in runs), max(run["bytes"] for run in runs)
+        tables.row(
+            f"{case} {method_name(level)}",
+            *(f"{peer['cpu']:.0f}", f"{cpu:.1f}", f"{peer['cpu'] / cpu:.1f}"),
+            *(f"{peer['bytes'] / 1e6:.0f}", f"{memory / 1e6:.0f}", f"{memory / peer['bytes']:.2f}"),
+            miss(case, level, peer),
+            ", ".join(miss(case, level, run) for run in runs),
+        )
+
+
+def peer() -> None:
+    beside_pyscf([("h2o-1.0re", 4), ("h2o-dz", 4), ("n2-dz", 4), ("n2-tz", 3)], SEEDS)
+
+
+def dimer() -> None:
+    beside_pyscf([("h2o-dimer", 3)], SEEDS[:1])
+
+
+def parallel() -> None:
+    """The same number of steps each time, so that luck in stopping plays no part."""
+    ways = {"one thread": {}, "two threads": {"threads": 2}, "two ranks": {"ranks": 2}}
+    runs: dict[str, list[list[Figures]]] = {name: [] for name in ways}
+    for seed in SEEDS:
+        for name, way in ways.items():
+            runs[name].append(ours("n2-dz", 4, steps=60, seed=seed, **way))
+    tables.header("n2-dz CCSDTQ", "wall s", "speed-up", "quadruples held", "MB sent a step", "miss")
+    for name, by_seed in runs.items():
+        walls = [ranks[0]["wall"] for ranks in by_seed]
+        gains = [one[0]["wall"] / wall for one, wall in zip(runs["one thread"], walls, strict=True)]
+        tables.row(
+            name,
+            ", ".join(f"{wall:.1f}" for wall in walls),
+            f"{median(gains):.2f}",
+            " + ".join(str(rank["top_rank_held"]) for rank in by_seed[0]),
+            f"{by_seed[0][0]['bytes_sent'] / 60e6:.1f}",
+            ", ".join(miss("n2-dz", 4, ranks[0]) for ranks in by_seed),
+        )
+
+
+def samplers() -> None:
+    tables.header("h2o-1.0re CCSDTQ", "steps", "CPU s", "miss / µEh", "σ² × CPU s", "over default")
+    ways = {
+        "default: proportional, semistochastic": {"steps": 600},
+        "proportional": {"steps": 600, "semistochastic": False},
+        "even": {"max_time": 150, "target_error": 1e-9, "sampler": "even"},
+    }
+    costs = []
+    for name, options in ways.items():
+        problem, started = hamiltonian("h2o-1.0re"), time.process_time()
+        result = solve(problem, "ccsdtq", seed=1, **options)
+        # Only the averaged steps count, so that a slow start is not held against a sampler.
+        attempts = result.trace["attempts"]
+        cpu = (time.process_time() - started) * attempts[result.steps_discarded :].sum() / attempts.sum()
+        costs.append(result.standard_error**2 * cpu)
+        figures = f"{cpu:.0f}", miss("h2o-1.0re", 4, result.to_dict()), f"{costs[-1]:.1e}"
+        tables.row(name, result.steps, *figures, f"{costs[-1] / costs[0]:.0f}")
+
+
+def large() -> None:
+    (run,) = ours("n2-tz", 4, threads=2, seed=1)
+    tables.header("n2-tz CCSDTQ", "converged", "steps", "quadruples stored", "wall s", "GB")
+    tables.row(
+        tables.bracketed(run["correlation_energy"], run["standard_error"]),
+        *(run["converged"], run["steps"], f"{run['states_by_rank'][-1]:.3g}"),
+        *(f"{run['wall']:.0f}", f"{run['bytes'] / 1e9:.1f}"),
+    )
+
+
+if __name__ == "__main__":
+    tables.run_parts(__doc__, [peer, dimer, parallel, samplers, large])

@@ -13,7 +13,9 @@ from . import tables
 
 
 def calibrate(problems: list[tuple[str, int]], target_error: float, n_seeds: int) -> None:
-    tables.header("case", "target", "seeds", "failed", "rms z", "mean z", "largest z", "CPU s a run")
+    tables.header(
+        "case", "target", "seeds", "failed", "rms z", "mean z", "largest z", "CPU s a run"
+    )
     for name, level in problems:
         started = time.process_time()
         z = z_scores(name, level, range(1, n_seeds + 1), target_error=target_error)

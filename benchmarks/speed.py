@@ -117,7 +117,11 @@ def samplers() -> None:
         result = solve(problem, "ccsdtq", seed=1, **options)
         # Only the averaged steps count, so that a slow start is not held against a sampler.
         attempts = result.trace["attempts"]
-        cpu = (time.process_time() - started) * attempts[result.steps_discarded :].sum() / attempts.sum()
+        cpu = (
+            (time.process_time() - started)
+            * attempts[result.steps_discarded :].sum()
+            / attempts.sum()
+        )
         costs.append(result.standard_error**2 * cpu)
         figures = f"{cpu:.0f}", miss("h2o-1.0re", 4, result.to_dict()), f"{costs[-1]:.1e}"
         tables.row(name, result.steps, *figures, f"{costs[-1] / costs[0]:.0f}")

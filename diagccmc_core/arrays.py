@@ -109,7 +109,8 @@ def _by_spin(n_electrons: Any, n: int) -> tuple[int, int]:
     counts = n_electrons
     if isinstance(n_electrons, Integral):
         counts = ((int(n_electrons) + 1) // 2, int(n_electrons) // 2)
-    if np.shape(counts) != (2,) or not all(isinstance(k, Integral) and 0 <= k <= n for k in counts):
+    whole = np.shape(counts) == (2,) and all(isinstance(k, Integral) for k in counts)
+    if not (whole and 0 <= min(counts) <= max(counts) <= n):
         raise InputError(
             f"n_electrons cannot be {n_electrons!r}: it must be a whole number or (alpha, beta), "
             f"with at most {n} of each spin."

@@ -53,7 +53,7 @@ def solve(
         level, settings = truncation_level(method), Options.parse(options)
         if settings.localize != "none":
             raise InputError("localize needs the basis functions, so it works only in Psi4.")
-        write = output and partial(print, end="", file=output, flush=True)
+        write = None if output is None else partial(print, end="", file=output, flush=True)
         return calculate(hamiltonian, level, settings, write)
 
 

@@ -85,8 +85,10 @@ class Vertex:
 VERTICES = tuple(
     Vertex(number, kinds.split()[0], kinds.split()[1])
     for number, kinds in enumerate(
-        ("p p", "h h", "h p", "pp pp", "hh hh", "hp hp", "pp hp")
-        + ("hp hh", "hp pp", "hh hp", "hh pp", "p h", "pp hh"),
+        (
+            *("p p", "h h", "h p", "pp pp", "hh hh", "hp hp", "pp hp"),
+            *("hp hh", "hp pp", "hh hp", "hh pp", "p h", "pp hh"),
+        ),
         start=1,
     )
 )

@@ -8,7 +8,7 @@ can be read from the stack.
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
@@ -17,7 +17,7 @@ import psi4
 _DERIVATIVES = {"gradient": 1, "hessian": 2}
 
 
-def keywords_of_callers() -> list[Mapping[str, Any]]:
+def keywords_of_callers() -> list[dict[str, Any]]:
     """Outermost first."""
     return [dict(frame.f_locals.get("kwargs", {})) for frame in _driver_frames()][::-1]
 

@@ -32,9 +32,10 @@ def refuse_if_swamped(level: int, options: Options) -> None:
 
 def warn_of_noise(standard_error: float) -> None:
     if (order := derivative_order()) and standard_error != 0:
+        name, noise = _ORDERS[order][0], _noise(order, standard_error)
         warning = (
-            f"diagccmc: this energy is stochastic, and puts noise of about "
-            f"{_noise(order, standard_error):.1g} a.u. into the finite-difference {_ORDERS[order][0]}."
+            f"diagccmc: this energy is stochastic, and puts noise of about {noise:.1g} a.u. into "
+            f"the finite-difference {name}."
         )
         core.print_out(f"    {warning}\n")
         warnings.warn(warning, RuntimeWarning, stacklevel=2)

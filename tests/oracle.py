@@ -98,7 +98,7 @@ class Oracle:
         return matrix
 
     def residual(self, t):
-        """The coefficient of each excitor in exp(-T) H exp(T)|0>; entry 0 is the correlation energy."""
+        """Each excitor's coefficient in exp(-T) H exp(T)|0>; entry 0 is the correlation energy."""
         cluster = sum(value * each for value, each in zip(t[1:], self.excitors[1:], strict=True))
         state = np.eye(len(t))[0]
         state = self._exponential(-cluster, self.matrix @ self._exponential(cluster, state))

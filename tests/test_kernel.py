@@ -71,7 +71,9 @@ def test_the_even_sampler_with_wide_keys():
     exact = state.amplitudes[2].plus(space.update("identity", 1.0, [0.0] * 3, 0)[2])
     steps = (propagator.step(state, parameters, rng)[0] for _ in range(8))
     sums = [after.amplitudes[2].values.sum() for after in steps]
-    assert abs(np.mean(sums) - exact.values.sum()) < 5 * stats.sem(sums) < abs(exact.values.sum()) / 3
+    assert (
+        abs(np.mean(sums) - exact.values.sum()) < 5 * stats.sem(sums) < abs(exact.values.sum()) / 3
+    )
 
 
 @pytest.mark.parametrize("threads", [1, 3])

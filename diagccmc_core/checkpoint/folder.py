@@ -174,7 +174,13 @@ def _pieces(run: Run, team: Team) -> Iterator[Piece]:
 
 def _read(saved: SavedRun | None, team: Team) -> Run:
     """The leader reads a piece at a time, and each member keeps what it owns."""
-    run, sizes = team.on_leader(lambda: saved and (saved.run(), saved.header["n_targets"]))
+
+    def outline() -> tuple[Run, list[int]]:
+        assert saved
+        return saved.run(), saved.header["n_targets"]
+
+    run, sizes = team.on_leader(outline)
+    assert run.state
     pieces = saved.pieces(run.level) if saved else iter(())
     owners = team if run.is_sampled else Team()
     by_rank: list[list[Amplitudes]] = [[] for _ in range(run.level + 1)]
@@ -183,5 +189,4 @@ def _read(saved: SavedRun | None, team: Team) -> Run:
     n_targets = sizes[team.index] if len(sizes) == team.size else sum(sizes) // team.size
     amplitudes = [Amplitudes.joined(each) for each in by_rank]
     run.state = replace(run.state, amplitudes=amplitudes, n_targets=n_targets)
-    result: Run = run
-    return result
+    return run

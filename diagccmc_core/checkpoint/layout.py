@@ -105,7 +105,7 @@ class SavedRun:
             )
             run.state = State([], 0, self._file["history"][:])
             if plan := header["plan"]:
-                values = {
+                values: dict[str, Any] = {
                     k: tuple(x) if isinstance(x, list) else x for k, x in plan["parameters"].items()
                 }
                 run.plan = Plan(**plan | {"parameters": Parameters(**values)})

@@ -35,7 +35,7 @@ def _plan(subscripts: str) -> tuple[tuple[list[int], list[int]], list[int]]:
 
 
 class _Ladder:
-    """The map x[..., r, s] -> Σ (pr|qs) x[..., r, s], one dense matrix for each irrep of the pair."""
+    """The map x[..., r, s] -> Σ (pr|qs) x[..., r, s], as a dense matrix for each irrep of rs."""
 
     def __init__(self, integrals: sparse.csr_matrix, left: np.ndarray, right: np.ndarray) -> None:
         n = len(left)
@@ -219,7 +219,7 @@ class CCSDDiagrams:
         return half
 
     def _ladder_terms(self, s: int, t: int, amplitudes: Dense) -> np.ndarray:
-        """The bare vertex and both ladders. Dressing the result spares a pass over N^4 integrals."""
+        """The bare vertex and both ladders. Dressing the result spares dressing N^4 integrals."""
         t1, t2 = amplitudes
         o, v = self._holes, self._particles
         left, right = (np.hstack([np.eye(len(t1[u])), t1[u]]) for u in (s, t))

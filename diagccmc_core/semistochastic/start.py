@@ -44,7 +44,7 @@ class SinglesAndDoubles:
         return energy, self.layout.from_dense(residual)
 
     def solve(self, level: int, tolerance: float) -> Solution:
-        """Step from zero until the update's norm is below `tolerance`. Level 1 leaves doubles out."""
+        """Step from zero until the update's norm is below `tolerance`. Level 1 has no doubles."""
         amplitudes, energies = np.zeros(self.layout.size), []
         trials: list[np.ndarray] = []
         updates: list[np.ndarray] = []

@@ -1,0 +1,101 @@
+"""Memory and work against the size of the system, fully stochastic. It draws docs/scaling.png."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from diagccmc_core import Hamiltonian, solve
+from diagccmc_core.methods import method_name
+from reference_cases import hamiltonian
+from replicas import replicas
+
+from . import tables
+
+DOCS = Path(__file__).parents[1] / "docs"
+NAMES = {"h4-square": "H4", "be": "Be"}
+LABELS = ("stored amplitudes", "attempts per unit time", "CPU s per step")
+
+
+class Cost(NamedTuple):
+    n_states: float
+    attempts_per_unit_time: float
+    cpu_per_step: float
+
+
+class _Clock:
+    """Stands in for the output file, and notes the CPU time at each row of the table."""
+
+    def __init__(self) -> None:
+        self.at_step: dict[int, float] = {}
+
+    def write(self, text: str) -> None:
+        words = text.split()
+        if len(words) == 9 and words[0].isdecimal():
+            self.at_step[int(words[0])] = time.process_time()
+
+    def flush(self) -> None:
+        pass
+
+
+def cost(problem: Hamiltonian, level: int, steps: int, **options: Any) -> Cost:
+    """Over the second half of a run."""
+    clock: Any = _Clock()
+    options |= {"steps": steps, "seed": 1, "semistochastic": False}
+    trace = solve(problem, f"cc({level})", output=clock, **options).trace
+    first = min(step for step in clock.at_step if step >= steps // 2)
+    late = trace[first:]
+    return Cost(
+        late["n_states"].sum() / len(late),
+        late["attempts"].sum() / late["time_step"].sum(),
+        (clock.at_step[steps] - clock.at_step[first]) / len(late),
+    )
+
+
+def against_replicas(
+    name: str, series: Sequence[tuple[str, int, Sequence[int], int]], fit_from: int, **options: Any
+) -> None:
+    """Each of the series is a case, a level, the numbers of replicas and the steps to take."""
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    panels = figure.subplots(1, 3)
+    tables.header(name, "replicas", *(word for label in LABELS for word in (label, "exponent")))
+    for case, level, counts, steps in series:
+        problems = (replicas(hamiltonian(case), count) for count in counts)
+        costs = np.array([cost(problem, level, steps, **options) for problem in problems])
+        label, cells = f"{NAMES[case]} {method_name(level)}", []
+        fitted = np.array(counts) >= fit_from
+        for axes, values in zip(panels, costs.T, strict=True):
+            slope = stats.linregress(np.log(counts)[fitted], np.log(values)[fitted]).slope
+            cells += [f"{values[fitted][0]:.3g} to {values[-1]:.3g}", f"{slope:.2f}"]
+            marker = "o-" if case == "be" else "s--"
+            axes.loglog(counts, values / counts, marker, color=f"C{level - 2}", label=label)
+        tables.row(label, f"{fit_from} to {counts[-1]}", *cells)
+    ticks = sorted({count for _, _, counts, _ in series for count in counts})
+    for axes, label in zip(panels, LABELS, strict=True):
+        axes.set_xticks([], minor=True)
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set(xlabel="replicas", ylabel=f"{label}, per replica")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right", title=name)
+    figure.savefig(DOCS / f"scaling-{name}.png", dpi=90)
+
+
+def proportional() -> None:
+    counts = (1, 2, 4, 8, 16)
+    series = [(case, level, counts, 60) for case in NAMES for level in (2, 3, 4)]
+    against_replicas("proportional", series, 2)
+
+
+def even() -> None:
+    """At the paper's settings, and the sizes that it reached for H4."""
+    series = [(case, level, range(1, 7 - level), 400) for case in NAMES for level in (2, 3, 4)]
+    against_replicas("even", series, 1, sampler="even")
+
+
+if __name__ == "__main__":
+    tables.run_parts(__doc__, [proportional, even])

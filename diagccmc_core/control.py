@@ -115,8 +115,9 @@ class Controller:
     def _check_stability(self, latest: Estimate) -> None:
         energies = self.stage["projected_energy"][len(self.stage) // 2 :]
         changes = np.diff(energies)
-        # White noise gives -0.5 here, and a step that is too long -1.
-        seesaw = changes[1:] @ changes[:-1] < -0.95 * (changes[1:] @ changes[1:])
+        # A step that is too long undoes the one before. A few healthy ones can, too, by chance.
+        undone = np.std(changes[1:] + changes[:-1]) / max(changes.std(), 1e-300)
+        seesaw = undone < min(0.3, len(changes) / 100)
         wild = changes.std() > max(WILD * abs(self.stage[0]["energy"]), WILD_IN_HARTREE)
         if wild or (seesaw and changes.std() > self.options.target_error):
             raise Runaway("the energy oscillated")

@@ -57,13 +57,18 @@ def split_monopoles(
         for other in 0, 1:
             fields[spin, other] = mean[:, fragments[other]].tocoo()
 
+    def monopoles(left: int, right: int) -> sparse.csr_matrix:
+        return fields[left, right] @ densities + (fields[right, left] @ densities).T
+
     def core(spin: int) -> np.ndarray:
-        alpha, beta = (fields[spin, other] @ hamiltonian.filled[other] for other in (0, 1))
+        """The monopoles' mean field moves here, so that the Fock matrix stays as it is."""
+        alpha, beta = (
+            monopoles(spin, other) @ (densities.T @ hamiltonian.filled[other]) for other in (0, 1)
+        )
         return hamiltonian.one_body[spin] + (alpha + beta).reshape(n, n)
 
     def block(left: int, right: int) -> sparse.csr_matrix:
-        monopoles = fields[left, right] @ densities + (fields[right, left] @ densities).T
-        return (hamiltonian.two_body[left + right] - monopoles).tocsr()
+        return (hamiltonian.two_body[left + right] - monopoles(left, right)).tocsr()
 
     rest = hamiltonian.transformed(core, block, hamiltonian.closed_shell)
     return rest, Monopoles(fragments, fields)

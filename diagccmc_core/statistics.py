@@ -24,6 +24,7 @@ def mean_with_error(series: np.ndarray, slowest_mode: float = 0.0) -> Mean:
     One assumes a single decay time: it is steady on a short series, but blind to a weak slow
     mode. The other averages the slowest cosine components: it sees every mode, but scatters.
     `slowest_mode` is an autocorrelation time, seen elsewhere, that may hide in this series.
+    A short series often misses it by chance, so its square root is taken as the least.
     """
     n, value = len(series), float(np.mean(series))
     if n < FEWEST_SAMPLES:
@@ -35,7 +36,7 @@ def mean_with_error(series: np.ndarray, slowest_mode: float = 0.0) -> Mean:
     correlation = _lag_one_correlation(centred)
     single_decay = variance * (1 + correlation) / (1 - correlation)
     slowest = _slowest_components(centred, variance, max(correlation, 0.0), slowest_mode)
-    time = max(single_decay, slowest) / variance
+    time = max(single_decay / variance, slowest / variance, slowest_mode**0.5)
     # Like Student's t, widen an error that rests on few independent samples.
     widening = 1 + 8 * max(time, 0.5) / n
     return Mean(value, float(np.sqrt(widening * time * variance / n)), time, n)

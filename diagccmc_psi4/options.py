@@ -11,6 +11,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
+from difflib import get_close_matches
 from functools import cache, wraps
 from typing import Any
 
@@ -77,8 +78,9 @@ def read_options(*calls: Mapping[str, Any]) -> Options:
     _declare()
     settings = {name: core.get_global_option(key) for name, key in _KEYS.items()}
     for keyword, value in (item for keywords in calls for item in keywords.items()):
-        # Psi4's drivers pass keywords of their own, so only a prefixed one can be a misspelling.
-        if keyword.lower() in (*_KEYS, *_FROM_PSI4) or keyword.upper().startswith(_PREFIX):
+        # Psi4's drivers pass keywords of their own, so only one close to ours is a misspelling.
+        is_close = get_close_matches(keyword.lower(), [*_KEYS, *_FROM_PSI4], cutoff=0.85)
+        if is_close or keyword.upper().startswith(_PREFIX):
             name = _name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))
             # The driver has turned 0 and 1 into False and True.
             settings[name] = int(value) if isinstance(value, bool) else value
@@ -97,6 +99,8 @@ def _name_of(spelling: str) -> str:
 def _declare() -> None:
     """Declare whichever options Psi4 has forgotten. Values already set are kept."""
     options = core.get_options()
+    if not hasattr(options, "set_read_globals"):  # announced for after Psi4 1.12
+        raise ImportError(f"diagccmc cannot add its options to Psi4 {psi4.__version__}: use 1.12.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # set_read_globals, from Psi4 1.11
         options.set_read_globals(True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import psi4
 from psi4 import core
+from psi4.driver import psifiles
 
 from diagccmc_core.errors import InputError
 from diagccmc_core.hamiltonian import check_size
@@ -25,9 +26,18 @@ def reference_wavefunction(name: str, keywords: Mapping[str, Any]) -> core.Wavef
     reference = keywords.get("ref_wfn")
     if reference is None:
         _check_request(keywords)
+        _forget_one_electron_file()
         reference = psi4.driver.scf_helper(name, **keywords)
     _check_wavefunction(reference)
     return reference
+
+
+def _forget_one_electron_file() -> None:
+    """In Psi4 1.3 an SCF fails, for good, on the scratch file of an earlier and smaller job."""
+    files, unit = core.IO.shared_object(), psifiles.PSIF_OEI
+    if not files.open_check(unit):
+        files.open(unit, 0)  # anew
+        files.close(unit, 0)  # and deleted
 
 
 def _check_request(keywords: Mapping[str, Any]) -> None:

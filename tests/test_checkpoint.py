@@ -56,12 +56,9 @@ def test_stopping_after_every_step_changes_no_decision(tmp_path):
     options = {"seed": 1, "target_error": 5e-3}
     unbroken = solve(chain(repulsion=4.0), "ccsdtq", **options)
     assert unbroken.notes
-    for _ in range(unbroken.steps):
-        resumed = solve(
-            chain(repulsion=4.0), "ccsdtq", max_time=1e-9, checkpoint=tmp_path, **options
-        )
-        if resumed.converged:
-            break
+    options |= {"max_time": 1e-9, "checkpoint": tmp_path}
+    for _ in range(unbroken.steps + 1):
+        resumed = solve(chain(repulsion=4.0), "ccsdtq", **options)
     assert_identical(resumed, unbroken)
 
 

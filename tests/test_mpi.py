@@ -53,7 +53,7 @@ def test_ranks_agree_with_the_exact_energy(on_ranks, count, flags):
 
 
 def test_each_rank_holds_its_share_and_the_file_holds_all(tmp_path):
-    lines = f"result = solve(chain(8), 'ccsdtq', steps=5, seed=1, checkpoint={str(tmp_path)!r})\n"
+    lines = f"result = solve(chain(10), 'ccsdtq', steps=5, seed=1, checkpoint={str(tmp_path)!r})\n"
     lines += "sys.stdout.write(f'{len(result.amplitudes(4).values)}\\n')"
     shares = [int(word) for word in output_of(*script(2, lines)).split()]
     assert sum(shares) == len(load(tmp_path).amplitudes(4).values) > 1000

@@ -46,7 +46,8 @@ def test_fully_stochastic(psi4, case, level):
     ("case", "level", "options"),
     [
         *(("be", 2, {"preconditioner": name}) for name in ("identity", "fock", "full")),
-        ("be", 3, {"semistochastic": True, "preconditioner": "fock", "importance": "average"}),
+        ("be", 3, {"semistochastic": True, "preconditioner": "fock", "time_step": 0.5}),
+        ("be", 2, {"importance": "average", "preconditioner": "fock"}),
         *(pytest.param("be", level, {}, marks=slow) for level in (3, 4)),
         *(pytest.param("h4-square", level, {}, marks=slow) for level in (2, 3, 4)),
     ],
@@ -84,7 +85,7 @@ def test_ccsd_is_psi4s(psi4, molecule, options):
 @pytest.mark.parametrize(
     ("molecule", "options", "method"),
     [
-        ("Li\nH 1 2.5", {}, "ccsdtq"),
+        ("Li\nH 1 2.5", {"diagccmc_target_error": 1e-5}, "ccsdtq"),
         ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7\nH 0.3 0 4", {}, "cc(8)"),
         ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7", {"reference": "rohf"}, "ccsdt"),
     ],
@@ -93,7 +94,7 @@ def test_ccsd_is_psi4s(psi4, molecule, options):
 def test_the_highest_level_is_psi4s_fci(psi4, molecule, options, method):
     psi4.geometry(molecule)
     psi4.set_options({"basis": "6-31g", "e_convergence": 1e-9} | options)
-    fci, result = psi4.energy("fci"), ours(psi4, method, target_error=1e-5)
+    fci, result = psi4.energy("fci"), ours(psi4, method)
     assert abs(result.total_energy - fci) < 4 * result.standard_error
     assert abs(ours(psi4, "ccsd").total_energy - fci) > 4 * result.standard_error
 
@@ -124,5 +125,6 @@ def test_distant_molecules_store_no_more_than_each_alone(psi4):
     one, four = chain(1), chain(4)
     assert four.n_states < 4.5 * one.n_states
     assert sum(four.states_by_rank[2:]) < 1
+    psi4.core.clean()
     exact = 4 * psi4.energy("fci", molecule=psi4.geometry("H\nH 1 0.8"))
     assert abs(four.total_energy - exact) < 4 * four.standard_error

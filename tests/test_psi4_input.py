@@ -67,6 +67,8 @@ def test_keywords_override_options():
     assert (options.steps, options.seed) == (6, 2)
     with pytest.raises(InputError, match="Did you mean seed"):
         read_options({"diagccmc_sed": 2})
+    with pytest.raises(InputError, match="Did you mean target_error"):
+        read_options({"target_eror": 1e-5})
 
 
 def test_threads_are_psi4s_own():

@@ -100,29 +100,37 @@ void bind_residual(nb::module_& m) {
         .def("collect", &R::collect)
         .def("energy", &R::energy)
         .def("size", &R::size)
-        .def("take_outgoing", [](R& self) {
-            const std::vector<size_t> counts = self.n_outgoing();
-            auto words = new_array<uint64_t>({std::reduce(counts.begin(), counts.end()), W + 1});
-            self.take_outgoing(reinterpret_cast<Contribution<W>*>(words.data()));
-            return std::pair(words, counts);
-        })
-        .def("receive", [](R& self, const Keys<W + 1>& words) {
-            self.receive({reinterpret_cast<const Contribution<W>*>(words.data()), words.shape(0)});
-        })
-        .def("owns", [](const R& self, const Keys<W>& keys) {
-            auto owned = new_array<bool>({keys.shape(0)});
-            std::ranges::transform(view_keys<W>(keys), owned.data(), [&](const Key<W>& key) { return self.owns(key); });
-            return owned;
-        })
-        .def("add", [](R& self, const Arrays<W>& terms) {
-            self.add(borrow<W>(terms), [](const Key<W>&) { return 1.0; });
-        })
-        .def("carry", [](R& self, const Arrays<W>& amplitudes, const Diagonal& death,
-                         const Diagonal& preconditioner, double time_step) {
-            self.add(borrow<W>(amplitudes), [&, rate = 1 / time_step](const Key<W>& key) {
-                return death(key) - rate * preconditioner(key);
-            });
-        })
+        .def("take_outgoing",
+             [](R& self) {
+                 const std::vector<size_t> counts = self.n_outgoing();
+                 auto words =
+                     new_array<uint64_t>({std::reduce(counts.begin(), counts.end()), W + 1});
+                 self.take_outgoing(reinterpret_cast<Contribution<W>*>(words.data()));
+                 return std::pair(words, counts);
+             })
+        .def("receive",
+             [](R& self, const Keys<W + 1>& words) {
+                 self.receive(
+                     {reinterpret_cast<const Contribution<W>*>(words.data()), words.shape(0)});
+             })
+        .def("owns",
+             [](const R& self, const Keys<W>& keys) {
+                 auto owned = new_array<bool>({keys.shape(0)});
+                 std::ranges::transform(view_keys<W>(keys), owned.data(),
+                                        [&](const Key<W>& key) { return self.owns(key); });
+                 return owned;
+             })
+        .def("add",
+             [](R& self, const Arrays<W>& terms) {
+                 self.add(borrow<W>(terms), [](const Key<W>&) { return 1.0; });
+             })
+        .def("carry",
+             [](R& self, const Arrays<W>& amplitudes, const Diagonal& death,
+                const Diagonal& preconditioner, double time_step) {
+                 self.add(borrow<W>(amplitudes), [&, rate = 1 / time_step](const Key<W>& key) {
+                     return death(key) - rate * preconditioner(key);
+                 });
+             })
         .def("update", [](R& self, const Diagonal& preconditioner, double time_step,
                           const std::vector<double>& granularities, uint64_t seed) {
             self.update(preconditioner, time_step, granularities, seed);
@@ -147,44 +155,57 @@ void bind_evaluators(nb::module_& m) {
 
     using Exact = ExactContraction<W>;
     nb::class_<Exact>(m, "ExactContraction")
-        .def(nb::init<const Vertices<W>&, const std::vector<int>&, const std::vector<int>&, std::vector<int>, Residual<W>&>(),
+        .def(nb::init<const Vertices<W>&, const std::vector<int>&, const std::vector<int>&,
+                      std::vector<int>, Residual<W>&>(),
              nb::keep_alive<1, 2>(), nb::keep_alive<1, 6>())
-        .def("apply", [](Exact& self, const Operator& amplitudes) { self.apply(borrow_all<W>(amplitudes)); });
+        .def("apply", [](Exact& self, const Operator& amplitudes) {
+            self.apply(borrow_all<W>(amplitudes));
+        });
 
     using Proportional = ProportionalSampler<W>;
     nb::class_<Proportional>(m, "ProportionalSampler")
-        .def("__init__", [](Proportional* self, const Vertices<W>& vertices,
-                            const std::vector<ClassTuple>& tuples, int n_pools, Residual<W>& residual) {
-            std::vector<DiagramClass> classes;
-            for (const ClassTuple& tuple : tuples) classes.push_back(to_class(tuple));
-            new (self) Proportional(vertices, std::move(classes), n_pools, residual);
-        }, nb::keep_alive<1, 2>(), nb::keep_alive<1, 5>())
-        .def("begin", [](Proportional& self, const Operator& leaders, const Operator& followers,
-                         std::vector<double> granularities, Vector<int64_t> strides, uint64_t seed) {
-            self.begin(borrow_all<W>(leaders), borrow_all<W>(followers), std::move(granularities), view(strides), seed);
-        })
+        .def(
+            "__init__",
+            [](Proportional* self, const Vertices<W>& vertices,
+               const std::vector<ClassTuple>& tuples, int n_pools, Residual<W>& residual) {
+                std::vector<DiagramClass> classes;
+                for (const ClassTuple& tuple : tuples) classes.push_back(to_class(tuple));
+                new (self) Proportional(vertices, std::move(classes), n_pools, residual);
+            },
+            nb::keep_alive<1, 2>(), nb::keep_alive<1, 5>())
+        .def("begin",
+             [](Proportional& self, const Operator& leaders, const Operator& followers,
+                std::vector<double> granularities, Vector<int64_t> strides, uint64_t seed) {
+                 self.begin(borrow_all<W>(leaders), borrow_all<W>(followers),
+                            std::move(granularities), view(strides), seed);
+             })
         .def("sample", &Proportional::sample)
         .def("attempts", &Proportional::attempts);
 
     using Even = EvenSampler<W>;
     nb::class_<Even>(m, "EvenSampler")
-        .def("__init__", [](Even* self, const Vertices<W>& vertices,
-                            const std::vector<CombinationTuple>& tuples, std::vector<int> spins,
-                            const Diagonal& diagonal, Residual<W>& residual) {
-            std::vector<Combination> combinations;
-            for (const auto& [ranks, pairings, dies] : tuples) {
-                combinations.push_back({ranks, {}, dies});
-                for (const auto& [vertex, external, sequences] : pairings)
-                    combinations.back().pairings.push_back({vertex, external, sequences});
-            }
-            new (self) Even(vertices, std::move(combinations), std::move(spins), diagonal, residual);
-        }, nb::keep_alive<1, 2>(), nb::keep_alive<1, 6>())
-        .def("begin", [](Even& self, const Operator& amplitudes, Vector<double> probabilities) {
-            self.begin(borrow_all<W>(amplitudes), view(probabilities));
-        })
+        .def(
+            "__init__",
+            [](Even* self, const Vertices<W>& vertices, const std::vector<CombinationTuple>& tuples,
+               std::vector<int> spins, const Diagonal& diagonal, Residual<W>& residual) {
+                std::vector<Combination> combinations;
+                for (const auto& [ranks, pairings, dies] : tuples) {
+                    combinations.push_back({ranks, {}, dies});
+                    for (const auto& [vertex, external, sequences] : pairings)
+                        combinations.back().pairings.push_back({vertex, external, sequences});
+                }
+                new (self)
+                    Even(vertices, std::move(combinations), std::move(spins), diagonal, residual);
+            },
+            nb::keep_alive<1, 2>(), nb::keep_alive<1, 6>())
+        .def("begin",
+             [](Even& self, const Operator& amplitudes, Vector<double> probabilities) {
+                 self.begin(borrow_all<W>(amplitudes), view(probabilities));
+             })
         .def("sample", [](Even& self, Vector<int64_t> attempts, Vector<double> granularities,
                           const Diagonal& preconditioner, uint64_t seed) {
-            const auto records = self.sample(view(attempts), view(granularities), preconditioner, seed);
+            const auto records =
+                self.sample(view(attempts), view(granularities), preconditioner, seed);
             auto table = new_array<double>({records.size(), 3});
             std::ranges::copy(records, reinterpret_cast<typename Even::Record*>(table.data()));
             return table;
@@ -222,9 +243,12 @@ NAMED_MODULE(KERNEL_NAME, m) {
     m.attr("MAX_RANK") = max_rank;
     m.def("has_avx2", &has_avx2);
     nb::class_<Diagonal>(m, "Diagonal")
-        .def("__init__", [](Diagonal* self, Vector<double> one_body, Vector<double> two_body, double floor) {
-            const auto copy = [](std::span<const double> values) { return std::vector(values.begin(), values.end()); };
-            new (self) Diagonal{copy(view(one_body)), copy(view(two_body)), floor};
-        });
+        .def("__init__",
+             [](Diagonal* self, Vector<double> one_body, Vector<double> two_body, double floor) {
+                 const auto copy = [](std::span<const double> values) {
+                     return std::vector(values.begin(), values.end());
+                 };
+                 new (self) Diagonal{copy(view(one_body)), copy(view(two_body)), floor};
+             });
     bind_widths<KEY_WIDTHS>(m);
 }

@@ -18,8 +18,8 @@ public:
     // What the tables hold for the excitors of one pool.
     struct Pool {
         int max_leader_lines = -1, max_follower_lines = -1;  // -1 where it never has that role
-        AliasTables<Completion> completions;  // by slot y; the totals are G(y) / γ
-        AliasTables<SignedIndex> followers;   // by slot y; the totals are L(y)
+        AliasTables<Completion> completions;                 // by slot y; the totals are G(y) / γ
+        AliasTables<SignedIndex> followers;                  // by slot y; the totals are L(y)
         std::vector<AliasTables<Completion>::Item> completion_items;
         std::vector<AliasTables<SignedIndex>::Item> follower_items;
     };
@@ -62,7 +62,7 @@ private:
             const float magnitude = std::abs(amplitudes.values[k]);
             const SignedIndex follower(k, amplitudes.values[k]);
             if (magnitude == 0) continue;
-            for (int h = 0; h < n_subsets(pool); ++h)
+            for (int h = 0; h < n_subsets(rank); ++h)
                 for (int p = 0; p < Subsets::n_partners(rank, h, tables.max_follower_lines); ++p) {
                     const uint64_t code = subsets.holes[h] + subsets.particles[p];
                     if (const uint32_t slot = code ? vertices.sets.slot(code) : 0)
@@ -72,7 +72,8 @@ private:
         tables.followers.build(vertices.sets.n_slots(), tables.follower_items);
     }
 
-    void tabulate_completions(int pool, const std::vector<double>& granularities, std::span<const int64_t> strides, Random random) {
+    void tabulate_completions(int pool, const std::vector<double>& granularities,
+                              std::span<const int64_t> strides, Random random) {
         Pool& tables = pools[pool];
         if (tables.max_leader_lines < 0) return;
         tables.completion_items.clear();
@@ -80,8 +81,10 @@ private:
             const auto& [vertex_index, target_rank, share, excitors] = classes[index];
             if (excitors[0].pool != pool) continue;
             const Vertex& vertex = vertices[vertex_index];
-            const double per_weight = share * strides[index] / (vertex.fan * granularities.at(target_rank));
-            for (uint32_t row = random.below(strides[index]); row < vertex.n_rows(); row += strides[index]) {
+            const double per_weight =
+                share * strides[index] / (vertex.fan * granularities.at(target_rank));
+            for (uint32_t row = random.below(strides[index]); row < vertex.n_rows();
+                 row += strides[index]) {
                 double weight = vertex.choices.totals()[row] * per_weight;
                 for (const auto& [follower, positions] : std::span(excitors).subspan(1))
                     weight *= pools[follower].followers.totals()[vertex.subset(row, positions)];

@@ -32,8 +32,10 @@ public:
 
     EvenSampler(const Vertices<W>& vertices, std::vector<Combination> combinations,
                 const std::vector<int>& spins, Diagonal diagonal, Residual<W>& residual)
-        : vertices_(vertices), combinations_(std::move(combinations)),
-          diagonal_(std::move(diagonal)), residual_(residual) {
+        : vertices_(vertices),
+          combinations_(std::move(combinations)),
+          diagonal_(std::move(diagonal)),
+          residual_(residual) {
         for (const Combination& combination : combinations_) {
             first_pairing_.push_back(n_pairings_);
             n_pairings_ += combination.pairings.size();
@@ -91,9 +93,7 @@ private:
                 std::max(into.maximum, other.maximum)};
     }
 
-    int spin(const Key<W>& set) const {
-        return 2 * (set & spin_up_).count() - set.count();
-    }
+    int spin(const Key<W>& set) const { return 2 * (set & spin_up_).count() - set.count(); }
 
     void file(BySpin& lists, uint64_t code) const {
         const Key<W> set = vertices_.sets.decode(code);
@@ -102,7 +102,8 @@ private:
 
     // Dealing the attempts out among the vertices and sign sequences in runs, from a random
     // start, gives each its probability and keeps the branches of the inner loop predictable.
-    [[gnu::flatten]] void sample_combination(Worker& worker, size_t c, size_t n, double weight) const {
+    [[gnu::flatten]] void sample_combination(Worker& worker, size_t c, size_t n,
+                                             double weight) const {
         const Combination& combination = combinations_[c];
         Key<W> cluster[4];
         size_t done = 0;
@@ -112,7 +113,8 @@ private:
             const size_t record = first_pairing_[c] + index;
             const double probability = probabilities_[record];
             for (const std::vector<Shape>& sequence : pairing.sign_sequences)
-                for (due += n * probability / pairing.sign_sequences.size(); done + 1 <= due; ++done) {
+                for (due += n * probability / pairing.sign_sequences.size(); done + 1 <= due;
+                     ++done) {
                     const double signed_weight = select_cluster(worker, c, weight, cluster);
                     spawn(worker, record, pairing, sequence, cluster, signed_weight / probability);
                 }
@@ -132,7 +134,8 @@ private:
             Diagram<W> death(cluster[0], {});
             death.attach(cluster[1], {});
             if (!death.vanishes())  // else it violates exclusion, and cancels exactly
-                store(worker, n_pairings_ + c, death, diagonal_.between(cluster[0], cluster[1]), weight);
+                store(worker, n_pairings_ + c, death, diagonal_.between(cluster[0], cluster[1]),
+                      weight);
         }
         return weight;
     }
@@ -146,12 +149,14 @@ private:
             int lines[2 * max_rank];
             const int rank = cluster[m].lines(lines) / 2;
             const Key<W> holes = choose_lines(lines, rank, sequence[m].first, random, choices);
-            const Key<W> particles = choose_lines(lines + rank, rank, sequence[m].second, random, choices);
+            const Key<W> particles =
+                choose_lines(lines + rank, rank, sequence[m].second, random, choices);
             diagram.attach(cluster[m], holes ^ particles);
         }
         if (diagram.vanishes()) return;
         uint64_t external;
-        if (!choose_external(pairing.external, spin(diagram.internal), random, choices, external)) return;
+        if (!choose_external(pairing.external, spin(diagram.internal), random, choices, external))
+            return;
         const LineSets<W>& sets = vertices_.sets;
         const double element =
             vertices_.element(vertices_[pairing.vertex], external, sets.encode(diagram.internal));
@@ -163,12 +168,14 @@ private:
     void store(Worker& worker, size_t record, const Diagram<W>& diagram, double value,
                double weight) const {
         const bool is_energy = !diagram.result.any();
-        const double size = std::abs(value) / (is_energy ? 1 : worker.preconditioner(diagram.result));
+        const double size =
+            std::abs(value) / (is_energy ? 1 : worker.preconditioner(diagram.result));
         merge(worker.records[record], {1, size, size});
         residual_.spawn(worker.thread, diagram, value * weight);
     }
 
-    static Key<W> choose_lines(const int* lines, int n, int count, Random& random, double& choices) {
+    static Key<W> choose_lines(const int* lines, int n, int count, Random& random,
+                               double& choices) {
         if (count == 0) return {};
         const int first = random.below(n);
         choices *= count == 1 ? n : n * (n - 1) / 2;
@@ -183,7 +190,9 @@ private:
         code = 0;
         if (shape == Shape{0, 0}) return true;  // a vertex that breaks spin has no element
         const auto &holes = holes_[shape.first], &particles = particles_[shape.second];
-        const auto partners = [&](int s) -> auto& { return particles[2 * zero_spin + total_spin - s]; };
+        const auto partners = [&](int s) -> auto& {
+            return particles[2 * zero_spin + total_spin - s];
+        };
         // The holes' spin takes every other value from -shape.first.
         const int lowest = zero_spin - shape.first;
         uint64_t counts[3];

@@ -12,10 +12,15 @@ public:
     // `closing` are vertices with no external line, and `opening` those with one. `labels` give
     // each line's spin and irrep, such that they XOR to 0 over any excitor or vertex.
     ExactContraction(const Vertices<W>& vertices, const std::vector<int>& closing,
-                     const std::vector<int>& opening, std::vector<int> labels, Residual<W>& residual)
-        : sets_(vertices.sets), residual_(residual), labels_(std::move(labels)),
-          closing_(sets_.n_codes()), holes_(labels_, 0, sets_.n_holes),
-          particles_(labels_, sets_.n_holes, sets_.n_particles), sums_(residual.threads) {
+                     const std::vector<int>& opening, std::vector<int> labels,
+                     Residual<W>& residual)
+        : sets_(vertices.sets),
+          residual_(residual),
+          labels_(std::move(labels)),
+          closing_(sets_.n_codes()),
+          holes_(labels_, 0, sets_.n_holes),
+          particles_(labels_, sets_.n_holes, sets_.n_particles),
+          sums_(residual.threads) {
         holes_.rows.resize(size_t(n_subsets(sets_.n_holes)) * sets_.n_particles);
         particles_.rows.resize(sets_.stride() * sets_.n_holes);
         for (int index : closing) {
@@ -24,7 +29,8 @@ public:
                 closing_[sets_.code(vertex.internal(row))] = vertex.elements[vertex.starts[row]];
         }
         for (int index : opening)
-            for (size_t row = 0; row < vertices[index].n_rows(); ++row) add_row(vertices[index], row);
+            for (size_t row = 0; row < vertices[index].n_rows(); ++row)
+                add_row(vertices[index], row);
         for (Sums& sums : sums_) {
             sums.closed.resize(sets_.n_codes());
             sums.by_particle.resize(holes_.rows.size() * particles_.width);
@@ -56,7 +62,8 @@ private:
 
         Opening(const std::vector<int>& labels, int first, int count)
             : lines(std::bit_ceil(unsigned(std::ranges::max(labels)) + 1)) {
-            for (int line = first; line < first + count; ++line) lines[labels[line]].push_back(line);
+            for (int line = first; line < first + count; ++line)
+                lines[labels[line]].push_back(line);
             for (const auto& of_label : lines) width = std::max(width, padded(of_label.size()));
         }
 
@@ -74,7 +81,9 @@ private:
     static size_t padded(size_t n) { return (n + lanes - 1) / lanes * lanes; }
 
     // Sets of three lines are numbered with the particles slowest, as the amplitudes are sorted.
-    size_t two_particles(uint64_t particles, int hole) const { return particles * sets_.n_holes + hole; }
+    size_t two_particles(uint64_t particles, int hole) const {
+        return particles * sets_.n_holes + hole;
+    }
     size_t two_holes(int particle, int i, int j) const {
         return size_t(particle - sets_.n_holes) * n_subsets(sets_.n_holes) + j * (j - 1) / 2 + i;
     }
@@ -84,8 +93,11 @@ private:
         sets_.key(vertex.internal(row)).lines(y);
         const bool gives_hole = y[1] < sets_.n_holes;
         Opening& opening = gives_hole ? holes_ : particles_;
-        const std::vector<int>& lines = opening.lines[labels_[y[0]] ^ labels_[y[1]] ^ labels_[y[2]]];
-        auto& [first, size] = opening.rows[gives_hole ? two_holes(y[2], y[0], y[1]) : two_particles(sets_.particle_code(y[1], y[2]), y[0])];
+        const std::vector<int>& lines =
+            opening.lines[labels_[y[0]] ^ labels_[y[1]] ^ labels_[y[2]]];
+        auto& [first, size] =
+            opening.rows[gives_hole ? two_holes(y[2], y[0], y[1])
+                                    : two_particles(sets_.particle_code(y[1], y[2]), y[0])];
         if (size == 0) {
             first = opening.elements.size(), size = padded(lines.size());
             opening.elements.resize(first + size);
@@ -93,7 +105,8 @@ private:
         for (size_t k = vertex.starts[row]; k < vertex.starts[row + 1]; ++k) {
             sets_.key(vertex.externals[k]).lines(x);
             const auto found = std::ranges::find(lines, x[0]);
-            if (found == lines.end()) throw std::invalid_argument("an integral breaks the symmetry");
+            if (found == lines.end())
+                throw std::invalid_argument("an integral breaks the symmetry");
             opening.elements[first + (found - lines.begin())] += vertex.elements[k];
         }
     }
@@ -117,8 +130,10 @@ private:
                 const double signed_t = (h + p) % 2 ? -t : t;
                 const int hole = s.lines[h], particle = s.lines[3 + p];
                 const size_t with_hole = two_particles(s.particles[6 - p], hole);
-                const size_t with_particle = two_holes(particle, s.lines[h == 0], s.lines[2 - (h == 2)]);
-                particles_.add_to(&sums.by_particle[with_particle * particles_.width], with_hole, signed_t);
+                const size_t with_particle =
+                    two_holes(particle, s.lines[h == 0], s.lines[2 - (h == 2)]);
+                particles_.add_to(&sums.by_particle[with_particle * particles_.width], with_hole,
+                                  signed_t);
                 holes_.add_to(&sums.by_hole[with_hole * holes_.width], with_particle, -signed_t);
                 if (labels_[hole] != labels_[particle]) continue;
                 const uint64_t single = s.holes[1 + h] + s.particles[1 + p];
@@ -161,9 +176,12 @@ private:
         for (int b = o; b < n; ++b)
             for (int j = 0; j < o; ++j) {
                 for (int i = 0; i < j; ++i)
-                    open(particles_, &sums.by_particle[two_holes(b, i, j) * particles_.width], i, j, b);
+                    open(particles_, &sums.by_particle[two_holes(b, i, j) * particles_.width], i, j,
+                         b);
                 for (int a = o; a < b; ++a)
-                    open(holes_, &sums.by_hole[two_particles(sets_.particle_code(a, b), j) * holes_.width], j, a, b);
+                    open(holes_,
+                         &sums.by_hole[two_particles(sets_.particle_code(a, b), j) * holes_.width],
+                         j, a, b);
             }
     }
 

@@ -124,7 +124,8 @@ struct Key {
     static constexpr uint64_t alpha = 0x5555555555555555;
     Key flipped() const {
         Key key;
-        for (int w = 0; w < W; ++w) key.words[w] = (words[w] & alpha) << 1 | (words[w] >> 1 & alpha);
+        for (int w = 0; w < W; ++w)
+            key.words[w] = (words[w] & alpha) << 1 | (words[w] >> 1 & alpha);
         return key;
     }
     // The flip exchanges two θ wherever an orbital has both spins.

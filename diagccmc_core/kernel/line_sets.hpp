@@ -52,8 +52,11 @@ public:
     const bool direct;
 
     LineSets(int holes, int particles, bool is_direct)
-        : n_holes(holes), n_particles(particles), direct(is_direct),
-          hole_sets_(subsets_of(0, holes)), particle_sets_(subsets_of(holes, particles)) {
+        : n_holes(holes),
+          n_particles(particles),
+          direct(is_direct),
+          hole_sets_(subsets_of(0, holes)),
+          particle_sets_(subsets_of(holes, particles)) {
         if (direct)
             for (uint64_t code = 0; code < n_codes(); ++code) keys_.push_back(decode(code));
         else

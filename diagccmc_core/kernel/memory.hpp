@@ -25,7 +25,8 @@ struct HugePageAllocator {
 #if defined(MADV_HUGEPAGE)
         const uintptr_t page = reinterpret_cast<uintptr_t>(memory) & ~uintptr_t{0xffff};
         if (n * sizeof(T) > 1 << 21)
-            madvise(reinterpret_cast<void*>(page + 0x10000), n * sizeof(T) - 0x10000, MADV_HUGEPAGE);
+            madvise(reinterpret_cast<void*>(page + 0x10000), n * sizeof(T) - 0x10000,
+                    MADV_HUGEPAGE);
 #endif
         return memory;
     }

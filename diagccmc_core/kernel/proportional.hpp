@@ -14,7 +14,9 @@ class ProportionalSampler {
 public:
     ProportionalSampler(const Vertices<W>& vertices, std::vector<DiagramClass> classes, int n_pools,
                         Residual<W>& residual)
-        : tables_(vertices, std::move(classes), n_pools), sets_(vertices.sets), residual_(residual),
+        : tables_(vertices, std::move(classes), n_pools),
+          sets_(vertices.sets),
+          residual_(residual),
           walks_(residual.threads) {}
 
     void begin(ClusterOperator<W> leaders, ClusterOperator<W> followers,
@@ -102,7 +104,9 @@ private:
         const int rank = FixedRank ? FixedRank : leaders.rank(), n = n_subsets(rank);
         const float* weights = tables_.pools[walk.pool].completions.totals();
         const bool closes = tables_.pools[walk.pool].max_leader_lines == 4;
-        const auto slot = [&](uint64_t code) { return FixedRank ? uint32_t(code) : sets_.slot(code); };
+        const auto slot = [&](uint64_t code) {
+            return FixedRank ? uint32_t(code) : sets_.slot(code);
+        };
 
         // Running sums of G: over the hole sets, and over the particle sets of each hole set.
         constexpr int most = n_subsets(FixedRank ? FixedRank : max_rank);
@@ -206,7 +210,8 @@ private:
         for (int k = 0; k < n_left; ++k) {
             Diagram<W> diagram = walk.diagrams[sources[k]];
             diagram.add_external(sets_.key(externals[k].index()), externals[k].sign());
-            residual_.spawn(thread, diagram, routes_[completions[sources[k]].diagram_class].granularity);
+            residual_.spawn(thread, diagram,
+                            routes_[completions[sources[k]].diagram_class].granularity);
         }
     }
 

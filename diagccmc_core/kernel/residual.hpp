@@ -23,7 +23,10 @@ public:
     const bool spin_flip;
 
     Residual(int n_threads, bool flip, int this_process, int n_processes)
-        : threads(n_threads), process(this_process), processes(n_processes), spin_flip(flip),
+        : threads(n_threads),
+          process(this_process),
+          processes(n_processes),
+          spin_flip(flip),
           shards_(threads) {
         for (Shard& shard : shards_) shard.outboxes.resize(threads + processes);
     }
@@ -142,7 +145,8 @@ public:
                     sums[n] = {key, random.round(value, granularities.at(key.rank()))};
                     n += sums[n].value != 0;
                 }
-                for (const auto& kept : sums.first(n)) shard.updated[kept.key.rank()].push_back(kept);
+                for (const auto& kept : sums.first(n))
+                    shard.updated[kept.key.rank()].push_back(kept);
             });
         });
     }
@@ -164,7 +168,8 @@ public:
                 return few ? 0 : 64 * W * top + (key ^ Key<W>::of(top)).highest();
             };
             std::vector<size_t> starts(few ? 2 : 64 * W * 64 * W + 1);
-            for (int other = 0; other < thread; ++other) starts[0] += shards_[other].updated[rank].size();
+            for (int other = 0; other < thread; ++other)
+                starts[0] += shards_[other].updated[rank].size();
             for (const auto& amplitude : updated) ++starts[bucket(amplitude.key) + 1];
             std::partial_sum(starts.begin(), starts.end(), starts.begin());
             for (const auto& [key, value] : updated) {

@@ -65,7 +65,8 @@ public:
             }
         }
         vertex.choices.build(internal.size(), items);
-        if (!internal.empty()) vertex.fan = std::clamp<size_t>(external.size() / (8 * internal.size()), 1, max_fan);
+        if (!internal.empty())
+            vertex.fan = std::clamp<size_t>(external.size() / (8 * internal.size()), 1, max_fan);
     }
 
     double element(const Vertex& vertex, uint64_t external, uint64_t internal) const {

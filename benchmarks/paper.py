@@ -73,7 +73,7 @@ def water() -> None:
 
 
 def slowest_decay(problem: Hamiltonian) -> float:
-    """The lowest eigenvalue of the Jacobian at the CCSD root. A negative one is a mode that grows."""
+    """The lowest eigenvalue of the Jacobian at the CCSD root. If negative, a mode grows."""
     equations, nudge = SinglesAndDoubles(problem), 1e-6
     root = equations.solve(2, 1e-9).amplitudes
     columns = [equations(root + nudge * unit)[1] / nudge for unit in np.eye(len(root))]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .fragments import find_fragments, split_monopoles
 from .hamiltonian import Hamiltonian
 from .options import Options
 from .parameters import Parameters
-from .samplers import Sampler, Watch, draw_seed, unwatched
+from .samplers import Sampler, Watch, draw_seed, nothing, unwatched
 from .samplers.even import EvenSampler
 from .samplers.proportional import ProportionalSampler
 from .semistochastic.exact import ExactDiagrams, is_exact
@@ -33,7 +34,7 @@ class State:
     n_targets: int = 0  # excitors that the last residual reached, which sizes the next one
     history: np.ndarray = field(default_factory=lambda: np.zeros(0))  # what the sampler has learnt
 
-    @property
+    @cached_property
     def n_stored(self) -> int:
         return sum(each.size for each in self.amplitudes)
 
@@ -114,14 +115,17 @@ class Propagator:
         self.sampler.history = (
             blank + state.history.reshape(blank.shape) if state.history.size else blank
         )
-        time_step = self.sampler.prepare(before, parameters, rng)
+        meanwhile = partial(self.exact.evaluate, before) if self.exact else nothing
+        time_step = self.sampler.prepare(before, parameters, rng, meanwhile)
 
         preconditioner = space.diagonal.preconditioners[parameters.preconditioner]
         for rank in range(space.level, 0, -1):
             # The CCSD diagrams include the death of singles and doubles.
             death = space.diagonal.zero if self.exact and rank <= 2 else space.diagonal.death
             space.residual.carry(before[rank], death, preconditioner, time_step)
-        projected = self.exact.add_to_residual(before) if self.exact else self._energy(before)
+        if self.exact:
+            self.exact.add_to_residual(before)
+        projected = self.exact.energy if self.exact else self._energy(before)
         attempts = self.sampler.sample(rng, watch)
 
         n_targets, stochastic = space.residual.size(), space.residual.energy()

@@ -69,6 +69,7 @@ class Stepper:
 
     def _advance(self) -> None:
         run, control, plan = self._run, self._control, self._control.plan
+        self._max_attempts = control.max_attempts()
         try:
             rng = run.rng(_STEP, plan.recoveries, self._team.index)
             state, measurement = self._propagator.step(
@@ -98,7 +99,7 @@ class Stepper:
         signal, need = self._team.maximum([max(self._signals, default=0), need])
         if signal:
             raise Interrupted(int(signal))
-        if attempts > self._control.max_attempts():
+        if attempts > self._max_attempts:
             raise Runaway("the number of diagrams ran away")
         if need > self._budget.allowed:
             raise self._budget.outgrown(need, len(self._run.trace) + 1)

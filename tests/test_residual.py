@@ -129,11 +129,12 @@ def test_exact_diagrams_and_dressed_rest_sum_to_the_residual(reference, level):
     amplitudes = oracle.to_operator(oracle.random_amplitudes(level, rng), level, closed)
 
     space.residual.reset(0)
-    energy = exact.add_to_residual(amplitudes)
+    exact.evaluate(amplitudes)
+    exact.add_to_residual(amplitudes)
     rest = [each for each in space.classes() if not is_exact(each.ranks, each.target_rank)]
     space.sum_diagrams(rest, amplitudes)
     found = take_residual(space, oracle)
-    found[0] = energy
+    found[0] = exact.energy
     amplitudes[1] = amplitudes[1].plus(equations.layout.to_amplitudes(start)[0])
     t = oracle.to_vector(amplitudes, closed)
     assert abs(found - truncated_residual(oracle, t, level)).max() < 1e-10

@@ -175,9 +175,10 @@ void bind_evaluators(nb::module_& m) {
             nb::keep_alive<1, 2>(), nb::keep_alive<1, 5>())
         .def("begin",
              [](Proportional& self, const Operator& leaders, const Operator& followers,
-                std::vector<double> granularities, Vector<int64_t> strides, uint64_t seed) {
+                std::vector<double> granularities, Vector<int64_t> strides, uint64_t seed,
+                nb::callable meanwhile) {
                  self.begin(borrow_all<W>(leaders), borrow_all<W>(followers),
-                            std::move(granularities), view(strides), seed);
+                            std::move(granularities), view(strides), seed, [&] { meanwhile(); });
              })
         .def("sample", &Proportional::sample)
         .def("attempts", &Proportional::attempts);

@@ -42,12 +42,14 @@ public:
     // Of class c, only every strides[c]-th row is kept, from a random start, at that many
     // times its weight.
     void build(ClusterOperator<W> amplitudes, const std::vector<double>& granularities,
-               std::span<const int64_t> strides, int threads, uint64_t seed) {
+               std::span<const int64_t> strides, int threads, uint64_t seed,
+               const std::function<void()>& meanwhile) {
         followers = std::move(amplitudes);
         parallel(threads, pools.size(), [&](int pool) { tabulate_followers(pool); });
-        parallel(threads, pools.size(), [&](int pool) {
+        const auto tabulate = [&](int pool) {
             tabulate_completions(pool, granularities, strides, Random(~seed, pool));
-        });
+        };
+        parallel(threads, pools.size(), tabulate, meanwhile);
     }
 
 private:

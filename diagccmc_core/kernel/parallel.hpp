@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstddef>
 #include <exception>
+#include <functional>
 #include <utility>
 
 namespace diagccmc {
@@ -24,11 +25,13 @@ void parallel(int threads, Task&& task) {
     if (error) std::rethrow_exception(error);
 }
 
-// Runs task(0..tasks-1), each on whichever thread is free.
+// Runs task(0..tasks-1), each on whichever thread is free. The calling thread first runs
+// `meanwhile`, which may therefore be Python.
 template <class Task>
-void parallel(int threads, int tasks, Task&& task) {
+void parallel(int threads, int tasks, Task&& task, const std::function<void()>& meanwhile = [] {}) {
     std::atomic<int> next = 0;
-    parallel(threads, [&](int) {
+    parallel(threads, [&](int thread) {
+        if (thread == 0) meanwhile();
         for (int index = next++; index < tasks; index = next++) task(index);
     });
 }

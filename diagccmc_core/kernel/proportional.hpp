@@ -20,10 +20,12 @@ public:
           walks_(residual.threads) {}
 
     void begin(ClusterOperator<W> leaders, ClusterOperator<W> followers,
-               std::vector<double> granularities, std::span<const int64_t> strides, uint64_t seed) {
+               std::vector<double> granularities, std::span<const int64_t> strides, uint64_t seed,
+               const std::function<void()>& meanwhile) {
         leaders_ = std::move(leaders);
         granularities_ = std::move(granularities);
-        tables_.build(std::move(followers), granularities_, strides, residual_.threads, seed);
+        tables_.build(std::move(followers), granularities_, strides, residual_.threads, seed,
+                      meanwhile);
         routes_.clear();
         for (const DiagramClass& diagram_class : tables_.classes)
             routes_.push_back({&tables_.vertices[diagram_class.vertex],

@@ -28,7 +28,7 @@ public:
           processes(n_processes),
           spin_flip(flip),
           shards_(threads) {
-        for (Shard& shard : shards_) shard.outboxes.resize(threads + processes);
+        for (Shard& shard : shards_) shard.outboxes.resize(threads * processes);
     }
     Residual(const Residual&) = delete;
 
@@ -65,7 +65,7 @@ public:
     void collect() {
         parallel(threads, [&](int thread) {
             for (Shard& sender : shards_) {
-                auto& contributions = sender.outboxes[thread].contributions;
+                auto& contributions = sender.outboxes[process * threads + thread].contributions;
                 shards_[thread].sums.add(contributions);
                 contributions.clear();
             }
@@ -75,16 +75,18 @@ public:
     // How many contributions wait for each process.
     std::vector<size_t> n_outgoing() const {
         std::vector<size_t> counts(processes);
-        for (int other = 0; other < processes; ++other)
+        for (int other = 0; other < threads * processes; ++other)
             for (const Shard& shard : shards_)
-                counts[other] += shard.outboxes[threads + other].contributions.size();
+                counts[other / threads] += shard.outboxes[other].contributions.size();
+        counts[process] = 0;
         return counts;
     }
 
     void take_outgoing(Contribution<W>* out) {
-        for (int other = 0; other < processes; ++other)
+        for (int other = 0; other < threads * processes; ++other)
             for (Shard& shard : shards_) {
-                auto& contributions = shard.outboxes[threads + other].contributions;
+                if (other / threads == process) continue;
+                auto& contributions = shard.outboxes[other].contributions;
                 out = std::ranges::copy(contributions, out).out;
                 contributions.clear();
             }
@@ -96,7 +98,7 @@ public:
             shards_[0].outboxes[owner(each.key)].contributions.push_back(each);
     }
 
-    bool owns(const Key<W>& key) const { return owner(key) < threads; }
+    bool owns(const Key<W>& key) const { return owner(key) / threads == process; }
 
     // Adds weight(key) × value for each of the amplitudes that this process owns.
     template <class Weight>
@@ -108,7 +110,7 @@ public:
                 size_t n = 0;
                 for (size_t k = first; k < std::min(first + batch, amplitudes.size()); ++k) {
                     owned[n] = {amplitudes.keys[k], amplitudes.values[k]};
-                    n += owner(amplitudes.keys[k]) == thread;
+                    n += owner(amplitudes.keys[k]) == process * threads + thread;
                 }
                 for (size_t k = 0; k < n; ++k) owned[k].value *= weight(owned[k].key);
                 shards_[thread].sums.add({owned, n});
@@ -186,18 +188,17 @@ private:
     };
     struct alignas(128) Shard {
         Accumulator<W> sums;
-        std::vector<Outbox> outboxes;
+        std::vector<Outbox> outboxes;  // by owner
         std::vector<std::vector<Contribution<W>>> updated;
         double energy = 0;
     };
 
-    // An outbox: one of this process's threads, or `threads` plus another process.
-    // The accumulator takes the leading bits of the hash, so the owner takes trailing ones.
+    // Threads are numbered through all processes. This runs once per diagram, so its hash is a
+    // cheap one; it must also differ from the accumulator's, or each table would fill unevenly.
     int owner(const Key<W>& key) const {
-        if (threads == 1 && processes == 1) return 0;
-        const uint64_t hash = key.hash();
-        const int thread = scale(hash << 48, threads), other = scale(hash << 32, processes);
-        return thread + ((threads + other - thread) & -int(other != process));
+        uint64_t bits = 0;
+        for (uint64_t word : key.words) bits = (std::rotl(bits, 29) ^ word) * 0x9e3779b97f4a7c15;
+        return (bits >> 32) * uint32_t(threads * processes) >> 32;
     }
 
     std::vector<Shard> shards_;

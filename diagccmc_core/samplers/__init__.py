@@ -18,14 +18,25 @@ def unwatched(attempts: float) -> None:
     pass
 
 
+def nothing() -> None:
+    pass
+
+
 class Sampler(Protocol):
     # What the sampler has learnt so far. It is part of the state of a run.
     history: np.ndarray
 
     def prepare(
-        self, amplitudes: ClusterOperator, parameters: Parameters, rng: np.random.Generator
+        self,
+        amplitudes: ClusterOperator,
+        parameters: Parameters,
+        rng: np.random.Generator,
+        meanwhile: Callable[[], None] = nothing,
     ) -> float:
-        """Set up the distributions for one step, and return its time step."""
+        """Set up the distributions for one step, and return its time step.
+
+        `meanwhile` is work that keeps one thread busy, and that the others need not wait for.
+        """
 
     def sample(self, rng: np.random.Generator, watch: Watch) -> int:
         """Spawn the step's diagrams and return their number."""

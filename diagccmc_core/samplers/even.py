@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 from math import factorial, prod
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ..diagrams import sign_sequences
 from ..parameters import Parameters
 from ..space import Space
 from ..vertices import Shape
-from . import Selection, Watch, draw_seed, unwatched
+from . import Selection, Watch, draw_seed, nothing, unwatched
 
 FIRST_TIME_STEP = 0.01
 # A pairing's importance stays fixed until this many of its diagrams have been seen.
@@ -82,8 +83,13 @@ class EvenSampler:
         self.history = np.zeros((len(self._combination_of) + len(combinations), 4))
 
     def prepare(
-        self, amplitudes: ClusterOperator, parameters: Parameters, rng: np.random.Generator
+        self,
+        amplitudes: ClusterOperator,
+        parameters: Parameters,
+        rng: np.random.Generator,
+        meanwhile: Callable[[], None] = nothing,
     ) -> float:
+        meanwhile()
         if not len(self.history):  # no vertex has an element
             return parameters.time_step
         self._preconditioner = self._space.diagonal.preconditioners[parameters.preconditioner]

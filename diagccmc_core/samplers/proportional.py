@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from ..diagonal import SMALLEST_DENOMINATOR
 from ..diagrams import DiagramClass
 from ..parameters import Parameters
 from ..space import Space
-from . import Watch, draw_seed, unwatched
+from . import Watch, draw_seed, nothing, unwatched
 
 # Small enough that the outboxes stay in cache, and that Ctrl-C is heard.
 DIAGRAMS_PER_ROUND = 1 << 15
+# Between processes, the wait at the end of a round costs more than the cache.
+DIAGRAMS_PER_EXCHANGE = 1 << 17
 # Followers above the doubles are compressed to about this many per stored amplitude.
 FOLLOWERS_PER_AMPLITUDE = 0.01
 FEWEST_FOLLOWERS = 300
@@ -39,7 +41,11 @@ class ProportionalSampler:
         self.history = np.zeros(0)
 
     def prepare(
-        self, amplitudes: ClusterOperator, parameters: Parameters, rng: np.random.Generator
+        self,
+        amplitudes: ClusterOperator,
+        parameters: Parameters,
+        rng: np.random.Generator,
+        meanwhile: Callable[[], None] = nothing,
     ) -> float:
         space, granularities = self._space, parameters.evaluation_granularities
         n_stored = sum(each.size for each in amplitudes)
@@ -52,6 +58,7 @@ class ProportionalSampler:
             granularities,
             self._strides(amplitudes, granularities),
             draw_seed(rng),
+            meanwhile,
         )
         if parameters.max_contribution is None:
             return parameters.time_step
@@ -61,8 +68,9 @@ class ProportionalSampler:
         )
 
     def sample(self, rng: np.random.Generator, watch: Watch = unwatched) -> int:
+        budget = DIAGRAMS_PER_EXCHANGE if self._space.team.size > 1 else DIAGRAMS_PER_ROUND
         while True:
-            finished = self._kernel.sample(DIAGRAMS_PER_ROUND)
+            finished = self._kernel.sample(budget)
             self._space.collect()
             busy, attempts = self._space.team.sum([not finished, self._kernel.attempts()])
             watch(attempts)
@@ -88,7 +96,12 @@ class ProportionalSampler:
         Classes with singles are most of the classes and little of the weight. They are thinned
         as far as leaves their largest diagram well below γ, so that they add little noise.
         """
-        largest = np.array([np.abs(each.values).max(initial=1e-30) for each in amplitudes])
+        largest = np.array(
+            [
+                max(each.values.max(initial=1e-30), -each.values.min(initial=0))
+                for each in amplitudes
+            ]
+        )
         largest[0] = 1
         bounds = 4 * self._largest_elements * largest[self._ranks].prod(axis=1)
         strides = np.clip(np.array(granularities)[self._target_ranks] / bounds, 1, LONGEST_STRIDE)

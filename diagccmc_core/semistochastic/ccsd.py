@@ -70,8 +70,13 @@ class CCSDDiagrams:
         }
         self._with_hole = self._spatial_blocks(self._integrals_with_hole)
 
-    def __call__(self, amplitudes: Dense) -> tuple[float, Dense]:
-        """The correlation energy and the residual."""
+    def ladders(self, amplitudes: Dense) -> Dense:
+        """One part of the residual: the bare vertex and both ladders."""
+        doubles = self._distinct_doubles(lambda s, t: self._ladder_terms(s, t, amplitudes))
+        return Dense([np.zeros_like(t1) for t1 in amplitudes.singles], doubles)
+
+    def rest(self, amplitudes: Dense) -> tuple[float, Dense]:
+        """The correlation energy, and the other part of the residual."""
         t1, t2 = amplitudes
         g = self._spatial_blocks(lambda s, t: self._dress(s, t, t1))
         fock = self._by_spin(lambda s: self._dressed_fock(s, g, t1))
@@ -82,13 +87,10 @@ class CCSDDiagrams:
         half = self._by_spin_pair(lambda s, t: self._half(s, t, g, ring, effective[t], t2))
 
         def doubles(s: int, t: int) -> np.ndarray:
-            if s > t:
-                return np.zeros(0)  # implied by the block (t, s)
-            both = antisymmetrized(half[s, s]) if s == t else half[s, t] + swapped(half[t, s])
-            return both + self._ladder_terms(s, t, amplitudes)  # type: ignore[no-any-return]
+            return antisymmetrized(half[s, s]) if s == t else half[s, t] + swapped(half[t, s])
 
         singles = self._by_spin(lambda s: self._singles(s, fock, g, t2))
-        return self._energy(amplitudes, closing), Dense(singles, self._by_spin_pair(doubles))
+        return self._energy(amplitudes, closing), Dense(singles, self._distinct_doubles(doubles))
 
     def _by_spin(self, block: Callable[[int], Block]) -> list[Block]:
         return [block(0)] * 2 if self._hamiltonian.closed_shell else [block(0), block(1)]
@@ -98,6 +100,12 @@ class CCSDDiagrams:
             same, opposite = block(0, 0), block(0, 1)
             return {(0, 0): same, (0, 1): opposite, (1, 0): opposite, (1, 1): same}
         return {(s, t): block(s, t) for s in SPINS for t in SPINS}
+
+    def _distinct_doubles(
+        self, block: Callable[[int, int], np.ndarray]
+    ) -> dict[SpinPair, np.ndarray]:
+        """The block (1, 0) is implied by (0, 1)."""
+        return self._by_spin_pair(lambda s, t: block(s, t) if s <= t else np.zeros(0))
 
     def _spatial_blocks(self, block: Callable[[int, int], Block]) -> dict[SpinPair, Block]:
         shared = cache(block)
@@ -219,7 +227,7 @@ class CCSDDiagrams:
         return half
 
     def _ladder_terms(self, s: int, t: int, amplitudes: Dense) -> np.ndarray:
-        """The bare vertex and both ladders. Dressing the result spares dressing N^4 integrals."""
+        """Dressing the result spares dressing N^4 integrals."""
         t1, t2 = amplitudes
         o, v = self._holes, self._particles
         left, right = (np.hstack([np.eye(len(t1[u])), t1[u]]) for u in (s, t))

@@ -23,6 +23,8 @@ class ExactDiagrams:
         self._space, self._equations, self.ccsd = space, equations, start
         self._layout = layout = equations.layout
         self._dressing = np.where(np.arange(layout.size) < layout.n_singles, start, 0)
+        self._converted: ClusterOperator = []
+        self._as_vector: np.ndarray = start
         lowering = {v: index for v, index in space.tables.index.items() if v.excitation_level < 0}
         self._contraction = space.kernel.ExactContraction(
             space.tables.kernel,
@@ -38,15 +40,17 @@ class ExactDiagrams:
         amplitudes[1:3] = (each.owned(self._space.team) for each in undressed)
         return amplitudes
 
-    def add_to_residual(self, amplitudes: ClusterOperator) -> float:
-        """Returns the correlation energy, which comes with the CCSD diagrams."""
+    def evaluate(self, amplitudes: ClusterOperator) -> None:
+        """The CCSD diagrams, which also give the correlation energy."""
         self._before = self._vector(amplitudes)
-        energy, residual = self._equations(self._before)
-        for terms in self._layout.to_amplitudes(residual):
+        self.energy, self._ccsd_residual = self._equations(self._before, self._space.team)
+
+    def add_to_residual(self, amplitudes: ClusterOperator) -> None:
+        """For the amplitudes that were last evaluated."""
+        for terms in self._layout.to_amplitudes(self._ccsd_residual):
             self._space.residual.add(terms)
         self._contraction.apply(amplitudes)
         self._space.collect()
-        return energy
 
     def lag(self, after: ClusterOperator, preconditioner: str, time_step: float) -> float:
         """Λ·ω over the singles and doubles in this step, with CCSD amplitudes standing in for Λ.
@@ -62,8 +66,8 @@ class ExactDiagrams:
         return float((layout.weights * self.ccsd) @ residual)
 
     def _vector(self, amplitudes: ClusterOperator) -> np.ndarray:
-        stored = self._layout.from_amplitudes(
-            *(t.gathered(self._space.team) for t in amplitudes[1:3])
-        )
-        vector: np.ndarray = stored + self._dressing
-        return vector
+        if amplitudes is not self._converted:  # each step's end is the next one's start
+            whole = (each.gathered(self._space.team) for each in amplitudes[1:3])
+            self._as_vector = self._layout.from_amplitudes(*whole) + self._dressing
+            self._converted = amplitudes
+        return self._as_vector

@@ -10,6 +10,7 @@ from .. import kernel
 from ..diagonal import SMALLEST_DENOMINATOR, orbital_energies
 from ..hamiltonian import Hamiltonian
 from ..lines import Lines
+from ..team import Team
 from .ccsd import CCSDDiagrams
 from .dense import Layout
 
@@ -18,6 +19,7 @@ DIIS_VECTORS = 10
 # DIIS finds whichever root is nearest, so imaginary time leads until the updates are this small.
 DIIS_FROM = 2e-3
 LARGEST_UPDATE = 0.1
+_ALONE = Team()
 
 
 class Solution(NamedTuple):
@@ -38,10 +40,15 @@ class SinglesAndDoubles:
         )
         self.denominators = kernel.of_width(lines.width).evaluate(fock, self.layout.keys)
 
-    def __call__(self, amplitudes: np.ndarray) -> tuple[float, np.ndarray]:
-        """The correlation energy and the residual."""
-        energy, residual = self._diagrams(self.layout.to_dense(amplitudes))
-        return energy, self.layout.from_dense(residual)
+    def __call__(self, amplitudes: np.ndarray, team: Team = _ALONE) -> tuple[float, np.ndarray]:
+        """The correlation energy and the residual. Two members of a team share the work."""
+        dense, energy, residual = self.layout.to_dense(amplitudes), 0.0, np.zeros(self.layout.size)
+        if team.leads:
+            energy, rest = self._diagrams.rest(dense)
+            residual += self.layout.from_dense(rest)
+        if team.index == team.size - 1:
+            residual += self.layout.from_dense(self._diagrams.ladders(dense))
+        return team.broadcast(energy), team.sum(residual)
 
     def solve(self, level: int, tolerance: float) -> Solution:
         """Step from zero until the update's norm is below `tolerance`. Level 1 has no doubles."""

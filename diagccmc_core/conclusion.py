@@ -49,7 +49,7 @@ def _sampled(run: Run, plan: Plan) -> dict[str, Any]:
     """Only the last stage's steps share the final parameters, so only they are averaged."""
     rows, target_error = run.trace.rows, run.options.target_error
     first = min(plan.stage_start, len(rows) - 1)  # a saved run may be just between two stages
-    found = estimate(rows[first:])
+    found = estimate(rows[first:], plan.slowest_mode)
     cut = first + found.cut
     kept, converged = rows[cut:], found.meets(target_error)
     warnings = [] if converged else [_shortfall(found, len(rows), target_error)]

@@ -17,9 +17,8 @@ FIRST_REVIEW = 24
 MAX_RECOVERIES = 4
 # The noise in the amplitudes biases the nonlinear equations, and more steps do not lessen that.
 # So a target that needs this many times the steps that an error bar needs gets finer samples.
-REFINE_FROM = 4.0
-REFINE_TO = 1.5
-LARGEST_REFINEMENT = 30.0
+REFINE_FROM = 3.0
+SMALLEST_REFINEMENT, LARGEST_REFINEMENT = 1.5, 30.0
 # No run that will settle changes its correlation energy by this share, and this much, in a step.
 WILD, WILD_IN_HARTREE = 0.1, 0.05
 # The imaginary time within which a run must settle.
@@ -39,6 +38,7 @@ class Plan:
     last_review: int = 0
     next_review: int = FIRST_REVIEW
     recoveries: int = 0
+    slowest_mode: float = 0.0  # as seen before the last refinement, which does not change it
     notes: list[str] = field(default_factory=list)
 
 
@@ -48,7 +48,7 @@ class Controller:
         self.latest: Estimate | None = None
         self._steps_wanted = plan.next_review + FEWEST_STEPS // 2
         if plan.last_review == len(trace) > plan.stage_start:  # saved just after a review
-            self.latest = estimate(self.stage)
+            self.latest = estimate(self.stage, plan.slowest_mode)
 
     @property
     def review_is_due(self) -> bool:
@@ -88,16 +88,19 @@ class Controller:
     def review(self, largest_refinement: float = np.inf) -> None:
         """Estimate the energy, and decide how to go on."""
         plan, n, target = self.plan, len(self.stage), self.options.target_error
-        self.latest = latest = estimate(self.stage)
+        self.latest = latest = estimate(self.stage, plan.slowest_mode)
         self._check_stability(latest)
         needed = max(latest.steps_to_trust, 1.1 * latest.steps_to_reach(target))
         missing = int(needed - latest.energy.n_samples)
         plan.last_review, self._steps_wanted = len(self.trace), len(self.trace) + missing
         plan.next_review = len(self.trace) + int(np.clip(missing, 2 + n // 12, n // 2))
-        excess = latest.steps_to_reach(target) / latest.steps_to_trust
+        # Not from the error bar, which on a short series is widened on purpose.
+        independent_samples = self.stage["energy"][latest.cut :].var() / target**2
+        excess = independent_samples * latest.energy.autocorrelation_time / latest.steps_to_trust
         if latest.settled and excess > REFINE_FROM and self._may_refine():
-            factor = min(excess / REFINE_TO, LARGEST_REFINEMENT, largest_refinement)
-            if factor > REFINE_TO:
+            factor = min(excess, LARGEST_REFINEMENT, largest_refinement)
+            if factor > SMALLEST_REFINEMENT:
+                plan.slowest_mode = latest.slowest_mode
                 self._refine(factor)
             elif _TOO_COARSE not in plan.notes:
                 plan.notes.append(_TOO_COARSE)

@@ -19,6 +19,7 @@ JUMP = 6.0
 class Equilibration(NamedTuple):
     cut: int  # the steps to discard
     settled: bool
+    transient: int = 0  # the steps that the series were seen to take to settle
 
 
 def equilibration(all_series: Sequence[np.ndarray]) -> Equilibration:
@@ -34,7 +35,7 @@ def equilibration(all_series: Sequence[np.ndarray]) -> Equilibration:
     departure = max(_departure(series[cut:]) for series in all_series)
     if departure:
         return Equilibration(cut + departure, False)
-    return Equilibration(cut, cut <= n / 2)
+    return Equilibration(cut, cut <= n / 2, transient)
 
 
 def earlier_plateau(series: np.ndarray, cut: int) -> Mean | None:
@@ -42,7 +43,7 @@ def earlier_plateau(series: np.ndarray, cut: int) -> Mean | None:
     final = series[cut:]
     end = cut
     while end >= 4 * FEWEST_SAMPLES:
-        start, settled = equilibration([series[:end]])
+        start, settled, _ = equilibration([series[:end]])
         rest = series[start:end]
         plateau = mean_with_error(rest)
         stationary = settled and plateau.n_samples > 10 * plateau.autocorrelation_time

@@ -13,13 +13,15 @@ from .statistics import Mean, mean_with_error
 FEWEST_STEPS = 28
 ENERGY_TIMES = 18
 SLOWEST_MODE_TIMES = 8
+# A transient lasts at most about this many autocorrelation times of the slowest mode.
+TRANSIENT_TIMES = 4
 
 
 class Estimate(NamedTuple):
     energy: Mean
     cut: int
     settled: bool
-    slowest_mode: float  # the longest autocorrelation time among the amplitudes' norms
+    slowest_mode: float  # the longest autocorrelation time that the amplitudes have shown
 
     @property
     def steps_to_trust(self) -> float:
@@ -46,11 +48,11 @@ class Estimate(NamedTuple):
         return bool(trusted and self.standard_error <= target_error)
 
 
-def estimate(rows: np.ndarray) -> Estimate:
+def estimate(rows: np.ndarray, known_slowest_mode: float = 0.0) -> Estimate:
     """Higher ranks reach the energy only through the singles and doubles, so those are watched."""
     norms = list(rows["norms"].T[:2])
-    cut, settled = equilibration([rows["energy"], rows["projected_energy"], *norms])
-    slowest = float(
-        np.nan_to_num(max(mean_with_error(n[cut:]).autocorrelation_time for n in norms))
-    )
+    cut, settled, transient = equilibration([rows["energy"], rows["projected_energy"], *norms])
+    times = [mean_with_error(norm[cut:]).autocorrelation_time for norm in norms]
+    # A slow swing can pass for a transient, and what is left of it for a quiet series.
+    slowest = float(np.nanmax([*times, transient / TRANSIENT_TIMES, known_slowest_mode]))
     return Estimate(mean_with_error(rows["energy"][cut:], slowest), cut, settled, slowest)

@@ -6,7 +6,9 @@ import pytest
 from scipy import signal
 
 from diagccmc_core.equilibration import earlier_plateau, equilibration
+from diagccmc_core.estimate import estimate
 from diagccmc_core.statistics import blocking_curve, mean_with_error
+from diagccmc_core.trace import record_type
 
 
 def correlated(rng, n, time):
@@ -68,8 +70,17 @@ def test_a_drift_in_the_amplitudes_alone_is_seen():
 def test_two_roots_are_never_averaged(after):
     rng = np.random.default_rng(after)
     series = np.append(np.zeros(300), np.full(after, 20.0)) + rng.normal(size=300 + after)
-    cut, settled = equilibration([series])
+    cut, settled, _ = equilibration([series])
     assert cut >= 300
     assert settled == (after == 600)
     assert earlier_plateau(series, cut).value == pytest.approx(0, abs=0.5)
     assert earlier_plateau(series[:300], 100) is None
+
+
+def test_a_slow_mode_seen_earlier_is_not_forgotten():
+    rows = np.zeros(60, record_type(2))
+    for name in "energy", "projected_energy", "norms":
+        rows[name] = np.random.default_rng(1).normal(size=rows[name].shape)
+    assert estimate(rows).meets(1.0)
+    assert not estimate(rows, known_slowest_mode=12).meets(1.0)
+    assert estimate(rows, 12).energy.error > 1.3 * estimate(rows).energy.error

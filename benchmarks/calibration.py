@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from diagccmc_core.methods import method_name
 from reference_cases import z_scores
 
 from . import tables
+from .cores import on_all_cores
+
+
+def z_score(name: str, level: int, target_error: float, seed: int) -> float:
+    return float(z_scores(name, level, [seed], target_error=target_error)[0])
 
 
 def calibrate(problems: list[tuple[str, int]], target_error: float, n_seeds: int) -> None:
-    tables.header(
-        "case", "target", "seeds", "failed", "rms z", "mean z", "largest z", "CPU s a run"
-    )
+    tables.header("case", "target", "seeds", "not converged", "rms z", "mean z", "largest z")
     for name, level in problems:
-        started = time.process_time()
-        z = z_scores(name, level, range(1, n_seeds + 1), target_error=target_error)
+        runs = [(name, level, target_error, seed) for seed in range(1, n_seeds + 1)]
+        z = np.fromiter(on_all_cores(z_score, runs), float)
         tables.row(
             *(f"{name} {method_name(level)}", f"{target_error:g}", n_seeds, np.isnan(z).sum()),
             *(f"{np.sqrt(np.mean(z**2)):.2f}", f"{z.mean():+.2f}", f"{np.abs(z).max():.1f}"),
-            f"{(time.process_time() - started) / n_seeds:.1f}",
         )
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from reference_cases import CASES, hamiltonian
 from replicas import replicas
 
 from . import tables
+from .cores import on_all_cores
 
 LEVELS = (2, 3, 4)
 # The paper's correlation energies, by level.
@@ -32,7 +33,7 @@ WATER = {
 }
 # Where the paper has no value: the largest error bar in its tables.
 LOOSEST = 8e-4
-COLUMNS = ("level", "paper", "ours", "exact", "miss / error bar")
+SPINS = ("held", "free")
 
 
 def error_of(printed: str | None) -> float:
@@ -40,36 +41,40 @@ def error_of(printed: str | None) -> float:
     return int(found[2]) / 10 ** len(found[1]) if found else LOOSEST
 
 
-def entries(
-    problem: Hamiltonian, printed: tuple[str | None, ...], exact: list[float]
-) -> Iterator[tuple[str, ...]]:
-    for level, theirs, energy in zip(LEVELS, printed, exact, strict=True):
-        # CCSD would otherwise be evaluated exactly.
-        options = {"semistochastic": False} if level == 2 else {}
-        result = solve(problem, f"cc({level})", target_error=error_of(theirs), seed=1, **options)
-        assert result.converged
-        ours, error = result.correlation_energy, result.standard_error
-        yield (
-            *(method_name(level), theirs or "none", tables.bracketed(ours, error)),
-            *(f"{energy:.6f}", f"{(ours - energy) / error:+.1f}"),
-        )
+def entry(case: str, count: int, level: int, printed: str | None) -> tuple[str, ...]:
+    # CCSD would otherwise be evaluated exactly.
+    options = {"semistochastic": False} if level == 2 else {}
+    problem, exact = (
+        replicas(hamiltonian(case), count),
+        count * CASES[case].correlation_energy[level],
+    )
+    result = solve(problem, f"cc({level})", target_error=error_of(printed), seed=1, **options)
+    assert result.converged
+    ours, error = result.correlation_energy, result.standard_error
+    return (
+        *(method_name(level), printed or "none", tables.bracketed(ours, error)),
+        *(f"{exact:.6f}", f"{(ours - exact) / error:+.1f}"),
+    )
 
 
-def h4() -> None:
-    tables.header("replicas", *COLUMNS)
-    for count, printed in H4.items():
-        exact = [count * CASES["h4-square"].correlation_energy[level] for level in LEVELS]
-        for cells in entries(replicas(hamiltonian("h4-square"), count), printed, exact):
-            tables.row(count, *cells)
+def energies() -> None:
+    systems = [(f"water at {r} Re", f"h2o-{r}re", 1, printed) for r, printed in WATER.items()]
+    systems += [(f"{count} × H4", "h4-square", count, printed) for count, printed in H4.items()]
+    runs = [
+        (name, (case, count, *column))
+        for name, case, count, printed in systems
+        for column in zip(LEVELS, printed, strict=True)
+    ]
+    names, arguments = zip(*runs, strict=True)
+    tables.header("system", "level", "paper", "ours", "exact", "miss / error bar")
+    for name, cells in zip(names, on_all_cores(entry, arguments), strict=True):
+        tables.row(name, *cells)
 
 
-def water() -> None:
-    tables.header("R / Re", *COLUMNS)
-    for stretch, printed in WATER.items():
-        case = f"h2o-{stretch}re"
-        exact = [CASES[case].correlation_energy[level] for level in LEVELS]
-        for cells in entries(hamiltonian(case), printed, exact):
-            tables.row(stretch, *cells)
+def stretched_water(spins: str) -> Hamiltonian:
+    """With both spins held to the same amplitudes, or free as in the paper."""
+    held = hamiltonian("h2o-3.0re")
+    return held if spins == "held" else replace(held, one_body=tuple(map(np.copy, held.one_body)))
 
 
 def slowest_decay(problem: Hamiltonian) -> float:
@@ -80,26 +85,26 @@ def slowest_decay(problem: Hamiltonian) -> float:
     return float(np.linalg.eigvals(np.array(columns) - equations(root)[1] / nudge).real.min())
 
 
+def long_run(level: int, spins: str) -> tuple[object, ...]:
+    options = {"steps": 600, "time_step": 0.4, "seed": 1, "semistochastic": level > 2}
+    try:
+        result = solve(stretched_water(spins), f"cc({level})", target_error=LOOSEST, **options)
+        end = tables.bracketed(result.correlation_energy, result.standard_error)
+        notes = " ".join(note for note in result.notes if not note.startswith("Not converged"))
+    except ConvergenceError as error:
+        end, notes = "no root", str(error)
+    exact = CASES["h2o-3.0re"].correlation_energy[level]
+    return method_name(level), spins, f"{exact:.6f}", end, notes
+
+
 def roots() -> None:
-    """Water at 3 Re, with both spins held to the same amplitudes, and free as in the paper."""
-    held = hamiltonian("h2o-3.0re")
-    spins = {"held": held, "free": replace(held, one_body=tuple(map(np.copy, held.one_body)))}
     tables.header("spins", "lowest eigenvalue of the CCSD Jacobian / Eh")
-    for name, problem in spins.items():
-        tables.row(name, f"{slowest_decay(problem):+.4f}")
-    tables.header("level", "spins", "imaginary time", "ends at", "DIIS root", "notes")
-    for level in LEVELS:
-        for name, problem in spins.items():
-            options = {"steps": 800, "time_step": 0.4, "seed": 1, "semistochastic": level > 2}
-            try:
-                result = solve(problem, f"cc({level})", **options)
-                end = tables.bracketed(result.correlation_energy, result.standard_error)
-                time, notes = result.trace["time_step"].sum(), " ".join(result.notes[:-1])
-            except ConvergenceError as error:
-                end, time, notes = "no root", 0.4 * error.steps, str(error)
-            exact = CASES["h2o-3.0re"].correlation_energy[level]
-            tables.row(method_name(level), name, f"{time:.0f}", end, f"{exact:.6f}", notes)
+    for spins in SPINS:
+        tables.row(spins, f"{slowest_decay(stretched_water(spins)):+.4f}")
+    tables.header("level", "spins", "DIIS root", "after 600 steps of 0.4", "notes")
+    for cells in on_all_cores(long_run, product(LEVELS, SPINS)):
+        tables.row(*cells)
 
 
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [h4, water, roots])
+    tables.run_parts(__doc__, [energies, roots])

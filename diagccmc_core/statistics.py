@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 FEWEST_SAMPLES = 8
 MOST_COSINES = 40
+STEPS_PER_LAG, MOST_LAGS = 20, 8
+STEPS_TO_HIDE = 20
 
 
 class Mean(NamedTuple):
@@ -21,10 +23,9 @@ class Mean(NamedTuple):
 def mean_with_error(series: np.ndarray, slowest_mode: float = 0.0) -> Mean:
     """The error is the larger of two estimates of the spectrum at zero frequency.
 
-    One assumes a single decay time: it is steady on a short series, but blind to a weak slow
-    mode. The other averages the slowest cosine components: it sees every mode, but scatters.
+    One fits an autoregression: it is steady on a short series, but blind to a weak slow mode.
+    The other averages the slowest cosine components: it sees every mode, but scatters.
     `slowest_mode` is an autocorrelation time, seen elsewhere, that may hide in this series.
-    A short series often misses it by chance, so its square root is taken as the least.
     """
     n, value = len(series), float(np.mean(series))
     if n < FEWEST_SAMPLES:
@@ -34,9 +35,11 @@ def mean_with_error(series: np.ndarray, slowest_mode: float = 0.0) -> Mean:
     if variance == 0:
         return Mean(value, 0.0, 1.0, n)
     correlation = _lag_one_correlation(centred)
-    single_decay = variance * (1 + correlation) / (1 - correlation)
+    fitted = _autoregression(centred, variance * (1 + correlation) / (1 - correlation))
     slowest = _slowest_components(centred, variance, max(correlation, 0.0), slowest_mode)
-    time = max(single_decay / variance, slowest / variance, slowest_mode**0.5)
+    time = max(fitted, slowest) / variance
+    if slowest_mode:  # a short series often misses it by chance, and would then stop the run
+        time = max(time, 1 + STEPS_TO_HIDE / n)
     # Like Student's t, widen an error that rests on few independent samples.
     widening = 1 + 8 * max(time, 0.5) / n
     return Mean(value, float(np.sqrt(widening * time * variance / n)), time, n)
@@ -60,6 +63,19 @@ def _lag_one_correlation(centred: np.ndarray) -> float:
     observed = float(centred[1:] @ centred[:-1]) / float(centred @ centred)
     # Measuring the mean from the same short series makes it look less correlated than it is.
     return min(observed + (1 + 4 * max(observed, -0.2)) / n, 1 - 2 / n)
+
+
+def _autoregression(centred: np.ndarray, single_decay: float) -> float:
+    """Yule and Walker's fit. One lag alone would take a seesaw on a slow mode for white noise."""
+    n = len(centred)
+    n_lags = min(n // STEPS_PER_LAG, MOST_LAGS)
+    if n_lags <= 1:
+        return single_decay
+    # The constant makes up for measuring the mean and the fit from the same series.
+    products = [centred[lag:] @ centred[: n - lag] for lag in range(n_lags + 1)]
+    covariances = (np.array(products) + 2 * single_decay) / n
+    weights = linalg.solve_toeplitz(covariances[:-1], covariances[1:])
+    return float((covariances[0] - weights @ covariances[1:]) / (1 - weights.sum()) ** 2)
 
 
 def _slowest_components(

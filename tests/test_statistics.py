@@ -14,7 +14,7 @@ from diagccmc_core.trace import record_type
 def correlated(rng, n, time):
     """Unit variance and mean 0, with `time` steps for each independent sample."""
     memory = (time - 1) / (time + 1)
-    noise = rng.normal(size=n + 20 * int(time)) * np.sqrt(1 - memory**2)
+    noise = rng.normal(size=n + 20 * int(time + 1)) * np.sqrt(1 - memory**2)
     return signal.lfilter([1], [1, -memory], noise)[-n:]
 
 
@@ -83,4 +83,9 @@ def test_a_slow_mode_seen_earlier_is_not_forgotten():
         rows[name] = np.random.default_rng(1).normal(size=rows[name].shape)
     assert estimate(rows).meets(1.0)
     assert not estimate(rows, known_slowest_mode=12).meets(1.0)
-    assert estimate(rows, 12).energy.error > 1.3 * estimate(rows).energy.error
+
+
+def test_a_seesaw_does_not_mask_a_slow_mode():
+    rng = np.random.default_rng(4)
+    series = [correlated(rng, 150, 0.3) + 0.5 * correlated(rng, 150, 8) for _ in range(1000)]
+    assert 0.75 < np.std([each.value / each.error for each in map(mean_with_error, series)]) < 1.1

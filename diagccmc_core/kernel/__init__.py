@@ -1,7 +1,12 @@
 """The compiled kernel, in the fastest build that this CPU can run."""
 
+import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Any
+
+# In the checkout's own folder, this source hides the installed copy, which has the binaries.
+__path__ += [str(Path(entry, *__name__.split("."))) for entry in sys.path]
 
 _portable: Any = import_module("._portable", __name__)
 build: Any = import_module("._avx2", __name__) if _portable.has_avx2() else _portable

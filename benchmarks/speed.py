@@ -7,6 +7,9 @@ import os
 import subprocess
 import sys
 import time
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import mean, median
 from typing import Any
@@ -22,6 +25,7 @@ ROOT = Path(__file__).parents[1]
 PEER = ROOT / "build" / "pyscf"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TBLIS_NUM_THREADS"), "1")
 SEEDS = (1, 2, 3)
+PARALLEL_STEPS = 60
 
 
 def launch(command: list[Any], program: str, **arguments: Any) -> list[Figures]:
@@ -85,22 +89,28 @@ def dimer() -> None:
 
 def parallel() -> None:
     """The same number of steps each time, so that luck in stopping plays no part."""
-    ways = {"one thread": {}, "two threads": {"threads": 2}, "two ranks": {"ranks": 2}}
-    runs: dict[str, list[list[Figures]]] = {name: [] for name in ways}
-    for seed in SEEDS:
-        for name, way in ways.items():
-            runs[name].append(ours("n2-dz", 4, steps=60, seed=seed, **way))
+    job = partial(ours, "n2-dz", 4, steps=PARALLEL_STEPS)
+    runs: dict[str, list[list[Figures]]] = defaultdict(list)
+    for seed in range(1, 6):
+        runs["one thread"].append(job(seed=seed))
+        runs["two threads"].append(job(seed=seed, threads=2))
+        runs["two ranks"].append(job(seed=seed, ranks=2))
+        # The most that this machine's two cores can give.
+        with ThreadPoolExecutor() as pool:
+            jobs = [pool.submit(job, seed=seed) for _ in range(2)]
+        slower = max((each.result()[0] for each in jobs), key=lambda figures: figures["wall"])
+        runs["two separate jobs, per job"].append([slower | {"wall": slower["wall"] / 2}])
     tables.header("n2-dz CCSDTQ", "wall s", "speed-up", "quadruples held", "MB sent a step", "miss")
+    alone = median(ranks[0]["wall"] for ranks in runs["one thread"])
     for name, by_seed in runs.items():
         walls = [ranks[0]["wall"] for ranks in by_seed]
-        gains = [one[0]["wall"] / wall for one, wall in zip(runs["one thread"], walls, strict=True)]
         tables.row(
             name,
             ", ".join(f"{wall:.1f}" for wall in walls),
-            f"{median(gains):.2f}",
+            f"{alone / median(walls):.2f}",
             " + ".join(str(rank["top_rank_held"]) for rank in by_seed[0]),
-            f"{by_seed[0][0]['bytes_sent'] / 60e6:.1f}",
-            ", ".join(miss("n2-dz", 4, ranks[0]) for ranks in by_seed),
+            f"{by_seed[0][0]['bytes_sent'] / PARALLEL_STEPS / 1e6:.1f}",
+            miss("n2-dz", 4, by_seed[0][0]),
         )
 
 

@@ -33,6 +33,7 @@ WATER = {
 }
 # Where the paper has no value: the largest error bar in its tables.
 LOOSEST = 8e-4
+STEPS = {2: 2000, 3: 600, 4: 600}
 SPINS = ("held", "free")
 
 
@@ -86,7 +87,7 @@ def slowest_decay(problem: Hamiltonian) -> float:
 
 
 def long_run(level: int, spins: str) -> tuple[object, ...]:
-    options = {"steps": 600, "time_step": 0.4, "seed": 1, "semistochastic": level > 2}
+    options = {"steps": STEPS[level], "time_step": 0.4, "seed": 1, "semistochastic": level > 2}
     try:
         result = solve(stretched_water(spins), f"cc({level})", target_error=LOOSEST, **options)
         end = tables.bracketed(result.correlation_energy, result.standard_error)
@@ -94,14 +95,14 @@ def long_run(level: int, spins: str) -> tuple[object, ...]:
     except ConvergenceError as error:
         end, notes = "no root", str(error)
     exact = CASES["h2o-3.0re"].correlation_energy[level]
-    return method_name(level), spins, f"{exact:.6f}", end, notes
+    return method_name(level), spins, STEPS[level], f"{exact:.6f}", end, notes
 
 
 def roots() -> None:
     tables.header("spins", "lowest eigenvalue of the CCSD Jacobian / Eh")
     for spins in SPINS:
         tables.row(spins, f"{slowest_decay(stretched_water(spins)):+.4f}")
-    tables.header("level", "spins", "DIIS root", "after 600 steps of 0.4", "notes")
+    tables.header("level", "spins", "steps of 0.4", "DIIS root", "ends at", "notes")
     for cells in on_all_cores(long_run, product(LEVELS, SPINS)):
         tables.row(*cells)
 

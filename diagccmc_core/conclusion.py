@@ -53,11 +53,13 @@ def _sampled(run: Run, plan: Plan) -> dict[str, Any]:
     cut = first + found.cut
     kept, converged = rows[cut:], found.meets(target_error)
     warnings = [] if converged else [_shortfall(found, len(rows), target_error)]
-    if earlier := earlier_plateau(rows["energy"], cut):
+    since = first if plan.recoveries else 0  # a recovery is a jump of its own
+    series = [rows["energy"][since:], *rows["norms"][since:].T[:2]]
+    if (earlier := earlier_plateau(series, cut - since)) is not None:
         warnings.append(
-            f"The run rested at a correlation energy of {earlier.value:.5f} and then left it: "
-            "that root of the equations is unstable in imaginary time. The result is from the "
-            "later steps alone."
+            f"The run rested near a correlation energy of {earlier:.4f} and then left it: there "
+            "is probably another root of the equations there, unstable in imaginary time. The "
+            "result is from the later steps alone."
         )
     return {
         "correlation_energy": found.energy.value,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .statistics import FEWEST_SAMPLES, Mean, mean_with_error
+from .statistics import FEWEST_SAMPLES
 
 # A transient still matters for a while after it has sunk into the noise.
 SAFETY = 1.3
@@ -38,18 +38,26 @@ def equilibration(all_series: Sequence[np.ndarray]) -> Equilibration:
     return Equilibration(cut, cut <= n / 2, transient)
 
 
-def earlier_plateau(series: np.ndarray, cut: int) -> Mean | None:
-    """A level at which the series rested before it moved to the one that it has after `cut`."""
-    final = series[cut:]
-    end = cut
-    while end >= 4 * FEWEST_SAMPLES:
-        start, settled, _ = equilibration([series[:end]])
-        rest = series[start:end]
-        plateau = mean_with_error(rest)
-        stationary = settled and plateau.n_samples > 10 * plateau.autocorrelation_time
-        if stationary and abs(plateau.value - final.mean()) > JUMP * rest.std():
-            return plateau
-        end = int(end / 1.15)
+def earlier_plateau(all_series: Sequence[np.ndarray], cut: int) -> float | None:
+    """The first series' level where all of them came to rest before `cut`, and then moved on.
+
+    On the way to a single root, they only ever slow down.
+    """
+    series = np.array(all_series)
+    if series.shape[1] - cut < FEWEST_SAMPLES:
+        return None
+    noise = series[:, cut:].std(axis=1, keepdims=True) + 1e-12
+    final, length = series[:, cut:].mean(axis=1, keepdims=True), cut // 3
+    while length >= FEWEST_SAMPLES:
+        count = min(cut // length + 2, series.shape[1] // length)
+        means = series[:, : count * length].reshape(len(series), count, length).mean(axis=2)
+        moves = (abs(np.diff(means)) / noise).max(axis=0)
+        largest_ahead = np.maximum.accumulate(moves[::-1])[::-1]
+        elsewhere = (abs(means - final) / noise).max(axis=0)[1:] > JUMP
+        if len(rests := np.flatnonzero(elsewhere & (largest_ahead > JUMP * np.maximum(moves, 1)))):
+            quietest = rests[np.argmin(moves[rests])]
+            return float(means[0, quietest : quietest + 2].mean())
+        length = 2 * length // 3
     return None
 
 

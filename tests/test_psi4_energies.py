@@ -1,8 +1,12 @@
 """Energies through Psi4, against other programs' and against Psi4's own."""
 
+import re
+from dataclasses import replace
+
 import pytest
 
-from reference_cases import CASES, scf
+from diagccmc_core import solve
+from reference_cases import CASES, hamiltonian, scf
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
 AMIDOGEN = "0 2\nN\nH 1 1.02\nH 1 1.02 2 103"
@@ -128,3 +132,15 @@ def test_distant_molecules_store_no_more_than_each_alone(psi4):
     psi4.core.clean()
     exact = 4 * psi4.energy("fci", molecule=psi4.geometry("H\nH 1 0.8"))
     assert abs(four.total_energy - exact) < 4 * four.standard_error
+
+
+@slow
+def test_stretched_water_reports_the_root_that_it_leaves():
+    """As in the paper, the spins are free to differ, and the usual CCSD root is then unstable."""
+    closed, root = hamiltonian("h2o-3.0re"), CASES["h2o-3.0re"].correlation_energy[2]
+    free = replace(closed, one_body=tuple(core.copy() for core in closed.one_body))
+    options = {"semistochastic": False, "evaluation_granularity": 2e-5, "time_step": 0.6}
+    result = solve(free, "ccsd", steps=200, seed=1, **options)
+    left = float(re.search(r"rested near a correlation energy of (\S+)", result.notes[-1])[1])
+    assert abs(left - root) < abs(left + 0.5192)  # where the paper's run ends
+    assert abs(result.correlation_energy + 0.5192) < abs(result.correlation_energy - root)

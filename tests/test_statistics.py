@@ -73,8 +73,9 @@ def test_two_roots_are_never_averaged(after):
     cut, settled, _ = equilibration([series])
     assert cut >= 300
     assert settled == (after == 600)
-    assert earlier_plateau(series, cut).value == pytest.approx(0, abs=0.5)
-    assert earlier_plateau(series[:300], 100) is None
+    assert earlier_plateau([series], cut) == pytest.approx(0, abs=0.5)
+    assert earlier_plateau([series[:300]], 100) is None
+    assert earlier_plateau([series[:300] + 50 * np.exp(-np.arange(300) / 20)], 150) is None
 
 
 def test_a_slow_mode_seen_earlier_is_not_forgotten():

@@ -1,9 +1,11 @@
-"""Memory and work against the size of the system, fully stochastic. It draws docs/scaling.png."""
+"""Memory and work against the number of replicas, fully stochastic. It draws the plots in docs/."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,11 +46,12 @@ class _Clock:
         pass
 
 
-def cost(problem: Hamiltonian, level: int, steps: int, **options: Any) -> Cost:
+def cost(problem: Hamiltonian, level: int, imaginary_time: float, **options: Any) -> Cost:
     """Over the second half of a run."""
+    run = partial(solve, problem, f"cc({level})", seed=1, semistochastic=False, **options)
+    steps = round(imaginary_time / run(steps=10).trace["time_step"][-1])
     clock: Any = _Clock()
-    options |= {"steps": steps, "seed": 1, "semistochastic": False}
-    trace = solve(problem, f"cc({level})", output=clock, **options).trace
+    trace = run(steps=steps, output=clock).trace
     first = min(step for step in clock.at_step if step >= steps // 2)
     late = trace[first:]
     return Cost(
@@ -59,15 +62,19 @@ def cost(problem: Hamiltonian, level: int, steps: int, **options: Any) -> Cost:
 
 
 def against_replicas(
-    name: str, series: Sequence[tuple[str, int, Sequence[int], int]], fit_from: int, **options: Any
+    name: str,
+    counts_by_level: dict[int, Sequence[int]],
+    fit_from: int,
+    imaginary_time: float,
 ) -> None:
-    """Each of the series is a case, a level, the numbers of replicas and the steps to take."""
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     panels = figure.subplots(1, 3)
     tables.header(name, "replicas", *(word for label in LABELS for word in (label, "exponent")))
-    for case, level, counts, steps in series:
+    for case, (level, counts) in product(NAMES, counts_by_level.items()):
         problems = (replicas(hamiltonian(case), count) for count in counts)
-        costs = np.array([cost(problem, level, steps, **options) for problem in problems])
+        costs = np.array(
+            [cost(problem, level, imaginary_time, sampler=name) for problem in problems]
+        )
         label, cells = f"{NAMES[case]} {method_name(level)}", []
         fitted = np.array(counts) >= fit_from
         for axes, values in zip(panels, costs.T, strict=True):
@@ -76,7 +83,7 @@ def against_replicas(
             marker = "o-" if case == "be" else "s--"
             axes.loglog(counts, values / counts, marker, color=f"C{level - 2}", label=label)
         tables.row(label, f"{fit_from} to {counts[-1]}", *cells)
-    ticks = sorted({count for _, _, counts, _ in series for count in counts})
+    ticks = counts_by_level[2]
     for axes, label in zip(panels, LABELS, strict=True):
         axes.set_xticks([], minor=True)
         axes.set_xticks(ticks, map(str, ticks))
@@ -86,15 +93,12 @@ def against_replicas(
 
 
 def proportional() -> None:
-    counts = (1, 2, 4, 8, 16)
-    series = [(case, level, counts, 60) for case in NAMES for level in (2, 3, 4)]
-    against_replicas("proportional", series, 2)
+    against_replicas("proportional", dict.fromkeys((2, 3, 4), (1, 2, 4, 8, 16)), 2, 64.0)
 
 
 def even() -> None:
     """At the paper's settings, and the sizes that it reached for H4."""
-    series = [(case, level, range(1, 7 - level), 400) for case in NAMES for level in (2, 3, 4)]
-    against_replicas("even", series, 1, sampler="even")
+    against_replicas("even", {2: (1, 2, 3, 4), 3: (1, 2, 3), 4: (1, 2)}, 1, 6.0)
 
 
 if __name__ == "__main__":

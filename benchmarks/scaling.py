@@ -66,15 +66,16 @@ def against_replicas(
     counts_by_level: dict[int, Sequence[int]],
     fit_from: int,
     imaginary_time: float,
+    repeats: int = 1,
 ) -> None:
+    """Repeats differ only in their time, to which a busy machine can only add."""
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     panels = figure.subplots(1, 3)
     tables.header(name, "replicas", *(word for label in LABELS for word in (label, "exponent")))
     for case, (level, counts) in product(NAMES, counts_by_level.items()):
-        problems = (replicas(hamiltonian(case), count) for count in counts)
-        costs = np.array(
-            [cost(problem, level, imaginary_time, sampler=name) for problem in problems]
-        )
+        problems = [replicas(hamiltonian(case), count) for count in counts] * repeats
+        runs = [cost(problem, level, imaginary_time, sampler=name) for problem in problems]
+        costs = np.reshape(runs, (repeats, len(counts), -1)).min(axis=0)
         label, cells = f"{NAMES[case]} {method_name(level)}", []
         fitted = np.array(counts) >= fit_from
         for axes, values in zip(panels, costs.T, strict=True):
@@ -93,7 +94,7 @@ def against_replicas(
 
 
 def proportional() -> None:
-    against_replicas("proportional", dict.fromkeys((2, 3, 4), (1, 2, 4, 8, 16)), 2, 64.0)
+    against_replicas("proportional", dict.fromkeys((2, 3, 4), (1, 2, 4, 8, 16)), 2, 48.0, 3)
 
 
 def even() -> None:

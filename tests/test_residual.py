@@ -211,11 +211,13 @@ def test_sampler_mean_is_the_residual(sampler, reference, threads, level):
 def test_proportional_sampler_on_each_class_alone(level):
     oracle, rng = oracle_for("uhf"), np.random.default_rng(level)
     space = Space(oracle.hamiltonian, level)
-    amplitudes = oracle.to_operator(balanced_amplitudes(oracle, level, rng), level)
+    draws = [oracle.to_operator(balanced_amplitudes(oracle, level, rng), level) for _ in range(3)]
     classes = [c for c in space.classes() if not c.is_death and c.target_rank >= level - 1]
-    classes = [classes[k] for k in rng.permutation(len(classes))[:40]]
-    exact = list(contributions(space, oracle, amplitudes, [[each] for each in classes]))
-    for each, expected in zip(classes, exact, strict=True):
+    for each in [classes[k] for k in rng.permutation(len(classes))[:40]]:
+        # The top rank has one excitor, so a class can cancel by chance and leave nothing to find.
+        sums = [next(contributions(space, oracle, draw, [[each]])) for draw in draws]
+        best = np.argmax(np.linalg.norm(sums, axis=1))
+        amplitudes, expected = draws[best], sums[best]
         sampler = ProportionalSampler(space, [each])
         gamma, shares = 1e-4, []
         for repeat in range(15):

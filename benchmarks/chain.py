@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import psi4
 
 import diagccmc  # noqa: F401
@@ -13,19 +15,20 @@ from . import tables
 COLUMNS = ("amplitudes T1, T2, T3, T4", "attempts per unit time", "total energy")
 
 
-def energy(method: str, count: int, spacing: float, **options: object) -> psi4.core.Wavefunction:
+def run(method: str, count: int, spacing: float, **options: object) -> tuple[float, Any]:
+    """The energy and the wavefunction."""
     atoms = [f"H {spacing * k} 0 0\nH {spacing * k} 0 0.74" for k in range(count)]
     with clean_psi4():
         psi4.set_options({"basis": "6-31g", "scf_type": "pk"})
         molecule = psi4.geometry("\n".join(atoms))
-        return psi4.energy(method, molecule=molecule, return_wfn=True, **options)[1]
+        return psi4.energy(method, molecule=molecule, return_wfn=True, **options)
 
 
 def local(count: int, spacing: float) -> Result:
     options = {"localize": "boys", "semistochastic": False, "seed": 1}
     # Fixed, so that every row pays for the same samples.
     options |= {"evaluation_granularity": 1e-4}
-    result: Result = energy("diagccmc-ccsdtq", count, spacing, **options).diagccmc
+    result: Result = run("diagccmc-ccsdtq", count, spacing, **options)[1].diagccmc
     assert result.converged
     return result
 
@@ -41,7 +44,7 @@ def cells(result: Result) -> tuple[str, ...]:
 def apart() -> None:
     tables.header("4 H2, Å apart", *COLUMNS, "Psi4's FCI", "miss / error bar")
     for spacing in 2, 2.5, 3, 4, 6, 10, 1000:
-        result, fci = local(4, spacing), energy("fci", 4, spacing).energy()
+        result, fci = local(4, spacing), run("fci", 4, spacing)[0]
         miss = (result.total_energy - fci) / result.standard_error
         tables.row(spacing, *cells(result), f"{fci:.6f}", f"{miss:+.1f}")
 
@@ -49,7 +52,7 @@ def apart() -> None:
 def longer() -> None:
     tables.header("H2 molecules, 10 Å apart", *COLUMNS, "Psi4's CCSD", "miss / error bar")
     for count in 2, 4, 8, 16:
-        result, ccsd = local(count, 10), energy("ccsd", count, 10).energy()
+        result, ccsd = local(count, 10), run("ccsd", count, 10)[0]
         miss = (result.total_energy - ccsd) / result.standard_error
         tables.row(count, *cells(result), f"{ccsd:.6f}", f"{miss:+.1f}")
 

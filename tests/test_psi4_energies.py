@@ -90,7 +90,7 @@ def test_ccsd_is_psi4s(psi4, molecule, options):
     ("molecule", "options", "method"),
     [
         ("Li\nH 1 2.5", {"diagccmc_target_error": 1e-5}, "ccsdtq"),
-        ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7\nH 0.3 0 4", {}, "cc(8)"),
+        ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7\nH 0.3 0 4", {"diagccmc_target_error": 5e-5}, "cc(8)"),
         ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7", {"reference": "rohf"}, "ccsdt"),
     ],
     ids=["LiH", "H4", "H3"],

@@ -207,31 +207,40 @@ def test_sampler_mean_is_the_residual(sampler, reference, threads, level):
     assert_agrees(samples, truncated_residual(oracle, t, level), parts)
 
 
+def sampled_class(space, oracle, diagram_class, amplitudes, attempts, rng):
+    sampler, gamma, samples = ProportionalSampler(space, [diagram_class]), 1e-4, []
+    for repeat in range(15):
+        parameters = Parameters((), (gamma,) * (space.level + 1), 1.0, None, "identity")
+        space.residual.reset(0)
+        sampler.prepare(amplitudes, parameters, rng)
+        made = sampler.sample(rng)
+        samples.append(take_residual(space, oracle))
+        if repeat < 3:
+            gamma *= max(made, 10) / attempts
+    return np.array(samples[3:])
+
+
 @pytest.mark.parametrize("level", [4, 6])
 def test_proportional_sampler_on_each_class_alone(level):
     oracle, rng = oracle_for("uhf"), np.random.default_rng(level)
     space = Space(oracle.hamiltonian, level)
-    draws = [oracle.to_operator(balanced_amplitudes(oracle, level, rng), level) for _ in range(3)]
+    # The top rank has one excitor, in which a class mostly cancels. Uneven amplitudes cancel less.
+    cubes = [oracle.random_amplitudes(level, rng) ** 3 for _ in range(3)]
+    draws = [oracle.to_operator(t / 2, level) for t in cubes]
     classes = [c for c in space.classes() if not c.is_death and c.target_rank >= level - 1]
     for each in [classes[k] for k in rng.permutation(len(classes))[:40]]:
-        # The top rank has one excitor, so a class can cancel by chance and leave nothing to find.
         sums = [next(contributions(space, oracle, draw, [[each]])) for draw in draws]
         best = np.argmax(np.linalg.norm(sums, axis=1))
         amplitudes, expected = draws[best], sums[best]
-        sampler = ProportionalSampler(space, [each])
-        gamma, shares = 1e-4, []
-        for repeat in range(15):
-            parameters = Parameters((), (gamma,) * (level + 1), 1.0, None, "identity")
-            space.residual.reset(0)
-            sampler.prepare(amplitudes, parameters, rng)
-            attempts = sampler.sample(rng)
-            found = take_residual(space, oracle)
-            if repeat < 3:
-                gamma *= max(attempts, 10) / 60_000
-            else:
-                shares.append(found @ expected / max(expected @ expected, 1e-30))
-        if abs(expected).max() > 1e-12:
-            assert abs(np.mean(shares) - 1) < stats.t.isf(1e-5, 11) * stats.sem(shares) + 1e-6 < 1
+        if abs(expected).max() < 1e-12:
+            continue
+        # The samples grow until the error would show a missing class. The mean plays no part.
+        for attempts in 60_000, 600_000, 6_000_000:
+            samples = sampled_class(space, oracle, each, amplitudes, attempts, rng)
+            shares = samples @ expected / (expected @ expected)
+            if (limit := stats.t.isf(1e-5, len(shares) - 1) * stats.sem(shares) + 1e-6) < 1:
+                break
+        assert abs(np.mean(shares) - 1) < limit < 1
 
 
 @settings(max_examples=12)

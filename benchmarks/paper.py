@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from diagccmc_core import ConvergenceError, Hamiltonian, solve
 from diagccmc_core.methods import method_name
 from diagccmc_core.semistochastic.start import SinglesAndDoubles
+from models import with_free_spins
 from reference_cases import CASES, hamiltonian
 from replicas import replicas
 
@@ -75,7 +75,7 @@ def energies() -> None:
 def stretched_water(spins: str) -> Hamiltonian:
     """With both spins held to the same amplitudes, or free as in the paper."""
     held = hamiltonian("h2o-3.0re")
-    return held if spins == "held" else replace(held, one_body=tuple(map(np.copy, held.one_body)))
+    return held if spins == "held" else with_free_spins(held)
 
 
 def slowest_decay(problem: Hamiltonian) -> float:

@@ -1,5 +1,6 @@
 """Small Hamiltonians that need no Psi4, and ways to write them as FCIDUMP files."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -28,6 +29,11 @@ def chain(n=4, repulsion=1.0):
 @cache
 def chain_fci(n=4, repulsion=1.0):
     return np.linalg.eigvalsh(Oracle(chain(n, repulsion)).matrix)[0]
+
+
+def with_free_spins(closed_shell):
+    """The same integrals, which the solver no longer sees as shared by both spins."""
+    return replace(closed_shell, one_body=tuple(map(np.copy, closed_shell.one_body)))
 
 
 def rotated(one_body, two_body, rotation):

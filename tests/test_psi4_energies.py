@@ -1,11 +1,11 @@
 """Energies through Psi4, against other programs' and against Psi4's own."""
 
 import re
-from dataclasses import replace
 
 import pytest
 
 from diagccmc_core import solve
+from models import with_free_spins
 from reference_cases import CASES, hamiltonian, scf
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
@@ -91,7 +91,11 @@ def test_ccsd_is_psi4s(psi4, molecule, options):
     [
         ("Li\nH 1 2.5", {"diagccmc_target_error": 1e-5}, "ccsdtq"),
         ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7\nH 0.3 0 4", {"diagccmc_target_error": 5e-5}, "cc(8)"),
-        ("H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7", {"reference": "rohf"}, "ccsdt"),
+        (
+            "H 0 0 0\nH 0 0 1.3\nH 0 0.4 2.7",
+            {"reference": "rohf", "diagccmc_target_error": 1e-5},
+            "ccsdt",
+        ),
     ],
     ids=["LiH", "H4", "H3"],
 )
@@ -137,8 +141,8 @@ def test_distant_molecules_store_no_more_than_each_alone(psi4):
 @slow
 def test_stretched_water_reports_the_root_that_it_leaves():
     """As in the paper, the spins are free to differ, and the usual CCSD root is then unstable."""
-    closed, root = hamiltonian("h2o-3.0re"), CASES["h2o-3.0re"].correlation_energy[2]
-    free = replace(closed, one_body=tuple(core.copy() for core in closed.one_body))
+    free = with_free_spins(hamiltonian("h2o-3.0re"))
+    root = CASES["h2o-3.0re"].correlation_energy[2]
     options = {"semistochastic": False, "evaluation_granularity": 2e-5, "time_step": 0.6}
     result = solve(free, "ccsd", steps=200, seed=1, **options)
     left = float(re.search(r"rested near a correlation energy of (\S+)", result.notes[-1])[1])

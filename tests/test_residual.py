@@ -1,7 +1,6 @@
 """The diagrams, summed and sampled, against exp(-T) H exp(T) by brute force."""
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
@@ -117,7 +116,8 @@ def test_dense_ccsd_diagrams(reference):
     assert abs(found - truncated_residual(oracle, t, 2)).max() < 1e-10
 
 
-@pytest.mark.parametrize(("reference", "level"), [*product(REFERENCES, (3, 4)), ("rohf", 5)])
+@pytest.mark.parametrize("level", [3, 4, 5])
+@pytest.mark.parametrize("reference", REFERENCES)
 def test_exact_diagrams_and_dressed_rest_sum_to_the_residual(reference, level):
     oracle, rng = oracle_for(reference), np.random.default_rng(3)
     hamiltonian, closed = oracle.hamiltonian, oracle.hamiltonian.closed_shell

@@ -96,12 +96,7 @@ class ProportionalSampler:
         Classes with singles are most of the classes and little of the weight. They are thinned
         as far as leaves their largest diagram well below γ, so that they add little noise.
         """
-        largest = np.array(
-            [
-                max(each.values.max(initial=1e-30), -each.values.min(initial=0))
-                for each in amplitudes
-            ]
-        )
+        largest = np.array([np.abs(each.values).max(initial=1e-30) for each in amplitudes])
         largest[0] = 1
         bounds = 4 * self._largest_elements * largest[self._ranks].prod(axis=1)
         strides = np.clip(np.array(granularities)[self._target_ranks] / bounds, 1, LONGEST_STRIDE)

@@ -41,14 +41,14 @@ class SinglesAndDoubles:
         self.denominators = kernel.of_width(lines.width).evaluate(fock, self.layout.keys)
 
     def __call__(self, amplitudes: np.ndarray, team: Team = _ALONE) -> tuple[float, np.ndarray]:
-        """The correlation energy and the residual. Two members of a team share the work."""
+        """The correlation energy, which only a team's leader gets, and the residual."""
         dense, energy, residual = self.layout.to_dense(amplitudes), 0.0, np.zeros(self.layout.size)
-        if team.leads:
+        if team.leads:  # the first and the last member share the work
             energy, rest = self._diagrams.rest(dense)
             residual += self.layout.from_dense(rest)
         if team.index == team.size - 1:
             residual += self.layout.from_dense(self._diagrams.ladders(dense))
-        return team.broadcast(energy), team.sum(residual)
+        return energy, team.sum(residual)
 
     def solve(self, level: int, tolerance: float) -> Solution:
         """Step from zero until the update's norm is below `tolerance`. Level 1 has no doubles."""

@@ -1,27 +1,32 @@
-# PSI4=/path/to/psi4 chooses a Psi4 when .venv is first made. WERROR=ON fails on C++ warnings.
+# PSI4 chooses a Psi4 when VENV is first made: its path, "conda" or "debian".
+# WERROR=ON fails on C++ warnings.
+VENV ?= .venv
 WERROR ?= OFF
+TESTS ?= tests
 
-BIN := .venv/bin
+BIN := $(abspath $(VENV))/bin
 # Tests run side by side, so a waiting thread must give up its core.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
-ENVIRONMENT := .venv/environment.stamp
-PACKAGE := .venv/package-werror-$(WERROR).stamp
+ENVIRONMENT := $(VENV)/environment.stamp
+PACKAGE := $(VENV)/package-werror-$(WERROR).stamp
 # The other Python files are used in place; these are compiled or copied.
 SOURCES := CMakeLists.txt __init__.py pymodule.py $(wildcard diagccmc_psi4/*pp) \
            $(wildcard diagccmc_core/kernel/*pp diagccmc_core/kernel/*/*pp)
 
-.PHONY: install run test test-slow lint clean
+.PHONY: environment install run test test-slow lint clean
 
 install: $(PACKAGE)
+
+environment: $(ENVIRONMENT)
 
 run: install
 	$(BIN)/psi4 --nthread $$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN) input.dat
 
 test: install
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" $(TESTS)
 
 test-slow: install
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow $(TESTS)
 
 lint: $(ENVIRONMENT)
 	$(BIN)/python -m ruff check .
@@ -30,16 +35,16 @@ lint: $(ENVIRONMENT)
 	$(BIN)/lint-imports --no-cache --no-logo
 
 clean:
-	rm -rf .venv build
+	rm -rf $(VENV)
 
 $(ENVIRONMENT): pyproject.toml tools/setup.sh
-	bash tools/setup.sh
+	bash tools/setup.sh $(VENV)
 	@touch $@
 
 # The stamp is dated before the build, so that a file saved during it is compiled next time.
 $(PACKAGE): $(ENVIRONMENT) $(SOURCES)
-	@rm -f .venv/package-*.stamp && touch $@.new
-	PATH="$$PWD/$(BIN):$$PATH" SKBUILD_BUILD_DIR='build/{wheel_tag}' \
+	@rm -f $(VENV)/package-*.stamp && touch $@.new
+	PATH="$(BIN):$$PATH" SKBUILD_BUILD_DIR=$(VENV)/build \
 	SKBUILD_CMAKE_DEFINE=DIAGCCMC_WERROR=$(WERROR) \
 	$(BIN)/python -m pip install --quiet --no-build-isolation --no-deps --editable .
 	@mv $@.new $@

@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
-# Makes .venv: Psi4's own Python and packages, plus what builds and tests the plugin.
+# Makes the folder $1: Psi4's own Python and packages, plus what builds and tests the plugin.
+# PSI4 may name a Psi4 by its path, or insist on a new one: "conda" or "debian".
 set -euo pipefail
 cd "$(dirname "$0")/.."
-venv=$PWD/.venv
+venv=$(mkdir -p "$1" && cd "$1" && pwd)
 launcher_mark="# Psi4, with the diagccmc plugin on its path."
 
 apt_get() {
@@ -24,7 +25,7 @@ Could not install: $*
 On Debian, run this as root and try again:
     apt-get update && apt-get install $*
 Elsewhere, use conda:
-    conda create -n psi4 -c conda-forge psi4 cxx-compiler && conda activate psi4
+    conda env create -f environment.yml && conda activate diagccmc
 EOF
     exit 1
 }
@@ -64,16 +65,59 @@ has_slow_blas() {
     [[ $(readlink /etc/alternatives/libblas.so.3-* 2>/dev/null) == */blas/libblas.so.3 ]]
 }
 
-psi4=${PSI4:-$(cat "$venv/psi4.path" 2>/dev/null || find_psi4)}
-if [[ -z $psi4 ]] && grep -qsx VERSION_CODENAME=trixie /etc/os-release; then
-    install_packages g++ patchelf python3-pip-whl python3-setuptools-whl
-    echo "Debian 13 has no Psi4: unpacking Debian 12's into .venv"
-    [[ -n $(apt-get indextargets) ]] || apt_get update
-    bash tools/unpack_psi4.sh "$venv/debian12"
-    psi4=$venv/debian12/usr/bin/psi4
-elif [[ -z $psi4 ]]; then
-    install_packages psi4 libopenblas0-pthread python3-scipy python3-venv python3-dev g++
-    psi4=/usr/bin/psi4
+# conda and mamba are often shell functions, whose programs only these variables name.
+conda_clients() {
+    local name
+    for name in micromamba mamba conda "${MAMBA_EXE:-}" "${CONDA_EXE:-}"; do
+        [[ -z $name ]] || type -p "$name" || true
+    done | awk '!seen[$0]++'
+}
+
+from_conda() {
+    local client
+    while read -r client; do
+        echo "Making a Psi4 1.11 environment with ${client##*/}"
+        if CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true "$client" env create --quiet \
+            --prefix "$venv/conda" --file environment.yml </dev/null >"$venv/conda.log" 2>&1; then
+            psi4=$venv/conda/bin/psi4
+            return
+        fi
+        echo "${client##*/} could not supply it: see $venv/conda.log" >&2
+        rm -rf "$venv/conda"
+    done < <(conda_clients)
+    return 1
+}
+
+from_debian() {
+    if grep -qsx VERSION_CODENAME=trixie /etc/os-release; then
+        install_packages g++ patchelf python3-pip-whl python3-setuptools-whl
+        echo "Debian 13 has no Psi4: unpacking Debian 12's into $venv"
+        [[ -n $(apt-get indextargets) ]] || apt_get update
+        bash tools/unpack_psi4.sh "$venv/debian12"
+        psi4=$venv/debian12/usr/bin/psi4
+    else
+        install_packages psi4 libopenblas0-pthread python3-scipy python3-venv python3-dev g++
+        psi4=/usr/bin/psi4
+    fi
+}
+
+# Makes the command $1, which runs the rest. Sub-jobs ask the first psi4 on the PATH for its version.
+launcher() {
+    rm -f "$venv/bin/$1"
+    printf '#!/usr/bin/env bash\n%s\nPATH=%q:$PATH exec%s "$@"\n' \
+        "$launcher_mark" "$venv/bin" "$(printf ' %q' "${@:2}")" >"$venv/bin/$1"
+    chmod +x "$venv/bin/$1"
+}
+
+psi4=$(cat "$venv/psi4.path" 2>/dev/null || echo "${PSI4:-$(find_psi4)}")
+if [[ $psi4 == conda ]]; then
+    from_conda || { echo "No conda client could supply Psi4 1.11." >&2 && exit 1; }
+elif [[ $psi4 == debian ]]; then
+    from_debian
+elif [[ -z $psi4 ]] && ! from_conda; then
+    echo "There is no Psi4, and no conda client that can supply one: falling back on Debian's" \
+        "Psi4 1.3.2. For a current one, install micromamba and run 'make clean'."
+    from_debian
 fi
 if [[ ! -x $psi4 ]]; then
     echo "There is no Psi4 at $psi4. Run 'make clean', and set PSI4 to its full path." >&2
@@ -81,6 +125,9 @@ if [[ ! -x $psi4 ]]; then
 fi
 
 python=$(python_of "$psi4")
+# A conda environment need not be active, and has its own compiler and MPI.
+beside=${python%/*}
+[[ $beside == /usr/bin ]] || PATH=$beside:$PATH
 missing=$(missing_packages "$python")
 # shellcheck disable=SC2086
 [[ -z $missing ]] || install_packages $missing
@@ -93,13 +140,16 @@ echo "$psi4" >"$venv/psi4.path"
 site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 (set +u && PYTHONPATH= && eval "$("$psi4" --psiapi-path)" && echo "${PYTHONPATH%%:*}") \
     >"$site/psi4.pth"
-printf '#!/usr/bin/env bash\n%s\nexec %q %q "$@"\n' "$launcher_mark" "$venv/bin/python" "$psi4" \
-    >"$venv/bin/psi4"
-chmod +x "$venv/bin/psi4"
+launcher psi4 "$venv/bin/python" "$psi4"
+for program in c++ mpiexec; do
+    [[ $beside == /usr/bin || ! -x $beside/$program ]] || launcher "$program" "$beside/$program"
+done
 
 # NumPy is held at Psi4's version: under a newer one, Psi4's matrices hold wrong numbers.
 "$venv/bin/python" - >"$venv/requirements.txt" <<'EOF'
+import sys
 from importlib.metadata import version
+from pathlib import Path
 
 try:
     import tomllib
@@ -113,5 +163,8 @@ print(*settings["build-system"]["requires"], sep="\n")
 print(*settings["project"]["dependencies"], sep="\n")
 for extra in settings["project"]["optional-dependencies"].values():
     print(*extra, sep="\n")
+if not Path(sys.base_prefix, "bin", "mpiexec").exists() or sys.base_prefix == "/usr":
+    print("mpich>=4.1")  # for the tests
 EOF
 "$venv/bin/python" -m pip install --quiet --requirement "$venv/requirements.txt"
+echo "Using Psi4 $("$venv/bin/psi4" --version) at $psi4"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,18 +11,26 @@ from typing import Any
 from psi4 import core
 
 from diagccmc_core.errors import ConvergenceError, InputError
+from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.methods import is_perturbative, method_name, truncation_level
+from diagccmc_core.problem.options import Options
+from diagccmc_core.results.formatting import paragraph
+from diagccmc_core.results.result import Result
+from diagccmc_core.routes.job import Wishes
 from diagccmc_core.run.interrupts import integrals_watch
 from diagccmc_core.run.solver import calculate
-from diagccmc_psi4.callers import keywords_of_callers
 from diagccmc_psi4.density import correlated_density, without_orbitals
 from diagccmc_psi4.derivatives import fit_for_differences
-from diagccmc_psi4.driver import as_psi4_job
+from diagccmc_psi4.failures import as_psi4_job
 from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.levels import corrections_among, lower_energies
+from diagccmc_psi4.names import is_bare
 from diagccmc_psi4.options import read_options
 from diagccmc_psi4.properties import checked_properties, compute_properties
 from diagccmc_psi4.reference import reference_wavefunction
-from diagccmc_psi4.variables import publish
+from diagccmc_psi4.request import Request, request_of
+from diagccmc_psi4.settings import notes_on_settings, tolerance_asked_for
+from diagccmc_psi4.variables import as_built_in, publish, record, total_energies
 
 
 def run_diagccmc(name: str, **kwargs: Any) -> core.Wavefunction:
@@ -35,18 +45,15 @@ def run_diagccmc_properties(name: str, **kwargs: Any) -> core.Wavefunction:
 
 def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunction:
     with as_psi4_job(name):
-        level = truncation_level(name)
-        options = read_options(*keywords_of_callers(), keywords)
+        request = request_of(keywords)
         wanted = checked_properties(properties or ())
-        if properties is not None:
-            options = replace(options, density=True)
-        if options.density and is_perturbative(name):
-            instead = " or ".join(f"diagccmc-{method_name(n).lower()}" for n in (level - 1, level))
-            raise InputError(f"a perturbative method has no density. Use {instead}.")
-        reference = reference_wavefunction(name, keywords)
+        options = _options(name, request, properties is not None)
+        reference = reference_wavefunction(name, request.keywords)
+        _say_what_is_not_honoured(request)
         hamiltonian = build_hamiltonian(reference, options.localize, integrals_watch(options))
-        run = partial(calculate, hamiltonian, name, write=core.print_out)
-        result = fit_for_differences(run, min(level, hamiltonian.max_rank), options)
+        run, lower_names = partial(_solve, hamiltonian, request), request.purpose.lower_names
+        result = run(name, options)
+        totals, other_runs = lower_energies(lower_names, result, run, options)
         density = correlated_density(result, reference)
         if properties is not None and density is None:
             raise ConvergenceError(
@@ -54,7 +61,44 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
                 "checkpoint and run again.",
                 result.steps,
             )
-    wavefunction = publish(without_orbitals(result), reference, density)
+        variables = total_energies(result, totals | {name: result.total_energy})
+        variables |= as_built_in(result, hamiltonian)
+    for each in other_runs:
+        record(without_orbitals(each))
+    wavefunction = publish(without_orbitals(result), reference, density, variables)
     if density is not None:
-        compute_properties(wavefunction, result.method, wanted)
+        compute_properties(wavefunction, result.method, name, wanted)
     return wavefunction
+
+
+def _options(name: str, request: Request, needs_density: bool) -> Options:
+    options = read_options(*request.calls)
+    if needs_density:
+        options = replace(options, density=True)
+    if is_bare(name) and not options.route:
+        options = replace(options, route="exact")
+    if options.density and is_perturbative(name):
+        level = truncation_level(name)
+        instead = " or ".join(f"diagccmc-{method_name(n).lower()}" for n in (level - 1, level))
+        raise InputError(f"a perturbative method has no density. Use {instead}.")
+    return options
+
+
+def _say_what_is_not_honoured(request: Request) -> None:
+    for note in notes_on_settings():
+        core.print_out("\n" + paragraph(note))
+    for keyword in request.purpose.dropped:
+        note = f"diagccmc: the keyword {keyword} cannot reach a sub-job, which runs its own SCF."
+        core.print_out("\n" + paragraph(note))
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+
+
+def _solve(hamiltonian: Hamiltonian, request: Request, name: str, options: Options) -> Result:
+    wishes = Wishes(tolerance_asked_for(), corrections_among(request.purpose.lower_names))
+    run = partial(calculate, hamiltonian, name, write=core.print_out, wishes=wishes)
+    level = min(truncation_level(name), hamiltonian.max_rank)
+    result = fit_for_differences(run, level, options, request.purpose)
+    if wishes.tolerance < math.inf and result.standard_error > 0:
+        note = "e_convergence and r_convergence count on route exact. Here target_error decides."
+        core.print_out("\n" + paragraph(note))
+    return result

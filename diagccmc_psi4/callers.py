@@ -1,8 +1,7 @@
 """The calls to Psi4's driver that led here.
 
-Composite, many-body and finite-difference drivers tell a sub-job neither the keywords that they
-were given nor what its energy is for. Every version runs sub-jobs in the same process, so both
-can be read from the stack.
+Psi4 1.3 has no plans: a sub-job is a call within the user's, so the stack holds its keywords and
+its purpose. In later versions it need not, and only serves to tidy up after an error.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ from typing import Any
 
 import psi4
 
+HAS_PLANS = hasattr(psi4.driver, "task_planner")
 _DERIVATIVES = {"gradient": 1, "hessian": 2}
 
 

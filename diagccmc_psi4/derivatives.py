@@ -13,7 +13,7 @@ from diagccmc_core.errors import InputError
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.result import Result
 
-from .callers import derivative_order
+from .request import Purpose
 
 # By order: the name, the noise in one element for errors and displacements of 1, and the most
 # noise in atomic units that leaves the derivative of any use.
@@ -22,46 +22,48 @@ _ORDERS = {1: ("gradient", 0.5**0.5, 1e-3), 2: ("Hessian", 6**0.5, 1e-2)}
 _EXACT = {1: (3 / 2, 3e-7), 2: (16 / 3, 1e-5)}
 
 
-def fit_for_differences(run: Callable[[Options], Result], level: int, options: Options) -> Result:
+def fit_for_differences(
+    run: Callable[[Options], Result], level: int, options: Options, purpose: Purpose
+) -> Result:
     """`run(options)`, but inside a gradient or a Hessian as exactly as that needs."""
-    if not (order := derivative_order()):
+    if not purpose.order:
         return run(options)
     result = None
     if options.route in (None, "exact"):
         try:
-            result = run(_tightened(order, options))
+            result = run(_tightened(purpose, options))
         except InputError:
             # Where the exact route does not fit, a target that is small enough lets another serve.
-            if options.route or _is_swamped(order, options):
+            if options.route or _is_swamped(purpose, options):
                 raise
             core.print_out("\n  Route exact cannot run so, and the options stand as they were.\n")
     else:
-        _refuse_if_swamped(order, level, options)
+        _refuse_if_swamped(purpose, level, options)
     result = result or run(options)
-    _warn_of_noise(order, result.standard_error)
+    _warn_of_noise(purpose, result.standard_error)
     return result
 
 
-def _tightened(order: int, options: Options) -> Options:
-    weight, allowed = _EXACT[order]
+def _tightened(purpose: Purpose, options: Options) -> Options:
+    weight, allowed = _EXACT[purpose.order]
     # The exact route leaves a hundredth of its target.
-    target = min(options.target_error, 100 * allowed * _displacement() ** order / weight)
+    target = min(options.target_error, 100 * allowed * purpose.displacement**purpose.order / weight)
+    name = _ORDERS[purpose.order][0]
     core.print_out(
-        f"\n  For a finite-difference {_ORDERS[order][0]}, route is exact and target_error is "
-        f"{target:.2g}.\n"
+        f"\n  For a finite-difference {name}, route is exact and target_error is {target:.2g}.\n"
     )
     return replace(options, route="exact", target_error=target)
 
 
-def _is_swamped(order: int, options: Options) -> bool:
-    return _noise(order, options.target_error) > _ORDERS[order][2]
+def _is_swamped(purpose: Purpose, options: Options) -> bool:
+    return _noise(purpose, options.target_error) > _ORDERS[purpose.order][2]
 
 
-def _refuse_if_swamped(order: int, level: int, options: Options) -> None:
+def _refuse_if_swamped(purpose: Purpose, level: int, options: Options) -> None:
     stochastic = options.semistochastic is False or options.sampler == "even"
-    if level > (0 if stochastic else 2) and _is_swamped(order, options):
-        name, _, most = _ORDERS[order]
-        noise = _noise(order, options.target_error)
+    if level > (0 if stochastic else 2) and _is_swamped(purpose, options):
+        name, _, most = _ORDERS[purpose.order]
+        noise = _noise(purpose, options.target_error)
         raise InputError(
             f"a finite-difference {name} from stochastic energies with target_error "
             f"{options.target_error:g} would have noise of {noise:.1g} a.u. in each element. "
@@ -70,9 +72,9 @@ def _refuse_if_swamped(order: int, level: int, options: Options) -> None:
         )
 
 
-def _warn_of_noise(order: int, standard_error: float) -> None:
+def _warn_of_noise(purpose: Purpose, standard_error: float) -> None:
     if standard_error != 0:
-        name, noise = _ORDERS[order][0], _noise(order, standard_error)
+        name, noise = _ORDERS[purpose.order][0], _noise(purpose, standard_error)
         effect = f"is stochastic, and puts noise of about {noise:.1g} a.u."
         if math.isnan(noise):
             effect = "has no error bar, and puts noise of unknown size"
@@ -81,9 +83,5 @@ def _warn_of_noise(order: int, standard_error: float) -> None:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
 
 
-def _noise(order: int, error: float) -> float:
-    return _ORDERS[order][1] * error / _displacement() ** order
-
-
-def _displacement() -> float:
-    return float(core.get_option("FINDIF", "DISP_SIZE"))
+def _noise(purpose: Purpose, error: float) -> float:
+    return _ORDERS[purpose.order][1] * error / purpose.displacement**purpose.order

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any
 
 import psi4
 
-from diagccmc_core.errors import ConvergenceError, InputError
-from diagccmc_core.machine.memory import plain_memory_errors
-from diagccmc_core.problem.methods import (
-    MAX_LEVEL,
-    PERTURBATIVE_LEVELS,
-    method_name,
-    perturbative_names,
-)
+from diagccmc_core.errors import InputError
 from diagccmc_core.team import current_team
 
-from .callers import restore_options_of_callers
+from .callers import HAS_PLANS
+from .names import names_below, served_names
 from .options import register_options
+from .plans import follow_plans
+from .settings import leave_convergence_unset
+from .variables import MODULE
 
 _Procedure = Callable[..., psi4.core.Wavefunction]
 
@@ -29,31 +29,33 @@ def register(energy: _Procedure, properties: _Procedure) -> None:
     # Under MPI, an error in the script before its first energy must already end all ranks.
     with suppress(InputError):
         current_team()
-    spellings = [(method_name(level), f"CC({level})") for level in range(1, MAX_LEVEL + 1)]
-    for method, numbered in *spellings, *map(perturbative_names, PERTURBATIVE_LEVELS):
-        for name in f"diagccmc-{method.lower()}", f"diagccmc-{numbered.lower()}":
-            psi4.driver.procedures["energy"][name] = energy
-            psi4.driver.procedures["properties"][name] = properties
-            # The prefix stops a composite method from taking this energy for an exact one.
-            psi4.driver.driver_cbs.VARH[name] = {
-                "hf": "HF TOTAL ENERGY",
-                name: f"DIAGCCMC-{method} TOTAL ENERGY",
-            }
+    for name in served_names():
+        psi4.driver.procedures["energy"][name] = energy
+        psi4.driver.procedures["properties"][name] = properties
+        # Only a plan can tell a job which lower levels are wanted of it.
+        given = ["hf", "mp2", *(names_below(name) if HAS_PLANS else ()), name]
+        psi4.driver.driver_cbs.VARH[name] = {each: f"{each.upper()} TOTAL ENERGY" for each in given}
+    leave_convergence_unset()
+    if HAS_PLANS:
+        follow_plans()
+        _admit_to_fchk()
 
 
-@contextmanager
-def as_psi4_job(name: str) -> Iterator[None]:
-    """Raise the errors that Psi4's users catch, and leave the options as they were."""
-    try:
-        team = current_team()
-        if not team.leads:
-            psi4.core.be_quiet()
-        with team.failing_together(), plain_memory_errors():
-            yield
-    except BaseException as error:
-        restore_options_of_callers()
-        if isinstance(error, InputError):
-            raise psi4.ValidationError(f"{name}: {error}") from None
-        if isinstance(error, ConvergenceError):
-            raise psi4.ConvergenceError(f"{name} ({error})", error.steps) from None
-        raise
+def _admit_to_fchk() -> None:
+    """Psi4's `fchk` writes nothing for a module that is not on its list."""
+    write = psi4.fchk
+
+    @wraps(write)
+    def fchk(wfn: psi4.core.Wavefunction, *arguments: Any, **keywords: Any) -> Any:
+        if wfn.module() != MODULE:
+            return write(wfn, *arguments, **keywords)
+        wfn.set_module("ccenergy")
+        try:
+            return write(wfn, *arguments, **keywords)
+        finally:
+            wfn.set_module(MODULE)
+
+    # An input file has imported Psi4's names before it imports the plugin.
+    for module in psi4, psi4.driver, sys.modules["__main__"]:
+        if getattr(module, "fchk", None) is write:
+            vars(module)["fchk"] = fchk

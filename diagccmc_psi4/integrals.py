@@ -14,7 +14,7 @@ from diagccmc_core.problem.origin import Origin
 
 from .density import orbital_extras
 from .localization import localized
-from .orbitals import Orbitals, orbitals_of
+from .orbitals import Orbitals, orbitals_of, scf_energy
 from .repulsion import Repulsion
 from .skeleton import Skeleton
 from .symmetry import no_symmetry, shell_images
@@ -107,10 +107,10 @@ def _origin(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> Origin:
 
 
 def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:
-    gap = rebuilt - wavefunction.energy()
+    gap = rebuilt - scf_energy(wavefunction)
     if not abs(gap) <= _FITTING_ERROR * max(1, wavefunction.nalpha() + wavefunction.nbeta()):
         raise InputError(
-            f"the reference has energy {wavefunction.energy():.8f}, but its orbitals give "
+            f"the reference has energy {scf_energy(wavefunction):.8f}, but its orbitals give "
             f"{rebuilt:.8f}. It must be a converged Hartree-Fock wavefunction: not DFT or "
             "correlated, with no solvent or dispersion term, and with an adequate fitting basis."
         )

@@ -7,7 +7,6 @@ all of that, and touches no other option.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import fields
 from difflib import get_close_matches
@@ -23,7 +22,6 @@ from diagccmc_core.problem.options import Options
 from .declaration import declare_global_strings, keep_declared
 
 _PREFIX = "DIAGCCMC_"
-_AS_TYPED = re.compile("(diagccmc__?)?(checkpoint|localize)", re.IGNORECASE)
 _FROM_PSI4 = {"threads": core.get_num_threads, "memory": core.get_memory}
 _KEYS = {
     option.name: _PREFIX + option.name.upper()
@@ -63,12 +61,12 @@ def register_options() -> None:
 
 
 def _protect_keywords() -> None:
-    """The driver would lower a path's case, and take 'none' or 'notes' for False."""
+    """The driver would lower a path's case, and take 'none', 'nope' or 0 for False."""
     lower = psi4.driver.p4util.kwargs_lower
 
     @wraps(lower)
     def kwargs_lower(kwargs: dict[str, Any]) -> dict[str, Any]:
-        kept = {key.lower(): value for key, value in kwargs.items() if _AS_TYPED.fullmatch(key)}
+        kept = {key.lower(): value for key, value in kwargs.items() if _is_option(key)}
         return {**lower(kwargs), **kept}
 
     psi4.driver.p4util.kwargs_lower = kwargs_lower
@@ -79,13 +77,20 @@ def read_options(*calls: Mapping[str, Any]) -> Options:
     keep_declared()
     settings = {name: core.get_global_option(key) for name, key in _KEYS.items()}
     for keyword, value in (item for keywords in calls for item in keywords.items()):
-        # Psi4's drivers pass keywords of their own, so only one close to ours is a misspelling.
-        is_close = get_close_matches(keyword.lower(), [*_KEYS, *_FROM_PSI4], cutoff=0.85)
-        if is_close or keyword.upper().startswith(_PREFIX):
-            name = _name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))
-            # The driver has turned 0 and 1 into False and True.
-            settings[name] = int(value) if isinstance(value, bool) else value
+        if is_our_keyword(keyword):
+            settings[_name_of(keyword.upper().removeprefix(_PREFIX).lstrip("_"))] = value
     return Options.parse(settings | {name: read() for name, read in _FROM_PSI4.items()})
+
+
+@cache
+def is_our_keyword(keyword: str) -> bool:
+    """Psi4's drivers pass keywords of their own, so only one close to ours is a misspelling."""
+    is_close = get_close_matches(keyword.lower(), [*_KEYS, *_FROM_PSI4], cutoff=0.85)
+    return bool(is_close) or _is_option(keyword)
+
+
+def _is_option(keyword: str) -> bool:
+    return keyword.lower() in _KEYS or keyword.upper().startswith(_PREFIX)
 
 
 def _name_of(spelling: str) -> str:

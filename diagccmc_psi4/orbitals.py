@@ -33,6 +33,13 @@ def orbitals_of(wavefunction: core.Wavefunction) -> tuple[Orbitals, Orbitals]:
     )
 
 
+def scf_energy(wavefunction: core.Wavefunction) -> float:
+    """Psi4's own correlated methods overwrite the energy of the SCF that they are given."""
+    if isinstance(wavefunction, core.HF) and wavefunction.has_variable("SCF TOTAL ENERGY"):
+        return float(wavefunction.variable("SCF TOTAL ENERGY"))
+    return float(wavefunction.energy())
+
+
 def _counts(by_irrep: core.Dimension) -> np.ndarray:
     return np.array(by_irrep.to_tuple())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from itertools import product
 from typing import Any
 
 import psi4
@@ -15,20 +16,27 @@ from diagccmc_core.errors import InputError
 def checked_properties(names: str | Iterable[str]) -> list[str]:
     """As `oeprop` spells them. It would pass over a name that it does not know."""
     known = sorted(set(core.OEProp.valid_methods))
-    wanted = [str(name).upper() for name in ([names] if isinstance(names, str) else names)]
-    for name in wanted:
-        if name not in known and not re.fullmatch(r"MULTIPOLES?\s*\(\d+\)", name):
+    typed = [str(name) for name in ([names] if isinstance(names, str) else names)]
+    for name in typed:
+        if name.upper() not in known and not re.fullmatch(r"(?i)multipoles?\s*\(\d+\)", name):
             raise InputError(
-                f"the property {name.lower()} is not available. The one-particle density gives "
+                f"the property {name} is not available. The one-particle density gives "
                 f"{', '.join(known).lower()} and multipole(N)."
             )
-    return wanted
+    return [name.upper() for name in typed]
 
 
-def compute_properties(wavefunction: core.Wavefunction, method: str, names: list[str]) -> None:
+def compute_properties(
+    wavefunction: core.Wavefunction, method: str, typed_name: str, names: list[str]
+) -> None:
     """The dipole is always among them, or CURRENT DIPOLE would stay the SCF's."""
     psi4.oeprop(wavefunction, *dict.fromkeys(["DIPOLE", *names]), title=method)
     make_dipole_current(wavefunction, method, core)
+    # As Psi4's own CC names them, and as QCSchema looks for them.
+    for name, value in wavefunction.variables().items():
+        if re.match(rf"{re.escape(method)} .*POLE", name):
+            for title, holder in product(("CC", typed_name.upper()), (wavefunction, core)):
+                holder.set_variable(title + name.removeprefix(method), value)
 
 
 def make_dipole_current(wavefunction: core.Wavefunction, method: str, *others: Any) -> None:

@@ -9,12 +9,17 @@ from contextvars import ContextVar
 import numpy as np
 from psi4 import core
 
+from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.methods import is_perturbative, method_name, truncation_level
+from diagccmc_core.problem.mp2 import Components, mp2_energy
+from diagccmc_core.results.diagnostics import diagnostics
 from diagccmc_core.results.result import Result
 
 from .density import copy_with_density, scf_density
+from .orbitals import scf_energy
 from .properties import make_dipole_current
 
+MODULE = "diagccmc"
 _recordings: ContextVar[tuple[list[Result], ...]] = ContextVar("recordings", default=())
 
 
@@ -29,8 +34,16 @@ def recording() -> Iterator[list[Result]]:
         _recordings.reset(token)
 
 
+def record(result: Result) -> None:
+    for results in _recordings.get():
+        results.append(result)
+
+
 def publish(
-    result: Result, reference: core.Wavefunction, density: list[np.ndarray] | None = None
+    result: Result,
+    reference: core.Wavefunction,
+    density: list[np.ndarray] | None,
+    other_variables: dict[str, float],
 ) -> core.Wavefunction:
     """Set the variables on `psi4.core` and on a new wavefunction. The reference is unchanged."""
     if density is None:
@@ -42,11 +55,10 @@ def publish(
     wavefunction.set_name(f"DIAGCCMC-{result.method}")
     wavefunction.set_energy(result.total_energy)
     if hasattr(wavefunction, "set_module"):  # absent from Psi4 1.3
-        wavefunction.set_module("diagccmc")
+        wavefunction.set_module(MODULE)
     wavefunction.diagccmc = result
-    for results in _recordings.get():
-        results.append(result)
-    for name, value in _variables(result, reference.energy()).items():
+    record(result)
+    for name, value in (other_variables | _variables(result, scf_energy(reference))).items():
         core.set_variable(name, float(value))
         wavefunction.set_variable(name, float(value))
     if density is None:
@@ -64,7 +76,7 @@ def scf_behind(published: core.Wavefunction) -> core.Wavefunction:
         make_dipole_current(reference, "SCF")
     reference.set_energy(published.variable("SCF TOTAL ENERGY"))
     for name in published.variables():
-        if name.startswith(("DIAGCCMC", "CC", "(")):
+        if name.startswith(("DIAGCCMC", "CC", "MP2", "(")):
             reference.del_variable(name)
     return reference
 
@@ -75,6 +87,35 @@ def _note_scf_density() -> None:
         "    cubeprop or fchk make of it, such as a dipole, is Hartree-Fock and not correlated.\n"
         "    properties(), or the option density, gives the correlated one.\n"
     )
+
+
+def total_energies(result: Result, by_name: dict[str, float]) -> dict[str, float]:
+    """Under the names as they were typed, which is where a composite looks for them."""
+    variables = {}
+    for name, energy in by_name.items():
+        variables[f"{name.upper()} TOTAL ENERGY"] = energy
+        variables[f"{name.upper()} CORRELATION ENERGY"] = energy - result.reference_energy
+    return variables
+
+
+def as_built_in(result: Result, hamiltonian: Hamiltonian) -> dict[str, float]:
+    """What Psi4's own coupled cluster code sets besides its energy."""
+    mp2, ccsd = mp2_energy(hamiltonian), result._ccsd
+    variables = total_energies(result, {"mp2": result.reference_energy + sum(mp2)})
+    variables |= _by_spin("MP2", mp2)
+    if ccsd:
+        variables |= _by_spin("CCSD", ccsd.components) | {"CCSD ITERATIONS": ccsd.iterations}
+    t1, d1 = ccsd.diagnostics if ccsd else diagnostics(hamiltonian, result.amplitudes(1))
+    return variables | {"CC T1 DIAGNOSTIC": t1, "CC D1 DIAGNOSTIC": d1}
+
+
+def _by_spin(method: str, energy: Components) -> dict[str, float]:
+    return {
+        f"{method} SINGLES ENERGY": energy.singles,
+        f"{method} DOUBLES ENERGY": energy.same_spin + energy.opposite_spin,
+        f"{method} SAME-SPIN CORRELATION ENERGY": energy.same_spin,
+        f"{method} OPPOSITE-SPIN CORRELATION ENERGY": energy.opposite_spin,
+    }
 
 
 def _of_methods(result: Result) -> dict[str, float]:
@@ -93,10 +134,10 @@ def _of_methods(result: Result) -> dict[str, float]:
     return found
 
 
-def _variables(result: Result, scf_energy: float) -> dict[str, float]:
+def _variables(result: Result, scf: float) -> dict[str, float]:
     return _of_methods(result) | {
-        "HF TOTAL ENERGY": scf_energy,
-        "SCF TOTAL ENERGY": scf_energy,
+        "HF TOTAL ENERGY": scf,
+        "SCF TOTAL ENERGY": scf,
         "CURRENT ENERGY": result.total_energy,
         "CURRENT REFERENCE ENERGY": result.reference_energy,
         "CURRENT CORRELATION ENERGY": result.correlation_energy,

@@ -1,6 +1,12 @@
+import os
+import sys
+from pathlib import Path
+
 import pytest
 from hypothesis import settings
 
+# As if the environment were active: Psi4's own sub-jobs ask the first `psi4` for its version.
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

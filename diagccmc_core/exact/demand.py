@@ -40,19 +40,21 @@ class Demand:
         self,
         job: Job,
         level: int,
-        corrections: range = range(0),
+        corrections: tuple[int, ...] = (),
         adjoint: bool = False,
         turned: bool = False,
     ) -> None:
         """If `turned`, the orbitals are made semicanonical first."""
         self._turned = turned
-        self._job, self.level, self._corrections, self._adjoint = job, level, corrections, adjoint
+        self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, level + 1)
         self.tolerance = job.options.target_error / 100
         if job.options.density:
             self.tolerance *= DENSITY_TOLERANCE
         if level <= 2 and (job.perturbative or job.level <= 2):
             self.tolerance = min(self.tolerance, CCSD_TOLERANCE)
+        if job.options.route == "exact" or job.level <= 2:
+            self.tolerance = min(self.tolerance, job.wishes.tolerance)
         # The energy itself is not known to more digits.
         self.tolerance = max(self.tolerance, 1e-13)
         rounding = SINGLE_PRECISION_FROM * max(sum(job.hamiltonian.n_occupied) / 12, 1)
@@ -94,7 +96,7 @@ class Demand:
             2 * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
             + self._intermediates(lowest_order_plan(self.costs, rank)[0])
             + self.size * (rank > 4 or not is_hartree_fock(self._job.hamiltonian))
-            for rank in self._corrections
+            for rank in self.corrections
         ]
         working = self.workspace + self._real * max([solving, *correcting])
         return self.resident + max(working, packed_bytes(self._job.hamiltonian))
@@ -102,7 +104,7 @@ class Demand:
     @cached_property
     def is_hopeless(self) -> bool:
         """Far beyond the memory, no plan is worth making."""
-        longest = max([self.level, *self._corrections])
+        longest = max([self.level, *self.corrections])
         is_too_wide = any(
             comb(max(self.costs.n_lines), n) >= LONGEST_ROW for n in range(longest + 1)
         )
@@ -111,7 +113,7 @@ class Demand:
     @cached_property
     def resident(self) -> float:
         """Integrals, vertices, strings and amplitudes: what stays when a solution is done."""
-        hamiltonian, longest = self._job.hamiltonian, max([self.level, 2, *self._corrections])
+        hamiltonian, longest = self._job.hamiltonian, max([self.level, 2, *self.corrections])
         vertices = sum(self.costs.size(Form.of_vertex(vertex)) for vertex in VERTICES)
         strings = 0
         for n in self.costs.n_lines:
@@ -131,7 +133,7 @@ class Demand:
             * iterations_left(1e-2, self.tolerance)
             * (3 if self._adjoint else 1)
         )
-        for rank in self._corrections:
+        for rank in self.corrections:
             work += 2 * lowest_order_plan(self.costs, rank)[0].work(self.costs)
         return work * self._real / 4 / SPEED
 

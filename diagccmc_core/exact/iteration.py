@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..diagrams.diagonal import SMALLEST_DENOMINATOR
 from .diis import Diis
 
 # Moves a vector, writes by how much into a second one, and returns the residual's weight.
@@ -44,6 +45,11 @@ def iterate(
         )
         if len(bounds) > PATIENCE and min(bounds[-PATIENCE:]) > min(bounds[:-PATIENCE]) / 2:
             return
+
+
+def tolerance_for_update(length: float) -> float:
+    """An error that `iterate` yields only once an update is shorter than this."""
+    return SHARE_AFTER_REPEATS * length * math.sqrt(SMALLEST_DENOMINATOR * SMALLEST_SCALE)
 
 
 def iterations_left(error: float, tolerance: float) -> int:

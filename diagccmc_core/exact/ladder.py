@@ -12,11 +12,14 @@ import numpy as np
 from ..diagrams.terms import Form
 from ..errors import ConvergenceError
 from ..problem.methods import method_name
+from ..problem.mp2 import Components
 from ..results.cluster import Cluster
+from ..results.diagnostics import Ccsd, Diagnostics, diagnostics
 from ..routes.job import Job
 from ..routes.protocol import Watch
 from ..routes.saved import Part, Saved, saved_array
 from ..statistics.trace import Measurement
+from .components import components
 from .demand import Demand
 from .equations import Equations
 from .iteration import iterations_left
@@ -43,13 +46,14 @@ class Rung:
 
 
 class Ladder:
-    """With `corrections`, each level below the top also gives its CC(n-1)(n) energy."""
+    """A level below the top also gives the CC(n-1)(n) energy on it, if the demand has that."""
 
-    def __init__(self, job: Job, demand: Demand, corrections: bool = False) -> None:
-        self._job, self.demand, self._corrections = job, demand, corrections
+    def __init__(self, job: Job, demand: Demand) -> None:
+        self._job, self.demand = job, demand
         self.top, self.rung = demand.level, Rung(min(demand.level, 2))
         self.amplitudes: np.ndarray = np.zeros(0, demand.dtype)
         self.steps_taken, self.latest_error = 0, math.nan
+        self.ccsd: Ccsd | None = None
 
     @property
     def is_solved(self) -> bool:
@@ -114,13 +118,13 @@ class Ladder:
     def levels_below(self, is_done: bool) -> dict[str, float]:
         """The methods below the job's own, lowest first. Past the highest rank, all are equal."""
         job, solved = self._job, {}
-        for level in range(2, job.requested_level):
-            for method in [method_name(level, True)] * (job.perturbative and level > 2) + [
-                method_name(level)
-            ]:
+        for level in range(2, job.requested_level + 1):
+            for perturbative in (True, False) if level > 2 else (False,):
+                if (method := method_name(level, perturbative)) == job.method:
+                    break
                 if method in self.rung.levels:
                     solved[method] = self.rung.levels[method]
-                elif level > self.top and is_done:
+                elif level > self.top and is_done and (job.perturbative or not perturbative):
                     solved[method] = self.rung.energy
         return solved
 
@@ -130,7 +134,7 @@ class Ladder:
         """With a route's own header, and those of its arrays that exist so far."""
         pieces = {"dense/amplitudes": self.amplitudes}
         pieces |= {name: array for name, array in arrays.items() if array is not None}
-        header = {"rung": asdict(self.rung), **header, "arrays": list(pieces)}
+        header = {"rung": asdict(self.rung), "ccsd": self.ccsd, **header, "arrays": list(pieces)}
         return Part(options, header, iter(pieces.items()), 2)
 
     def saved_array(self, saved: Saved, name: str) -> np.ndarray | None:
@@ -141,10 +145,18 @@ class Ladder:
 
     def restore(self, saved: Saved) -> None:
         self.rung = Rung(**saved.header["rung"])
+        if ccsd := saved.header.get("ccsd"):
+            self.ccsd = Ccsd(Components(*ccsd[0]), Diagnostics(*ccsd[1]), ccsd[2])
         self.amplitudes = saved_array(saved, "dense/amplitudes", self.demand.dtype)
         sizes = np.cumsum([0, *self.sizes(self.top)])
         if not 0 < self.rung.level <= self.top or len(self.amplitudes) not in sizes:
             raise ValueError("the amplitudes fit no level")
+
+    def _summary(self) -> Ccsd:
+        hamiltonian = self._job.hamiltonian
+        singles = DenseCluster(hamiltonian, self.by_rank()[1], 1).labelled().excitations(1)
+        by_spin = components(self.equations, self.by_rank())
+        return Ccsd(by_spin, diagnostics(hamiltonian, singles), self.steps_taken)
 
     def _note(self, root: Root) -> None:
         """An iteration that is going astray never gives the energy of a run that is cut short."""
@@ -162,7 +174,9 @@ class Ladder:
         if root.failure:  # a higher level may have a root where this one has none
             self.amplitudes[:], rung.energy = 0, 0.0
         else:
-            if self._corrections and rung.level < self.top:
+            if rung.level == 2:
+                self.ccsd = self._summary()
+            if rung.level < self.top and rung.level + 1 in self.demand.corrections:
                 added = correction(self.equations, self.by_rank())
                 rung.levels[method_name(rung.level + 1, perturbative=True)] = root.energy + added
             rung.levels[method], rung.energy, rung.error = root.energy, root.energy, root.error

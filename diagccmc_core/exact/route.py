@@ -41,11 +41,10 @@ class ExactRoute:
         self.job, self.trace = job, Trace.empty(job.level)
         # Past the highest rank that exists, a correction is 0.
         self._corrects = job.perturbative and job.requested_level == job.level
-        corrections = range(3, job.level + 1) if job.perturbative else range(0)
         self._demand = Demand(
-            job, job.level - self._corrects, corrections, job.options.density, job.perturbative
+            job, job.level - self._corrects, job.corrections, job.options.density, job.perturbative
         )
-        self._ladder = Ladder(job, self._demand, job.perturbative)
+        self._ladder = Ladder(job, self._demand)
         # The rows of the top rank that the correction has summed, in tiles.
         self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(self._corrects)
         self._multipliers: np.ndarray | None = None
@@ -122,6 +121,7 @@ class ExactRoute:
             notes=(*rung.notes, note),
             cluster=self._ladder.cluster(),
             levels=self._ladder.levels_below(has_energy),
+            ccsd=self._ladder.ccsd,
             density=self._density if job.options.density else None,
         )
 

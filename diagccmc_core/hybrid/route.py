@@ -53,9 +53,9 @@ class HybridRoute:
 
     def __init__(self, job: Job) -> None:
         self.job, self.trace = job, Trace.empty(job.level)
-        corrections = range(3, job.level) if job.perturbative else range(0)
+        corrections = tuple(rank for rank in job.corrections if rank < job.level)
         self._demand = Demand(job, job.level - 1, corrections, not job.perturbative, turned=True)
-        self._ladder = Ladder(job, self._demand, job.perturbative)
+        self._ladder = Ladder(job, self._demand)
         self._series = series.Series()
         self._multipliers: np.ndarray | None = None
         self._guide: np.ndarray | None = None  # the doubles before they respond, once Λ is solved
@@ -147,6 +147,7 @@ class HybridRoute:
             notes=tuple(said),
             cluster=self._ladder.cluster(),
             levels=self._ladder.levels_below(False),
+            ccsd=self._ladder.ccsd,
         )
 
     @cached_property

@@ -112,6 +112,13 @@ class Hamiltonian:
         levels = np.einsum("spp->sp", np.add(self.one_body, fock))
         return float(self.constant + levels[filled].sum() / 2)
 
+    def ovov(self, left: int, right: int) -> np.ndarray:
+        """(ia|jb) as [i, a, j, b], for these two spins."""
+        bras, kets = (np.flatnonzero(np.outer(each, ~each)) for each in self.filled[[left, right]])
+        m, n, size = self.n_occupied[left], self.n_occupied[right], self.n_orbitals
+        block: np.ndarray = self.two_body[left + right][bras][:, kets].toarray()
+        return block.reshape(m, size - m, n, size - n)
+
     def transformed(
         self,
         one_body: Callable[[int], np.ndarray],

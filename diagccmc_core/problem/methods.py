@@ -17,7 +17,7 @@ def is_perturbative(method: str | int) -> bool:
     return _bare(str(method)) in _perturbative_names()
 
 
-def perturbative_names(level: int) -> tuple[str, ...]:
+def perturbative_names(level: int) -> tuple[str, str]:
     return method_name(level, perturbative=True), f"CC({level - 1})({level})"
 
 

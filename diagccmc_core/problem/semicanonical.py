@@ -32,7 +32,7 @@ def semicanonical(hamiltonian: Hamiltonian, team: Team) -> Hamiltonian:
     """The same object if it is so already. No coupled cluster energy changes, and no irrep."""
     if is_semicanonical(hamiltonian):
         return hamiltonian
-    turns = team.broadcast([_rotation(*each) for each in _with_kinds(hamiltonian)])
+    turns = team.broadcast(rotations(hamiltonian))
 
     def two_body(left: int, right: int) -> sparse.csr_array:
         half = _turn_columns(hamiltonian.two_body[left + right], turns[right])
@@ -48,6 +48,11 @@ def semicanonical(hamiltonian: Hamiltonian, team: Team) -> Hamiltonian:
         for names, turn in zip(hamiltonian.labels, turns, strict=True)
     )
     return replace(turned, labels=(alpha, beta))
+
+
+def rotations(hamiltonian: Hamiltonian) -> list[np.ndarray]:
+    """By spin, the semicanonical orbitals as columns."""
+    return [_rotation(*each) for each in _with_kinds(hamiltonian)]
 
 
 def _with_kinds(hamiltonian: Hamiltonian) -> list[tuple[np.ndarray, np.ndarray]]:

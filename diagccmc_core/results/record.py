@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..problem.origin import Origin
 from .cluster import Cluster, Excitations
+from .diagnostics import Ccsd
 
 ENERGIES = ("reference_energy", "correlation_energy", "total_energy", "standard_error")
 _PLAIN = (
@@ -42,6 +43,7 @@ class Record:
     trace: np.ndarray = field(repr=False)
     _cluster: Cluster = field(repr=False)
     _origin: Origin = field(repr=False)
+    _ccsd: Ccsd | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""

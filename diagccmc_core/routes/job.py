@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,16 @@ from ..problem.hamiltonian import Hamiltonian
 from ..problem.methods import method_name
 from ..problem.options import Options
 from ..problem.origin import digest
+from ..problem.semicanonical import is_semicanonical
 from ..team import Team
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What a host program adds to the options. A route meets them where it can."""
+
+    tolerance: float = math.inf  # the most error to leave in an energy without noise
+    corrections: tuple[int, ...] = ()  # the ranks n whose CC(n-1)(n) is wanted on the way
 
 
 @dataclass(frozen=True)
@@ -22,6 +32,7 @@ class Job:
     team: Team = field(default_factory=Team)
     perturbative: bool = False  # the requested level only adds a correction to the one below
     reason: str = ""  # for `options.route`, once that is settled
+    wishes: Wishes = Wishes()
 
     @property
     def method(self) -> str:
@@ -30,6 +41,14 @@ class Job:
     @property
     def level(self) -> int:
         return min(self.requested_level, self.hamiltonian.max_rank)
+
+    @property
+    def corrections(self) -> tuple[int, ...]:
+        """The ranks n whose CC(n-1)(n) the run gives. No orbitals are rotated for a mere wish."""
+        if self.perturbative:
+            return tuple(range(3, self.level + 1))
+        wished = tuple(rank for rank in self.wishes.corrections if rank <= self.level)
+        return wished if wished and is_semicanonical(self.hamiltonian) else ()
 
     def with_options(self, **settings: Any) -> Job:
         return replace(self, options=replace(self.options, **settings))

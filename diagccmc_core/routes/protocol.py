@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..results.cluster import Cluster
+from ..results.diagnostics import Ccsd
 from ..results.result import Result
 from ..statistics.trace import Trace
 from .job import Job
@@ -55,6 +56,7 @@ class Conclusion(NamedTuple):
     attempts_per_unit_time: float = 0.0
     levels: Mapping[str, float] = MappingProxyType({})
     density: np.ndarray | None = None  # by spin
+    ccsd: Ccsd | None = None
 
 
 class Route(Protocol):
@@ -107,6 +109,7 @@ def result_of(route: Route) -> Result:
         trace=route.trace.rows.copy(),
         _origin=job.hamiltonian.origin,
         _cluster=found.pop("cluster"),
+        _ccsd=found.pop("ccsd"),
         route=job.options.route,
         levels=dict(found.pop("levels")),
         density=None if density is None else (density[0], density[1]),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from dataclasses import replace
 from functools import partial
 from typing import Any, TextIO
 
@@ -13,7 +14,7 @@ from ..problem.hamiltonian import Hamiltonian
 from ..problem.methods import is_perturbative, truncation_level
 from ..problem.options import Options
 from ..results.result import Result
-from ..routes.job import Job
+from ..routes.job import Job, Wishes
 from ..routes.protocol import Route, result_of
 from ..team import Team, current_team
 from .checkpoint import Checkpoint
@@ -47,13 +48,17 @@ def solve(
 
 @plain_memory_errors()
 def calculate(
-    hamiltonian: Hamiltonian, method: str, options: Options, write: Write | None = None
+    hamiltonian: Hamiltonian,
+    method: str,
+    options: Options,
+    write: Write | None = None,
+    wishes: Wishes | None = None,
 ) -> Result:
     """Under MPI, call this inside `failing_together`."""
     clock, team = Clock(options.max_time), current_team()
     report = Report(write, team)
     with blas_threads(1):  # the kernel's own threads call it
-        job = _agreed_job(hamiltonian, method, options, team)
+        job = replace(_agreed_job(hamiltonian, method, options, team), wishes=wishes or Wishes())
         with Checkpoint(job, report) as checkpoint:
             route = checkpoint.resume() or choose_route(_seeded(job))
             _follow(route, checkpoint, report, clock)

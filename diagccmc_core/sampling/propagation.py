@@ -142,7 +142,7 @@ class Propagator:
 
     def largest(self, state: State) -> float:
         """The largest magnitude of an amplitude; infinite if any is NaN."""
-        sizes = [abs(each.values).max(initial=0) for each in state.amplitudes[1:]]
+        sizes = [float(abs(each.values).max(initial=0)) for each in state.amplitudes[1:]]
         if self.exact:
             sizes[0] = self.exact.largest(state.amplitudes)
         return float(self.space.team.maximum(np.nan_to_num(np.max(sizes), nan=np.inf)))

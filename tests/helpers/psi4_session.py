@@ -13,7 +13,6 @@ _SCRATCH = Path(tempfile.gettempdir(), f"diagccmc-tests-{os.getuid()}")
 _SCRATCH.mkdir(exist_ok=True)
 # Psi4 writes timer.dat into the working directory as it exits, which is after this hook.
 atexit.register(os.chdir, _SCRATCH)
-psi4.core.be_quiet()
 # These scratch files of a CI job can outlive `clean`, and break the next one.
 _CI_UNITS = range(50, 54)
 
@@ -32,6 +31,7 @@ def clean_psi4() -> Iterator[None]:
 
 
 def _reset() -> None:
+    psi4.core.be_quiet()  # QCEngine leaves the output closed, which crashes the next job
     files = psi4.core.IO.shared_object()
     for unit in _CI_UNITS:
         if not files.open_check(unit):

@@ -1,21 +1,27 @@
 """Everything in examples/, run as a user would."""
 
 import math
+import re
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from commands import PSI4, output_of
+from commands import MPIEXEC, PSI4, output_of
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def energies(name, folder):
-    lines = output_of(PSI4, EXAMPLES / name, folder / "output.dat", cwd=folder).splitlines()
+    printed = output_of(PSI4, EXAMPLES / name, folder / "output.dat", cwd=folder)
     assert "Please cite" in (folder / "output.dat").read_text()
-    return {words[0]: [float(x) for x in words[1::2]] for words in map(str.split, lines) if words}
+    return figures(printed)
+
+
+def figures(printed):
+    lines = map(str.split, printed.splitlines())
+    return {words[0]: [float(x) for x in words[1::2]] for words in lines if words}
 
 
 def test_ladder(tmp_path):
@@ -44,6 +50,21 @@ def test_composite(tmp_path, psi4):
     # CCSDTQ is within 2e-5 of FCI here.
     assert abs(energy - psi4.energy("mp2/cc-pvtz") - correction) < 4 * error + 2e-5
     assert error > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "launch", [[PSI4, "-n", 2], [MPIEXEC, "-n", 2, PSI4]], ids=["threads", "MPI"]
+)
+@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.dat")))
+def test_an_example_runs_in_parallel(tmp_path, name, launch):
+    alone = energies(name, tmp_path)
+    printed = output_of(*launch, EXAMPLES / name, tmp_path / "output.dat", cwd=tmp_path)
+    output = (tmp_path / "output.dat").read_text()
+    assert re.search(r"Threads +(2|1 on each of 2 MPI ranks)\n", output)
+    for label, (energy, *error) in figures(printed).items():
+        bar = math.hypot(*error, *alone[label][1:])
+        assert abs(energy - alone[label][0]) <= 4 * bar + 2e-6  # the printed digits
 
 
 def shown_by(name, folder, *more_cells):

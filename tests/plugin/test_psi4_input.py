@@ -8,7 +8,7 @@ import pytest
 from commands import output_of
 from diagccmc_core.errors import ConvergenceError, InputError
 from diagccmc_core.problem.options import Options
-from diagccmc_psi4.driver import as_psi4_job
+from diagccmc_psi4.failures import as_psi4_job
 from diagccmc_psi4.options import read_options, register_options
 from diagccmc_psi4.reference import reference_wavefunction
 from psi4_session import clean_psi4

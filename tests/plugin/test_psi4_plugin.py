@@ -21,7 +21,7 @@ def _clean():
 @pytest.mark.parametrize("name", ["diagccmc-ccsdt", "DIAGCCMC-CC(3)"])
 def test_variables_are_on_core_and_on_the_wavefunction(name):
     reference = scf("be")
-    untouched = reference.energy(), reference.variables()
+    untouched = reference.energy(), reference.scalar_variables()
     psi4.set_options({"diagccmc_steps": 60, "diagccmc_seed": 7})
     energy, wavefunction = psi4.energy(name, ref_wfn=reference, return_wfn=True)
     result = wavefunction.diagccmc
@@ -43,7 +43,7 @@ def test_variables_are_on_core_and_on_the_wavefunction(name):
     for holder in psi4.core, wavefunction:
         found = {key: holder.variable(key) for key in expected}
         assert found == pytest.approx(expected, abs=1e-10, nan_ok=True)
-    assert (reference.energy(), reference.variables()) == untouched
+    assert (reference.energy(), reference.scalar_variables()) == untouched
 
 
 @pytest.mark.parametrize(

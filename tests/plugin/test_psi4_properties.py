@@ -4,21 +4,26 @@ import sys
 
 import numpy as np
 import pytest
+from psi4 import constants
 
 from commands import MPIEXEC, json_of, output_of
 from diagccmc_psi4 import integrals
+from diagccmc_psi4.callers import HAS_PLANS
 from reference_cases import CASES
 from reference_runs import scf
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
 AMIDOGEN = "0 2\nN\nH 1 1.02\nH 1 1.02 2 103"
 HYDRIDE = "Li\nH 1 1.6"
+DEBYE = constants.dipmom_au2debye
 TIGHT = {"target_error": 1e-7}
 
 
 def vector(holder, prefix):
-    """In Debye, as Psi4 1.3 has it."""
-    return np.array([holder.variable(f"{prefix} DIPOLE {axis}") for axis in "XYZ"])
+    """In atomic units. Psi4 1.3 has three numbers, in debye."""
+    if HAS_PLANS:
+        return np.array(holder.variable(f"{prefix} DIPOLE"))
+    return np.array([holder.variable(f"{prefix} DIPOLE {x}") for x in "XYZ"]) / DEBYE
 
 
 def density(wavefunction):
@@ -54,12 +59,12 @@ def test_ccsd_moments_are_psi4s(psi4, tmp_path, molecule, reference):
     options = {"basis": "6-31g", "reference": reference, "r_convergence": 1e-9}
     # The CCSD density of Psi4 1.3 can crash a process that has run other jobs.
     script = f"""
-import json, psi4
+import json, numpy, psi4
 psi4.core.be_quiet()
 psi4.geometry({molecule!r})
 psi4.set_options({options!r})
 psi4.properties('ccsd', properties=['dipole', 'quadrupole'])
-print(json.dumps(psi4.core.scalar_variables()))
+print(json.dumps(psi4.core.variables(), default=lambda array: numpy.array(array).tolist()))
 """
     theirs = json_of(sys.executable, "-c", script, cwd=tmp_path)
     psi4.geometry(molecule.removesuffix("symmetry c1"))
@@ -67,10 +72,12 @@ print(json.dumps(psi4.core.scalar_variables()))
     energy, wavefunction = psi4.properties("diagccmc-ccsd", return_wfn=True)
     assert energy == pytest.approx(theirs["CCSD TOTAL ENERGY"], abs=1e-8)
     moments = [name[3:] for name in theirs if name.startswith(("CC DIPOLE", "CC QUADRUPOLE"))]
-    assert len(moments) == 9
+    assert len(moments) == (2 if HAS_PLANS else 9)
     for holder in psi4.core, wavefunction:
         for name in moments:
-            assert holder.variable(f"CCSD {name}") == pytest.approx(theirs[f"CC {name}"], abs=1e-6)
+            np.testing.assert_allclose(
+                holder.variable(f"CCSD {name}"), theirs[f"CC {name}"], atol=1e-6, rtol=0
+            )
         np.testing.assert_array_equal(vector(holder, "CURRENT"), vector(holder, "CCSD"))
 
 
@@ -96,7 +103,7 @@ def test_the_full_level_has_the_fci_density(psi4, molecule, options, method):
 )
 def test_reference_dipoles_at_default_settings(psi4, name, level):
     wavefunction = correlated(psi4, scf(name), f"cc({level})", target_error="auto")
-    dipole = np.linalg.norm(vector(wavefunction, "CURRENT")) / psi4.constants.dipmom_au2debye
+    dipole = np.linalg.norm(vector(wavefunction, "CURRENT"))
     assert dipole == pytest.approx(CASES[name].dipole[level], abs=1e-5)
 
 
@@ -109,7 +116,9 @@ def test_the_option_and_localised_orbitals_leave_the_reference_as_it_was(psi4, k
     psi4.set_options({"diagccmc_density": True, "diagccmc_localize": "boys"})
     found = psi4.energy("diagccmc-ccsdt", ref_wfn=reference, return_wfn=True, **TIGHT)[1]
     np.testing.assert_allclose(density(found), density(expected), atol=1e-7)
-    np.testing.assert_allclose(vector(found, "CURRENT"), vector(expected, "CCSDT"), atol=1e-6)
+    np.testing.assert_allclose(
+        vector(found, "CURRENT"), vector(expected, "CCSDT"), atol=1e-6 / DEBYE
+    )
     overlap = psi4.core.MintsHelper(reference.basisset()).ao_overlap().to_array()
     electrons = np.einsum("spq,pq->s", density(found), overlap)
     assert electrons == pytest.approx([reference.nalpha(), reference.nbeta()], abs=1e-9)
@@ -180,6 +189,7 @@ def test_a_checkpoint_without_its_orbitals_gives_no_density(psi4, tmp_path, monk
 
 @pytest.mark.slow
 def test_ranks_with_different_orbitals_get_one_density(psi4, tmp_path):
+    dipole = "psi4.variable('CCSDT DIPOLE" + ("')[2]" if HAS_PLANS else f" Z') / {DEBYE}")
     script = f"""
 import os, sys, psi4, diagccmc
 psi4.core.be_quiet()
@@ -188,11 +198,11 @@ psi4.set_options({{'basis': '6-31g', 'scf_type': 'pk', 'd_convergence': 1e-10}})
 reference = psi4.energy('scf', return_wfn=True)[1]
 reference.Ca().nph[0][:, 1] *= (-1) ** int(os.environ['PMI_RANK'])
 psi4.properties('diagccmc-ccsdt', ref_wfn=reference, target_error=1e-7)
-sys.stdout.write(f"{{psi4.variable('CCSDT DIPOLE Z')}}\\n")
+sys.stdout.write(f"{{{dipole}}}\\n")
 """
     lines = output_of(MPIEXEC, "-n", 2, sys.executable, "-c", script, cwd=tmp_path).splitlines()
-    expected = correlated(psi4, reference_for(psi4, HYDRIDE)).variable("CCSDT DIPOLE Z")
-    assert list(map(float, lines)) == pytest.approx([expected] * 2, abs=1e-6)
+    expected = vector(correlated(psi4, reference_for(psi4, HYDRIDE)), "CCSDT")[2]
+    assert list(map(float, lines)) == pytest.approx([expected] * 2, abs=1e-6 / DEBYE)
 
 
 def test_the_scfs_density_is_announced_and_only_that(psi4, tmp_path, monkeypatch):
@@ -205,8 +215,8 @@ def test_the_scfs_density_is_announced_and_only_that(psi4, tmp_path, monkeypatch
     plain = psi4.energy("diagccmc-ccsdt", ref_wfn=saved, return_wfn=True)[1]
     assert "not correlated" in "".join(printed)
     np.testing.assert_allclose(density(plain), density(reference), atol=1e-9)
-    assert plain.variable("CURRENT DIPOLE Z") == reference.variable("SCF DIPOLE Z")
-    assert not plain.has_variable("CCSD DIPOLE Z")
+    np.testing.assert_array_equal(vector(plain, "CURRENT"), vector(reference, "SCF"))
+    assert not [name for name in plain.variables() if name.startswith("CCSD DIPOLE")]
 
 
 def test_a_run_cut_short_has_no_properties(psi4):
@@ -216,7 +226,7 @@ def test_a_run_cut_short_has_no_properties(psi4):
     keywords = {"density": True, "max_time": 1e-9, "return_wfn": True}
     found = psi4.energy("diagccmc-ccsdt", ref_wfn=reference, **keywords)[1]
     np.testing.assert_array_equal(density(found), density(reference))
-    assert not psi4.core.has_variable("CCSDT DIPOLE Z")
+    assert not [name for name in psi4.core.variables() if name.startswith("CCSDT DIPOLE")]
 
 
 @pytest.mark.parametrize(

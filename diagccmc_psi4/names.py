@@ -1,0 +1,51 @@
+"""The method names that the plugin serves, and the lower energies that each job can give."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import psi4
+
+from diagccmc_core.problem.methods import (
+    MAX_LEVEL,
+    PERTURBATIVE_LEVELS,
+    is_perturbative,
+    method_name,
+    perturbative_names,
+    truncation_level,
+)
+
+PREFIX = "diagccmc-"
+# Psi4 has these itself, and the others only through MRCC.
+_BUILT_IN = ("ccsd", "ccsd(t)")
+_OF_MRCC = ("ccsdt", "ccsdt(q)", "ccsdtq", "ccsdtq(p)", "ccsdtqp", "ccsdtqp(h)", "ccsdtqph")
+
+
+@cache
+def served_names() -> tuple[str, ...]:
+    """Settled by the first call, which comes before any of them is added to Psi4."""
+    spellings = [(method_name(level), f"CC({level})") for level in range(1, MAX_LEVEL + 1)]
+    spellings += map(perturbative_names, PERTURBATIVE_LEVELS)
+    ours = dict.fromkeys(PREFIX + name.lower() for pair in spellings for name in pair)
+    return (*ours, *(name for name in _OF_MRCC if name not in psi4.driver.procedures["energy"]))
+
+
+def is_bare(name: str) -> bool:
+    """Whoever calls a method by its plain name expects no noise."""
+    return not name.startswith(PREFIX)
+
+
+def standard_name(name: str) -> str:
+    return method_name(truncation_level(name), is_perturbative(name))
+
+
+def names_below(name: str) -> list[str]:
+    """Every spelling of the methods from CCSD up that come before this one."""
+    candidates = (*_BUILT_IN, *served_names())
+    return [each for each in candidates if position("ccsd") <= position(each) < position(name)]
+
+
+@cache
+def position(name: str) -> float:
+    """In the order CCSD, CCSD(T), CCSDT, CCSDT(Q) and so on."""
+    return truncation_level(name) - is_perturbative(name) / 2

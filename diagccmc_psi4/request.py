@@ -1,0 +1,41 @@
+"""What a job is asked for: the keywords of the user's call, and what its energy is for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from psi4 import core
+
+from . import callers
+
+# The keyword under which a planned sub-job is given its purpose.
+PURPOSE = "diagccmc_purpose"
+# These belong to one geometry and basis, or cannot be sent on. Psi4's plans drop them.
+UNSENDABLE = ("ref_wfn", "guess_wfn", "restart_file")
+
+
+class Purpose(NamedTuple):
+    """Only plain values, as a plan may be sent to another process."""
+
+    order: int = 0  # 1 for the energies of a finite-difference gradient, and 2 for a Hessian's
+    displacement: float = 0.0
+    lower_names: tuple[str, ...] = ()  # the methods that a composite takes from this job too
+    dropped: tuple[str, ...] = ()  # the keywords that could not come along
+
+
+class Request(NamedTuple):
+    keywords: dict[str, Any]  # for the SCF
+    calls: list[Mapping[str, Any]]  # the keywords that may hold options, outermost first
+    purpose: Purpose
+
+
+def request_of(given: Mapping[str, Any]) -> Request:
+    keywords = dict(given)
+    if callers.HAS_PLANS:
+        return Request(keywords, [keywords], Purpose(**keywords.pop(PURPOSE, {})))
+    order = callers.derivative_order()
+    # Psi4 1.3 would give every displaced geometry the same reference.
+    dropped = ("ref_wfn",) if order and keywords.pop("ref_wfn", None) is not None else ()
+    purpose = Purpose(order, core.get_option("FINDIF", "DISP_SIZE"), dropped=dropped)
+    return Request(keywords, [*callers.keywords_of_callers(), keywords], purpose)

@@ -1,0 +1,81 @@
+"""Psi4's own options for coupled cluster: those that count here, and those that cannot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import psi4
+from psi4 import core
+
+from diagccmc_core.exact.iteration import tolerance_for_update
+
+from .callers import HAS_PLANS
+from .names import served_names
+
+_EXACT_INTEGRALS = "the integrals are exact"
+_ALL_VIRTUALS = "every virtual orbital that is not frozen is correlated"
+# The module, the option, the values that change nothing, and what is done instead.
+_NOT_HONOURED: tuple[tuple[str, str, tuple[Any, ...], str], ...] = (
+    ("CCENERGY", "CC_TYPE", ("CONV",), _EXACT_INTEGRALS),
+    ("FNOCC", "DFCC", (False,), _EXACT_INTEGRALS),
+    ("FNOCC", "NAT_ORBS", (False,), _ALL_VIRTUALS),
+    ("DFOCC", "NAT_ORBS", (False,), _ALL_VIRTUALS),
+    ("CCENERGY", "LOCAL", (False,), "no local approximation is made"),
+    ("CCENERGY", "SCS_CCSD", (False,), "no spin component is scaled"),
+    ("CCENERGY", "QC_MODULE", ("",), "diagccmc does the work"),
+    ("MRCC", "MRCC_LEVEL", (), "the method's name sets the level"),
+    ("MRCC", "MRCC_METHOD", (), "the method's name sets the kind"),
+)
+
+
+def notes_on_settings() -> list[str]:
+    notes = {
+        f"Psi4's option {key.lower()} is not honoured: {instead}.": None
+        for module, key, harmless, instead in _NOT_HONOURED
+        if (value := _if_set(module, key)) is not None and value not in harmless
+    }
+    return list(notes)
+
+
+def tolerance_asked_for() -> float:
+    """The error in the energy that meets both e_convergence and r_convergence, where set."""
+    energies = [_if_set(module, "E_CONVERGENCE") for module in ("CCENERGY", "MRCC")]
+    update = _if_set("CCENERGY", "R_CONVERGENCE")
+    return float(min(filter(None, [*energies, update and tolerance_for_update(update), math.inf])))
+
+
+def leave_convergence_unset() -> None:
+    """The driver would set e_convergence for our methods, and it would pass for the user's."""
+    driver = psi4.driver
+    if HAS_PLANS:
+        negotiate = _sparing_ours(driver.driver_util.negotiate_convergence_criterion)
+        driver.driver_util.negotiate_convergence_criterion = negotiate
+        driver.task_planner.negotiate_convergence_criterion = negotiate
+    else:
+        negotiate = _sparing_ours(driver.driver_util._set_convergence_criterion)
+        driver.driver_util._set_convergence_criterion = negotiate
+
+
+def _sparing_ours(negotiate: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(negotiate)
+    def sparing(purpose: Any, method: Any, *arguments: Any, **keywords: Any) -> Any:
+        was_set = core.has_global_option_changed("E_CONVERGENCE")
+        outcome = negotiate(purpose, method, *arguments, **keywords)
+        if method in served_names() and not was_set:
+            if isinstance(outcome, dict):
+                outcome.pop("E_CONVERGENCE", None)
+            core.revoke_global_option_changed("E_CONVERGENCE")
+        return outcome
+
+    return sparing
+
+
+def _if_set(module: str, key: str) -> Any:
+    """None also where this version's module lacks the option."""
+    try:
+        return core.get_option(module, key) if core.has_option_changed(module, key) else None
+    except RuntimeError:
+        return None

@@ -27,7 +27,7 @@ from diagccmc_psi4.levels import corrections_among, lower_energies
 from diagccmc_psi4.names import is_bare
 from diagccmc_psi4.options import read_options
 from diagccmc_psi4.properties import checked_properties, compute_properties
-from diagccmc_psi4.reference import reference_wavefunction
+from diagccmc_psi4.reference import is_rohf, reference_wavefunction
 from diagccmc_psi4.request import Request, request_of
 from diagccmc_psi4.settings import notes_on_settings, tolerance_asked_for
 from diagccmc_psi4.variables import as_built_in, publish, record, total_energies
@@ -49,6 +49,8 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
         wanted = checked_properties(properties or ())
         options = _options(name, request, properties is not None)
         reference = reference_wavefunction(name, request.keywords)
+        if not options.correction_variant and is_rohf(reference):
+            options = replace(options, correction_variant="b")
         _say_what_is_not_honoured(request)
         hamiltonian = build_hamiltonian(reference, options.localize, integrals_watch(options))
         run, lower_names = partial(_solve, hamiltonian, request), request.purpose.lower_names

@@ -9,6 +9,7 @@ import numpy as np
 from diagccmc_core import ConvergenceError, solve
 from reference_cases import CASES
 from reference_runs import hamiltonian
+from small_cases import UNSEEN, problem_of
 
 from . import tables
 from .launch import name
@@ -20,8 +21,8 @@ def z_scores(
     case: str, level: int | str, exact_level: int | str, target: float, n_seeds: int
 ) -> np.ndarray:
     """Of the runs that say that they have converged. It prints their row."""
-    problem, found = hamiltonian(case), []
-    exact = CASES[case].correlation_energy.get(exact_level)
+    problem, found = problem_of(UNSEEN[case]) if case in UNSEEN else hamiltonian(case), []
+    exact = case in CASES and CASES[case].correlation_energy.get(exact_level)
     exact = (
         exact
         or solve(problem, name(exact_level), route="exact", target_error=2e-5).correlation_energy
@@ -72,5 +73,17 @@ def full() -> None:
         sys.exit("Outside the limits.")
 
 
+def unseen() -> None:
+    """At default settings, on systems that had no part in shaping the error bar."""
+    tables.header(*COLUMNS)
+    triples = "Ti+", "TiH", "Cr", "Zn", "CuH", "ScF", "OH-", "BO", "CH", "NH", "P", "NO+"
+    scores = [z_scores(case, 3, 3, 1e-4, 5) for case in triples]
+    scores += [z_scores(case, 4, 4, 1e-4, 5) for case in ("TiH", "OH-", "BO", "CH2", "NO+")]
+    z = np.concatenate(scores)
+    tables.row("all", "", "", len(z), f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}")
+    if rms(z) > 1.3:
+        sys.exit("Outside the limits.")
+
+
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [perturbative, full])
+    tables.run_parts(__doc__, [perturbative, full, unseen])

@@ -101,9 +101,17 @@ def _origin(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> Origin:
         "molecular_multiplicity": molecule.multiplicity(),
         **orbital_extras(spins),
     }
-    return Origin(
-        name, wavefunction.basisset().name().lower(), schema | ({"name": name} if name else {})
-    )
+    basis = wavefunction.basisset().name().lower()
+    return Origin(name, basis, schema | ({"name": name} if name else {}), _signature(wavefunction))
+
+
+def _signature(wavefunction: core.Wavefunction) -> tuple[float, ...]:
+    """First order in any change of field, charge, geometry or basis, whatever its symmetry."""
+    matrix = _core_hamiltonian(wavefunction)
+    probes = np.cos(np.outer(np.arange(1, 9), np.arange(len(matrix)) ** 2))
+    projections = np.einsum("kp,pq,kq->k", probes, matrix, probes) / len(matrix)
+    size = 10 * np.linalg.norm(matrix)  # by which their rounding is judged
+    return wavefunction.variable("NUCLEAR REPULSION ENERGY"), float(size), *projections.tolist()
 
 
 def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:

@@ -116,7 +116,7 @@ def _guarded(compute: Callable[..., Any]) -> Callable[..., Any]:
 def _as_one_job() -> Iterator[None]:
     """A failed sub-job leaves Psi4 with its options and a closed output file, which crashes it."""
     if not current_team().leads:
-        core.be_quiet()
+        core.set_output_file(os.devnull, True)  # unlike be_quiet, this outlasts a sub-job
     output, options = core.get_output_file(), psi4.driver.p4util.hold_options_state()
     options.__enter__()
     try:

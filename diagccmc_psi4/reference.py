@@ -36,6 +36,11 @@ def reference_wavefunction(name: str, keywords: Mapping[str, Any]) -> core.Wavef
     return reference
 
 
+def is_rohf(reference: core.Wavefunction) -> bool:
+    """Also after Psi4's own CCSD(T) has made its orbitals differ between the spins."""
+    return isinstance(reference, core.ROHF) and reference.nalpha() != reference.nbeta()
+
+
 def _forget_one_electron_file() -> None:
     """In Psi4 1.3 an SCF fails, for good, on the scratch file of an earlier and smaller job."""
     files, unit = core.IO.shared_object(), psifiles.PSIF_OEI

@@ -51,7 +51,8 @@ class Amplitudes(NamedTuple):
     def plus(self, other: Amplitudes) -> Amplitudes:
         both = Amplitudes.joined([self, other])
         keys, rows = np.unique(both.keys, axis=0, return_inverse=True)
-        return Amplitudes(keys, np.bincount(rows.ravel(), both.values, len(keys)))
+        # The sum of no values would be of integers, and the members of a team must agree on types.
+        return Amplitudes(keys, np.bincount(rows.ravel(), both.values, len(keys)).astype(float))
 
     def owned(self, team: Team) -> Amplitudes:
         """Those that this member of the team stores."""

@@ -10,7 +10,7 @@ from ..diagrams.terms import Form
 from ..diagrams.vertices import VERTICES
 from .equations import ByRank, Derivatives, Values
 from .interaction import one_body_lines
-from .iteration import iterate
+from .iteration import LONG_PATIENCE, iterate
 from .plan import Node, feeding_plan
 from .sweep import Sweep
 
@@ -29,9 +29,14 @@ class Adjoint:
 
     def solve(self, multipliers: np.ndarray, diis_length: int, energy: float) -> Iterator[float]:
         """Changes Λ in place, and yields the error left in it as an energy."""
-        return iterate(
-            self._move, multipliers, diis_length, lambda: energy, self._sweep.repeats(self._level)
-        )
+        sweep, level = self._sweep, self._level
+        if (repeats := sweep.repeats(level)) > 1:
+            for error in iterate(self._move, multipliers, diis_length, lambda: energy, repeats):
+                yield error
+                if not sweep.may_repeat:
+                    break
+            sweep.may_repeat = False
+        yield from iterate(self._move, multipliers, diis_length, lambda: energy, 1, LONG_PATIENCE)
 
     def density(self, multipliers: np.ndarray) -> np.ndarray:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""
@@ -72,6 +77,7 @@ class Adjoint:
             self._differentiate(self._plans(level - 1), multipliers, lower)
             update[:size] += fed
             weights.append(self._apply(multipliers, change, range(1, level)))
+        self._sweep.check_repeats(weights)
         np.subtract(multipliers[:size], before, out=update[:size])
         self._differentiate(feeding, multipliers, top)
         return weights[0] + self._apply(multipliers, change, [level])

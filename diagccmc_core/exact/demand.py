@@ -11,7 +11,8 @@ import numpy as np
 
 from ..diagrams.terms import Contraction, Form
 from ..diagrams.vertices import VERTICES
-from ..problem.semicanonical import is_hartree_fock, is_semicanonical
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.semicanonical import is_semicanonical
 from ..problem.sizes import integral_bytes, n_irreps
 from ..routes.job import Job
 from .costs import Costs
@@ -31,6 +32,13 @@ MOST_TABLE_ENTRIES = 1 << 24
 BUFFER_GROWTH = 1.5
 LONGEST_ROW = 1 << 29
 SHORTEST_DIIS = 3
+
+
+def has_few_enough_strings(hamiltonian: Hamiltonian, rank: int) -> bool:
+    """The kernel's tables number sets of holes, and sets of particles, in 29 bits."""
+    n_holes = sum(hamiltonian.n_occupied)
+    most = max(n_holes, 2 * hamiltonian.n_orbitals - n_holes)
+    return all(comb(most, length) < LONGEST_ROW for length in range(rank + 1))
 
 
 class Demand:
@@ -62,7 +70,21 @@ class Demand:
             self.tolerance = max(self.tolerance, rounding)  # beside an error bar, that is enough
         self.dtype: type = np.float32 if self.tolerance >= rounding else np.float64
         self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
-        self._real = np.dtype(self.dtype).itemsize
+
+    def take_double_precision(self) -> bool:
+        """If it is not in use yet, and fits the memory."""
+        if self.dtype is np.float64:
+            return False
+        for self.dtype in np.float64, np.float32:
+            for name in "diis_length", "resident", "workspace", "is_hopeless":
+                vars(self).pop(name, None)
+            if self.memory(SHORTEST_DIIS) <= (self._job.options.memory or math.inf):
+                break
+        return self.dtype is np.float64
+
+    @property
+    def _real(self) -> int:
+        return np.dtype(self.dtype).itemsize
 
     @cached_property
     def diis_length(self) -> int:
@@ -88,14 +110,14 @@ class Demand:
             return integral_bytes(self._job.hamiltonian)
         vectors = 2 * (diis_length or self.diis_length) * self.size
         if self.is_hopeless:
-            return self._real * vectors
+            return self.resident + self._real * vectors
         solving = vectors + max(plan.scratch(self.costs) for plan in self._plans)
         if self._adjoint:
             solving += self.size + sum(map(self._intermediates, self._plans))
         correcting = [
             2 * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
             + self._intermediates(lowest_order_plan(self.costs, rank)[0])
-            + self.size * (rank > 4 or not is_hartree_fock(self._job.hamiltonian))
+            + self.size * (rank > 4 or self._job.options.correction_variant != "original")
             for rank in self.corrections
         ]
         working = self.workspace + self._real * max([solving, *correcting])
@@ -104,11 +126,7 @@ class Demand:
     @cached_property
     def is_hopeless(self) -> bool:
         """Far beyond the memory, no plan is worth making."""
-        longest = max([self.level, *self.corrections])
-        is_too_wide = any(
-            comb(max(self.costs.n_lines), n) >= LONGEST_ROW for n in range(longest + 1)
-        )
-        return is_too_wide or self.size > 10 * (self._job.options.memory or math.inf)
+        return self.resident > 10 * (self._job.options.memory or math.inf)
 
     @cached_property
     def resident(self) -> float:

@@ -9,18 +9,31 @@ import numpy as np
 
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR
 from .diis import Diis
+from .tensors import largest
 
 # Moves a vector, writes by how much into a second one, and returns the residual's weight.
 Move = Callable[[np.ndarray, np.ndarray], float]
-# The energy's error is Λ·ω, so at most √(weight × correlation energy). A sweep leaves less than
-# this share of that bound, unless the convergence is slow; less if it repeats the lower ranks.
-SHARE_OF_BOUND, SHARE_AFTER_REPEATS = 0.1, 0.03
+# The energy's error is Λ·ω, so about √(weight × correlation energy) at most. A sweep leaves less
+# than this share of that bound; less if it repeats the lower ranks.
+SHARE_OF_BOUND, SHARE_AFTER_REPEATS = 0.2, 0.05
+# From this amplitude on, Λ outgrows what the correlation energy says of it, as its square.
+LARGE_AMPLITUDE = 0.15
 SMALLEST_SCALE = 0.01  # in hartree: a residual is not small just because the energy is
-MOST_ITERATIONS, PATIENCE = 300, 25
+# The error left is the next step's times 1 / (1 - rate). The shares allow for a rate up to the
+# first of these. The second is assumed until three steps have shown one.
+USUAL_RATE, UNKNOWN_RATE, SLOWEST_RATE = 2 / 9, 0.5, 0.9
+# The iteration has stalled if this many steps have not halved the bound. A second attempt waits
+# longer, as degenerate states make modes that converge slowly.
+MOST_ITERATIONS, PATIENCE, LONG_PATIENCE = 300, 25, 100
 
 
 def iterate(
-    move: Move, vector: np.ndarray, diis_length: int, scale: Callable[[], float], repeats: int
+    move: Move,
+    vector: np.ndarray,
+    diis_length: int,
+    scale: Callable[[], float],
+    repeats: int,
+    patience: int = PATIENCE,
 ) -> Iterator[float]:
     """Yields the error left in an energy of size `scale()`, until the error no longer falls.
 
@@ -36,15 +49,18 @@ def iterate(
             return
         diis.extrapolate(vector)
         bounds.append(math.sqrt(weight * max(abs(scale()), SMALLEST_SCALE)))
-        recent = bounds[-4:]
-        rate = min((recent[-1] / max(recent[0], 1e-300)) ** (1 / 3), 0.9) if len(recent) > 3 else 0
+        share = SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND
         yield (
-            (SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND)
-            * bounds[-1]
-            * max(3.5 * rate / (1 - rate), 1)
+            share * bounds[-1] * _slowness(bounds) * (1 + (largest(vector) / LARGE_AMPLITUDE) ** 2)
         )
-        if len(bounds) > PATIENCE and min(bounds[-PATIENCE:]) > min(bounds[:-PATIENCE]) / 2:
+        if len(bounds) > patience and min(bounds[-patience:]) > min(bounds[:-patience]) / 2:
             return
+
+
+def _slowness(bounds: list[float]) -> float:
+    rate = (bounds[-1] / max(bounds[-4], 1e-300)) ** (1 / 3) if len(bounds) > 3 else UNKNOWN_RATE
+    rate = min(max(rate, USUAL_RATE), SLOWEST_RATE)
+    return rate / (1 - rate) / (USUAL_RATE / (1 - USUAL_RATE))
 
 
 def tolerance_for_update(length: float) -> float:

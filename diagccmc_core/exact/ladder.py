@@ -27,10 +27,11 @@ from .perturbative import correction
 from .roots import Root
 from .sparse import DenseCluster
 from .sweep import Sweep
-from .tensors import Tensors, dot
+from .tensors import Tensors, dot, largest
 
+DOUBLE_PRECISION_FROM = 0.25  # an amplitude
+NO_ITERATION = 1e6  # an error above that of any iteration
 _EXCITED = "The reference is excited: check the occupation (docc, socc or --occupied)."
-_BROKEN = "If a bond is broken, try a UHF reference or a higher level."
 
 
 @dataclass
@@ -39,7 +40,7 @@ class Rung:
 
     level: int
     energy: float = 0.0  # of this level's amplitudes with the smallest error so far
-    error: float = 1.0
+    error: float = NO_ITERATION
     solved_to: float = 1.0  # the tolerance that this level has met, stability included
     levels: dict[str, float] = field(default_factory=dict)  # those solved, by method
     notes: list[str] = field(default_factory=list)
@@ -68,6 +69,7 @@ class Ladder:
 
     def prepare(self, job: Job, watch: Watch) -> None:
         self._job, demand = job, self.demand
+        self.amplitudes = self.amplitudes.astype(demand.dtype, copy=False)
         tensors = Tensors(
             job.hamiltonian, demand.costs, job.options.threads, job.team, demand.table_entries
         )
@@ -89,13 +91,16 @@ class Ladder:
                 self.demand.tolerance,
                 self.demand.diis_length,
             )
-            rung.error = 1.0
-            for _ in root.search():
+            rung.error = NO_ITERATION
+            for _ in root.search(self._job.options.solution):
                 self._note(root)
                 yield
-            self._finish(root)
-            if not self.is_solved:
-                yield
+                if self._turns_to_double_precision(root):
+                    break
+            else:
+                self._finish(root)
+                if not self.is_solved:
+                    yield
 
     def by_rank(self) -> list[np.ndarray]:
         return self.equations.by_rank(self.amplitudes, self.rung.level)
@@ -134,8 +139,14 @@ class Ladder:
         """With a route's own header, and those of its arrays that exist so far."""
         pieces = {"dense/amplitudes": self.amplitudes}
         pieces |= {name: array for name, array in arrays.items() if array is not None}
-        header = {"rung": asdict(self.rung), "ccsd": self.ccsd, **header, "arrays": list(pieces)}
-        return Part(options, header, iter(pieces.items()), 2)
+        header = {
+            "rung": asdict(self.rung),
+            "ccsd": self.ccsd,
+            "precision": self.amplitudes.itemsize,
+            **header,
+            "arrays": list(pieces),
+        }
+        return Part(options, header, iter(pieces.items()))
 
     def saved_array(self, saved: Saved, name: str) -> np.ndarray | None:
         """In the working precision, if the run had come that far."""
@@ -145,12 +156,26 @@ class Ladder:
 
     def restore(self, saved: Saved) -> None:
         self.rung = Rung(**saved.header["rung"])
+        if saved.header.get("precision") == 8:
+            self.demand.take_double_precision()
         if ccsd := saved.header.get("ccsd"):
             self.ccsd = Ccsd(Components(*ccsd[0]), Diagnostics(*ccsd[1]), ccsd[2])
         self.amplitudes = saved_array(saved, "dense/amplitudes", self.demand.dtype)
         sizes = np.cumsum([0, *self.sizes(self.top)])
         if not 0 < self.rung.level <= self.top or len(self.amplitudes) not in sizes:
             raise ValueError("the amplitudes fit no level")
+
+    def _turns_to_double_precision(self, root: Root) -> bool:
+        """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
+        if self.demand.dtype is np.float64:
+            return False
+        is_hard = root.has_stalled or largest(self.amplitudes) > DOUBLE_PRECISION_FROM
+        if not (self._job.team.broadcast(is_hard) and self.demand.take_double_precision()):
+            return False
+        may_repeat = self.sweep.may_repeat
+        self.prepare(self._job, self.equations.watch)
+        self.sweep.may_repeat = may_repeat
+        return True
 
     def _summary(self) -> Ccsd:
         hamiltonian = self._job.hamiltonian
@@ -169,19 +194,22 @@ class Ladder:
         rung, method = self.rung, method_name(self.rung.level)
         self._note(root)
         if root.failure and rung.level == self.top:
-            advice = _EXCITED if self.sweep.excited else _BROKEN
-            raise ConvergenceError(f"{method}: {root.failure}. {advice}", self.steps_taken)
+            advice = f" {_EXCITED}" if self.sweep.excited else ""
+            raise ConvergenceError(f"{method}: {root.failure}.{advice}", self.steps_taken)
+        rung.notes += [note for note in root.notes if note not in rung.notes]
         if root.failure:  # a higher level may have a root where this one has none
             self.amplitudes[:], rung.energy = 0, 0.0
+            rung.notes.append(f"No root of {method} was found, so the next level began afresh.")
         else:
             if rung.level == 2:
                 self.ccsd = self._summary()
             if rung.level < self.top and rung.level + 1 in self.demand.corrections:
-                added = correction(self.equations, self.by_rank())
+                added = correction(
+                    self.equations, self.by_rank(), self._job.options.correction_variant
+                )
                 rung.levels[method_name(rung.level + 1, perturbative=True)] = root.energy + added
             rung.levels[method], rung.energy, rung.error = root.energy, root.energy, root.error
         if rung.level < self.top:
-            rung.level, rung.error = rung.level + 1, 1.0
+            rung.level, rung.error = rung.level + 1, NO_ITERATION
         else:
             rung.solved_to = max(root.error, 1e-300)
-            rung.notes += [note for note in root.notes if note not in rung.notes]

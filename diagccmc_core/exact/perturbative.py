@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagrams.terms import Contraction, Form, Term, terms_of
+from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
 from ..errors import InputError
 from ..problem.hamiltonian import NEGLIGIBLE
-from ..problem.semicanonical import is_hartree_fock
 from .costs import Costs
 from .equations import ByRank, Equations, Values
 from .plan import Node, factorised
@@ -85,15 +84,19 @@ def tiles(equations: Equations, rank: int) -> list[list[Slab]]:
     return found
 
 
-def left_amplitudes(equations: Equations, t: ByRank) -> list[np.ndarray]:
+def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[np.ndarray]:
     """What stands for Λ. Up to the triples that is T.
 
     Above them, the disconnected diagrams of Λ are of a lower order than T, and are taken instead.
-    Without Brillouin's theorem those of the triples are of T's own order, and are added: that is
-    variant B of Kállay and Gauss, J. Chem. Phys. 129, 144101 (2008).
+    Without Brillouin's theorem those of the triples are of T's own order. Variant B adds them, and
+    variant A adds T1 T2 (Kállay and Gauss, J. Chem. Phys. 129, 144101 (2008)).
     """
     left, costs = list(t[:4]), equations.tensors.costs
-    if len(t) > 3 and not is_hartree_fock(equations.hamiltonian):
+    if len(t) > 3 and variant == "a":
+        left[3] = t[3].copy()
+        product = Contraction(1, NO_LINES)
+        equations.tensors.contract(Form.of_rank(2), product, (left[3], t[2], t[1]), alone=True)
+    elif len(t) > 3 and variant == "b":
         closed = [each for each in feeds(3, False, costs) if not any(each.node.form.external)]
         left[3] = _first_order(equations, closed, left, 3)
         left[3] += t[3]
@@ -133,15 +136,17 @@ def _add_partner(
         equations.tensors.contract(node.form, contraction, arrays, factor, AMPLITUDES, first)
 
 
-def correction(equations: Equations, t: ByRank) -> float:
-    return sum(corrections_by_tile(equations, t))
+def correction(equations: Equations, t: ByRank, variant: str | None) -> float:
+    return sum(corrections_by_tile(equations, t, variant))
 
 
-def corrections_by_tile(equations: Equations, t: ByRank, skipped: int = 0) -> Iterator[float]:
+def corrections_by_tile(
+    equations: Equations, t: ByRank, variant: str | None, skipped: int = 0
+) -> Iterator[float]:
     """Some rows of holes at a time, so that the top rank is never held."""
     rank, tensors = len(t), equations.tensors
     (right, bare), kept = lowest_order_plan(tensors.costs, rank), Values()
-    left = left_amplitudes(equations, t)
+    left = left_amplitudes(equations, t, variant)
     for tile in tiles(equations, rank)[skipped:]:
         first, end = tile[0].span.start, tile[-1].span.stop
         residual, partner = both = np.empty((2, end - first), equations.dtype)

@@ -1,172 +1,122 @@
-"""The root of one level's equations that imaginary time would reach, found more quickly.
+"""Which root of one level's equations a run returns.
 
-DIIS goes to whichever root is nearest. Where the amplitudes are small there is only one nearby.
-Where they are large the root is tested, and left if it is unstable.
+Where the amplitudes are small there is only one nearby. Where they are large, the run looks for
+others, and compares their linear wavefunctions.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Generator, Iterator
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.stability import amplitude_limit, stands_for_a_state, state_was_left
-from .iteration import iterate
-from .sweep import Sweep
-from .tensors import dot, largest
+from ..problem.methods import method_name
+from ..problem.stability import DOUBTFUL_AMPLITUDE, stands_for_a_state
+from .linear import linear_energy
+from .search import Search
+from .tensors import largest
 
-DOUBTFUL_AMPLITUDE = 0.35
-# A sweep must amplify a mode by more than this share. Symmetry leaves some exactly as they are.
-UNSTABLE = 0.01
-KICK, MOST_KICKS = 0.2, 3
-# Imaginary time moves no amplitude by more than the first, and leads until all move less than
-# the second.
-LARGEST_UPDATE, DIIS_FROM = 0.1, 2e-3
-MOST_STEPS = 2000
-
-Outcome = Generator[None, None, bool]
+MOST_KICKS = 3
+# Imaginary time takes hundreds of sweeps. With more amplitudes than this it is spared, if DIIS and
+# the closing gap have led to the same root.
+CHEAP_SIZE = 100_000
+# Roots whose energies are closer than this are one, or images of each other under symmetry.
+SAME_ENERGY = 1e-5
 
 
-class Root:
-    """`amplitudes` are changed in place, and only between the steps of `search`."""
+class _Found(NamedTuple):
+    energy: float
+    linear_energy: float
 
-    def __init__(
-        self, sweep: Sweep, level: int, amplitudes: np.ndarray, tolerance: float, diis_length: int
-    ) -> None:
-        self._sweep, self._level, self.amplitudes = sweep, level, amplitudes
-        self._tolerance, self._diis_length = tolerance, diis_length
-        self._limit = amplitude_limit(sweep.equations.hamiltonian)
-        self.energy, self.error = self._energy(), math.inf
-        self.failure, self.notes = "", list[str]()
 
-    def search(self) -> Iterator[None]:
-        """Ends at the root, or with a `failure`."""
+class Root(Search):
+    def search(self, solution: str | None = None) -> Iterator[None]:
+        """Ends at the root that the option `solution` names, or with a `failure`."""
         # All of a large vector is not worth keeping, and the higher ranks soon follow the rest.
-        start = self.amplitudes[: self._sweep.equations.size(min(self._level, 2))].copy()
-        found = stands_for_a_state(self._sweep.equations.hamiltonian) and (
-            yield from self._extrapolate()
-        )
-        if self._sweep.excited:
+        start = self.amplitudes[: self.equations.size(min(self.level, 2))].copy()
+        has_state = stands_for_a_state(self.equations.hamiltonian)
+        found = (has_state or solution == "first") and (yield from self.extrapolate(start))
+        if self.sweep.excited or (found and (solution == "first" or not self._is_doubtful())):
             return
-        if not found:
-            self.amplitudes[:] = 0
-            self.amplitudes[: len(start)] = start
-            found = (yield from self._relax()) and (yield from self._extrapolate())
+        if solution is None and has_state:
+            yield from self._compare(found, start)
+        elif found or (yield from self.relax(start)):
+            for _ in range(MOST_KICKS * (solution != "first")):
+                if not (self._is_doubtful() and (yield from self._leave_for_a_stable_one())):
+                    return
+
+    def _compare(self, found: bool, start: np.ndarray) -> Iterator[None]:
+        self._met: list[_Found] = []
+        self._best: tuple[np.ndarray, _Found, float] | None = None
+        if found:
+            self._consider()
+        followed = yield from self.close_the_gap()
+        failure = self.failure  # the others may have gone astray
+        if followed or (not found and (yield from self.relax(start))):
+            self._consider()
+        if not self._best:
+            self.failure = failure
+            return
+        is_confirmed = found and followed and len(self._met) == 1
+        if not is_confirmed or len(self.amplitudes) < CHEAP_SIZE:
+            yield from self._try_stable_ones()
+        self._take_the_best()
+        self._name_the_others()
+
+    def _try_stable_ones(self) -> Iterator[None]:
         for _ in range(MOST_KICKS):
-            found = found and largest(self.amplitudes) > DOUBTFUL_AMPLITUDE
-            found = found and (yield from self._leave_if_unstable())
+            self._take_the_best()
+            best, mode = self._best, self.growing_mode() if self._is_doubtful() else None
+            if mode is None:
+                return
+            if (yield from self.kick(mode)):
+                self._consider()
+            elif len(self._met) == 1:
+                self.notes.append(
+                    f"The {method_name(self.level)} root is unstable in imaginary time. There may "
+                    "be a lower state, in which the reference does not dominate."
+                )
+            if self._best is best:
+                return
 
-    def _extrapolate(self) -> Outcome:
-        move = partial(self._sweep, self._level, time_step=self._sweep.time_step)
-        self.failure = "the equations did not converge"
-        for error in iterate(
-            move,
-            self.amplitudes,
-            self._diis_length,
-            lambda: self.energy,
-            self._sweep.repeats(self._level),
-        ):
-            if not self._is_within_limit():
-                return False
-            before, self.energy = self.energy, self._energy()
-            self.error = max(error, abs(self.energy - before))
-            if self._agreed(self.error < self._tolerance):
-                self.failure = ""
-                return True
-            yield
-        return False
+    def _consider(self) -> None:
+        if self.agreed(any(abs(self.energy - each.energy) < SAME_ENERGY for each in self._met)):
+            return
+        t = self.equations.by_rank(self.amplitudes, self.level)
+        self._met.append(found := _Found(self.energy, linear_energy(self.equations, t)))
+        if not self._best or self.agreed(found.linear_energy < self._best[1].linear_energy):
+            self._best = self.amplitudes.copy(), found, self.error
 
-    def _relax(self, root: np.ndarray | None = None) -> Outcome:
-        """Steps in imaginary time, until they are short and have left `root` behind."""
-        trial, update, previous = np.zeros((3, len(self.amplitudes)), self.amplitudes.dtype)
-        time_step, self.error = self._sweep.time_step, math.inf
-        self.failure = "the equations did not converge"
-        for step in range(MOST_STEPS):
-            trial[:] = self.amplitudes
-            with np.errstate(all="ignore"):
-                self._sweep(self._level, trial, update, time_step)
-            size = largest(update)
-            is_away = root is None or step > MOST_STEPS / 4 or largest(trial - root) > 1.5 * KICK
-            if self._agreed(size < DIIS_FROM * time_step and is_away):
-                return True
-            # Within a sweep, a long step of one rank is amplified in the next.
-            is_wild = not size < 3 * LARGEST_UPDATE
-            if is_wild or dot(update, previous) < -0.5 * dot(previous, previous):
-                time_step *= 0.7
-            if not is_wild:
-                self.amplitudes += min(1, LARGEST_UPDATE / size) * update
-                update, previous = previous, update
-            if time_step < 1e-6 or not self._is_within_limit():
-                return False
-            self.energy = self._energy()
-            yield
-        return False
+    def _take_the_best(self) -> None:
+        assert self._best
+        self.amplitudes[:], (self.energy, _), self.error = self._best
+        self.failure = ""
 
-    def _leave_if_unstable(self) -> Outcome:
-        """Whether it has moved to another root."""
-        if (mode := self._growing_mode()) is None:
+    def _name_the_others(self) -> None:
+        best, *others = sorted(self._met, key=lambda each: each.linear_energy)
+        if others:
+            listed = " and ".join(f"{x.energy:.6f} ({x.linear_energy:.6f})" for x in others)
+            self.notes.append(
+                f"{method_name(self.level)} has several roots. The run took the one at a "
+                f"correlation energy of {best.energy:.6f}, whose linear wavefunction is the lowest "
+                f"({best.linear_energy:.6f}), and not {listed}."
+            )
+
+    def _leave_for_a_stable_one(self) -> Generator[None, None, bool]:
+        if (mode := self.growing_mode()) is None:
             return False
         root, energy, error = self.amplitudes.copy(), self.energy, self.error
-        # Towards the reference: on the other side, the amplitudes grow without end.
-        self.amplitudes -= math.copysign(KICK / largest(mode), dot(mode, root)) * mode
-        del mode
-        found = (yield from self._relax(root)) and (yield from self._extrapolate())
-        unstable = f"The root at a correlation energy of {energy:.6f} is unstable in imaginary time"
-        if found and largest(self.amplitudes - root) > 0.01:
-            self.notes.append(f"{unstable}, so the run left it.")
+        unstable = (
+            f"The {method_name(self.level)} root at a correlation energy of {energy:.6f} is "
+            "unstable in imaginary time"
+        )
+        if (yield from self.kick(mode)) and self.agreed(largest(self.amplitudes - root) > 0.01):
+            self.notes.append(f"{unstable}, so the run left it for {self.energy:.6f}.")
             return True
         self.amplitudes[:], self.energy, self.error, self.failure = root, energy, error, ""
         self.notes.append(f"{unstable}, but no other was found in which the reference dominates.")
         return False
 
-    def _growing_mode(self) -> np.ndarray | None:
-        """Arnoldi's method on the derivative of a sweep, which is taken by finite differences."""
-        from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
-
-        t, equations = self.amplitudes, self._sweep.equations
-        nudge, base = float(np.finfo(t.dtype).eps) ** 0.4, self._swept(t.copy())
-
-        def amplified(mode: np.ndarray) -> np.ndarray:
-            """Plus the mode itself, which makes ARPACK's relative tolerance an absolute one."""
-            return (self._swept(t + nudge * mode) - base) / nudge + mode
-
-        # At random, to break any symmetry, and most where the amplitudes are large.
-        start = np.random.default_rng(0).standard_normal(len(t), t.dtype)
-        start[equations.size(1) :] *= abs(t[equations.size(1) :]) / largest(t)
-        if len(t) < 16:
-            values, modes = np.linalg.eig(
-                np.array([amplified(e) for e in np.eye(len(t), dtype=t.dtype)]).T
-            )
-        else:
-            operator = LinearOperator((len(t),) * 2, amplified, dtype=t.dtype)
-            vectors = min(max(2 * self._diis_length - 4, 6), 14)
-            try:
-                values, modes = eigs(
-                    operator, 1, which="LR", v0=start, ncv=vectors, maxiter=20, tol=UNSTABLE / 2
-                )
-            except ArpackNoConvergence:
-                self.notes.append("The amplitudes are large, and the root's stability is unknown.")
-                return None
-        fastest = np.argmax(values.real)
-        if not self._agreed(values[fastest].real > 2 + UNSTABLE):
-            return None
-        return np.array(modes[:, fastest].real, t.dtype)
-
-    def _swept(self, amplitudes: np.ndarray) -> np.ndarray:
-        self._sweep.equations.symmetrize(amplitudes, self._level)
-        self._sweep(self._level, amplitudes, np.empty_like(amplitudes), self._sweep.time_step)
-        return amplitudes
-
-    def _is_within_limit(self) -> bool:
-        if not (size := largest(self.amplitudes)) < self._limit:
-            self.failure = state_was_left(size)
-        return size < self._limit
-
-    def _energy(self) -> float:
-        equations = self._sweep.equations
-        return equations.energy(equations.by_rank(self.amplitudes, self._level))
-
-    def _agreed(self, verdict: bool) -> bool:
-        return self._sweep.equations.tensors.team.broadcast(bool(verdict))
+    def _is_doubtful(self) -> bool:
+        return largest(self.amplitudes) > DOUBTFUL_AMPLITUDE

@@ -76,6 +76,9 @@ class ExactRoute:
         next(self._steps, None)
         self.trace.append(self._ladder.measurement(self._energy, self.job.level))
 
+    def release(self) -> None:
+        self._steps = iter(())
+
     def status(self) -> Status:
         left = self._ladder.steps_left() + self._tiles_left
         if self.job.options.density and self._density is None:
@@ -87,7 +90,7 @@ class ExactRoute:
 
     def save(self) -> Part | None:
         return self._ladder.save(
-            ("route", "density", "semistochastic"),
+            ("density", "semistochastic"),
             {"correction": [self._correction, self._tiles_done, self._tiles_left]},
             {"dense/multipliers": self._multipliers, "density": self._density},
         )
@@ -145,8 +148,10 @@ class ExactRoute:
 
     def _correct(self) -> Iterator[None]:
         equations, self._error = self._ladder.equations, math.nan
-        count = len(tiles(equations, self.job.level))
-        for share in corrections_by_tile(equations, self._ladder.by_rank(), self._tiles_done):
+        count, variant = len(tiles(equations, self.job.level)), self.job.options.correction_variant
+        for share in corrections_by_tile(
+            equations, self._ladder.by_rank(), variant, self._tiles_done
+        ):
             self._correction, self._tiles_done = self._correction + share, self._tiles_done + 1
             self._tiles_left = count - self._tiles_done
             yield

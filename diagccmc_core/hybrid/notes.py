@@ -9,11 +9,17 @@ def account(series: Series, rank: int) -> str:
     drawn = f"{series.n_samples} excitors of rank {rank} were drawn."
     if not series.response:
         return f"{drawn} They add {_terms(series)}."
+    tail, rest = series.tail, series.rest_of_response
+    added = (
+        f" Estimates are added for the further terms, {tail.estimate:.7f} +/- "
+        f"{tail.uncertainty:.7f}, and for the rest of the response, {rest.estimate:.7f} +/- "
+        f"{rest.uncertainty:.7f}."
+    )
     return (
         f"{drawn} With 0, 1, 2... couplings they add {_terms(series)}. The lower ranks' response, "
-        f"of about {series.response.gain:.7f}, is counted. The error bar combines a noise of "
-        f"{series.noise:.7f} with an estimate of what is left out: {series.tail:.7f} of further "
-        f"terms, and {series.left_out_of_response:.7f} of the response."
+        f"of about {series.response.gain:.7f}, is counted.{added * series.adds_remainder} The "
+        f"error bar combines a noise of {series.noise:.7f} with {series.left_out:.7f} for what is "
+        "left out."
     )
 
 
@@ -36,5 +42,4 @@ def unfinished(series: Series) -> str:
 
 
 def _terms(series: Series) -> str:
-    tallies = (piece.tally for piece in series.pieces)
-    return ", ".join(f"{tally.mean:.7f} +/- {tally.error:.7f}" for tally in tallies)
+    return ", ".join(f"{tally.mean:.7f} +/- {tally.error:.7f}" for tally in series.terms)

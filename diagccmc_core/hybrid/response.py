@@ -22,7 +22,7 @@ from ..team import Team
 from .drawing import COMPARISON, SOURCE, SOURCE_PILOT, Drawing
 from .effort import Effort
 from .plan import Plan
-from .series import Response
+from .remainder import Response
 
 SWEEPS = 3
 # The source takes the samples that would bring the first term to the target, and at least one for

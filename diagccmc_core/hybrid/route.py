@@ -16,11 +16,10 @@ from ..exact.demand import SHORTEST_DIIS, Demand
 from ..exact.equations import ByRank
 from ..exact.ladder import Ladder
 from ..exact.perturbative import NO_GAP, left_amplitudes
-from ..exact.roots import DOUBTFUL_AMPLITUDE
 from ..exact.tensors import largest
 from ..problem.methods import method_name
 from ..problem.semicanonical import semicanonical
-from ..problem.stability import lowest_denominator
+from ..problem.stability import DOUBTFUL_AMPLITUDE, lowest_denominator
 from ..routes.job import Job
 from ..routes.protocol import Column, Conclusion, Need, Status, Watch
 from ..routes.saved import Part, Saved
@@ -93,6 +92,9 @@ class HybridRoute:
         attempts = self._series.n_samples - before
         self.trace.append(self._ladder.measurement(self._energy, self.job.level, attempts))
 
+    def release(self) -> None:
+        self._steps = iter(())
+
     def status(self) -> Status:
         found, rung, started = self._series, self._ladder.rung, bool(self._series.pieces)
         errors = (found.noise, found.left_out) if started else (math.nan, math.nan)
@@ -103,7 +105,7 @@ class HybridRoute:
 
     def save(self) -> Part | None:
         return self._ladder.save(
-            ("route",),
+            (),
             {"series": asdict(self._series), "obstacle": self._obstacle},
             {"dense/multipliers": self._multipliers, "dense/guide": self._guide},
         )
@@ -169,7 +171,8 @@ class HybridRoute:
             yield
         if self.job.perturbative:
             t = ladder.by_rank()
-            drawing = self._drawing(self._plan, t, left_amplitudes(ladder.equations, t), t[2])
+            left = left_amplitudes(ladder.equations, t, self.job.options.correction_variant)
+            drawing = self._drawing(self._plan, t, left, t[2])
         elif found.response:
             drawing = self._drawing_with_multipliers(self._plan, ladder.by_rank())
         else:
@@ -182,6 +185,7 @@ class HybridRoute:
             else:
                 work_left = found.work_left(self.job.options.target_error)
                 drawing.add_batch(found.pieces[couplings], couplings, work_left)
+            found.adds_remainder = True
             if not math.isfinite(found.total + found.noise):
                 raise InputError(NO_GAP)
             yield

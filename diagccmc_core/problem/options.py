@@ -79,6 +79,12 @@ class Options:
     route: str | None = _option(
         _one_of("exact", "hybrid", "sampled"), "how much is summed exactly, and how much drawn"
     )
+    solution: str | None = _option(
+        _one_of("first", "stable"), "which root: by default that of the ground state"
+    )
+    correction_variant: str | None = _option(
+        _one_of("original", "a", "b"), "the formula of (Q) and higher: by default b for ROHF"
+    )
     density: bool = _option(_BOOLEAN, "also compute the one-particle density", False)
     steps: int | None = _option(_integer(1, 10**12), "take exactly this many steps instead")
     max_time: float | None = _option(_POSITIVE, "stop after this many seconds")
@@ -142,7 +148,12 @@ class Options:
                 f"route {options.route} cannot honour the option {samplers[0]}, which belongs to "
                 "route sampled. Unset one of the two."
             )
-        return replace(options, route="sampled") if samplers else options
+        options = replace(options, route="sampled") if samplers else options
+        if options.route == "sampled" and options.solution == "first":
+            raise InputError(
+                "route sampled reaches only stable roots, and cannot honour solution first."
+            )
+        return options
 
     @classmethod
     def name_of(cls, spelling: str) -> str:

@@ -13,6 +13,8 @@ class Origin:
     name: str = ""  # of the molecule or the file, for display alone
     basis: str | None = None
     molecule: dict[str, Any] | None = None  # QCSchema's fields, as plain lists
+    # Numbers that fix the Hamiltonian over atomic orbitals, and that no SCF has touched.
+    signature: tuple[float, ...] = ()
 
     @property
     def identity(self) -> list[object]:

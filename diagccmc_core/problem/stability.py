@@ -10,6 +10,8 @@ from .hamiltonian import Hamiltonian
 
 # Above this magnitude the reference no longer dominates. Two equal determinants give 1.
 LARGEST_AMPLITUDE = 2.0
+# Above this magnitude, the equations may have other roots nearby.
+DOUBTFUL_AMPLITUDE = 0.35
 # An excitation this far below the reference is no accident of a small gap.
 CLEARLY_NEGATIVE = -0.05
 # Occupied-virtual Fock elements above this, as between the sites of a lattice, are no mean field's.

@@ -28,7 +28,7 @@ class Wishes:
 class Job:
     hamiltonian: Hamiltonian
     requested_level: int
-    options: Options  # in a run, with `seed` and `memory` settled, and the same for the whole team
+    options: Options  # in a run, with `seed`, `memory` and the variant settled, for the whole team
     team: Team = field(default_factory=Team)
     perturbative: bool = False  # the requested level only adds a correction to the one below
     reason: str = ""  # for `options.route`, once that is settled
@@ -49,6 +49,11 @@ class Job:
             return tuple(range(3, self.level + 1))
         wished = tuple(rank for rank in self.wishes.corrections if rank <= self.level)
         return wished if wished and is_semicanonical(self.hamiltonian) else ()
+
+    @property
+    def has_variant(self) -> bool:
+        """Whether `correction_variant` matters. (T) has only one formula."""
+        return max(self.corrections, default=0) > 3
 
     def with_options(self, **settings: Any) -> Job:
         return replace(self, options=replace(self.options, **settings))

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..problem.semicanonical import is_hartree_fock
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
 from ..results.result import Result
@@ -63,8 +64,8 @@ class Route(Protocol):
     """One way to the energy. Making one is cheap: all heavy work is in `prepare` and `step`.
 
     A run calls `restore` if it resumes, `prepare` once if steps are left, `step` until none are,
-    and `conclude`. `load` calls only `restore` and `conclude`. Every member of the team makes the
-    same calls, and must find the same number of steps left.
+    `release` and `conclude`. `load` calls only `restore` and `conclude`. Every member of the team
+    makes the same calls, and must find the same number of steps left.
     """
 
     job: Job
@@ -85,6 +86,9 @@ class Route(Protocol):
     def step(self, watch: Watch) -> None:
         """Add a row to the trace, calling `watch` often. If that raises, nothing has changed."""
 
+    def release(self) -> None:
+        """No step follows. Drop what refers back to the route, so that its memory goes with it."""
+
     def status(self) -> Status: ...
 
     def save(self) -> Part | None:
@@ -97,10 +101,24 @@ class Route(Protocol):
         """At any moment, even if `watch` ended `prepare`. It never gives a diverged energy."""
 
 
+def _formula(job: Job) -> list[str]:
+    if not job.has_variant:
+        return []
+    variant = job.options.correction_variant
+    name = "the original formula" if variant == "original" else f"variant {str(variant).upper()}"
+    notes = [f"(Q) and any higher correction follow {name}."]
+    if variant == "original" and not is_hartree_fock(job.hamiltonian):
+        notes.append(
+            "That is meant for RHF and UHF orbitals. For others, set correction_variant b."
+        )
+    return notes
+
+
 def result_of(route: Route) -> Result:
     job, found = route.job, route.conclude()._asdict()
     assert job.options.seed is not None and job.options.route
     density = found.pop("density")
+    found["notes"] = (*_formula(job), *found["notes"])
     return Result(
         method=job.method,
         reference_energy=job.hamiltonian.reference_energy,

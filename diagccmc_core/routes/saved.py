@@ -19,7 +19,6 @@ class Part(NamedTuple):
     # Every member of the team runs through these, and the leader's are written. Pieces of one
     # name are joined, so a large array need never be whole in one process.
     pieces: Iterable[Piece]
-    version: int  # of the oldest format that can hold it
 
 
 class Saved(Protocol):

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from .. import kernel
 from ..errors import InputError
+from ..exact.demand import has_few_enough_strings
 from ..exact.route import ExactRoute
 from ..hybrid.route import HybridRoute
 from ..machine.memory import ask_for, in_units
@@ -36,6 +37,12 @@ def another_route(job: Job, failed: Route) -> Route | None:
     reason = f"in place of route {failed.job.options.route}"
     return make_route(
         replace(job, reason=reason).with_options(route=name, seed=failed.job.options.seed)
+    )
+
+
+def exact_twin(job: Job) -> Route:
+    return ExactRoute(
+        job.with_options(route="exact", target_error=max(job.options.target_error, 1e-4))
     )
 
 
@@ -98,6 +105,10 @@ def _choice(job: Job, routes: tuple[str, ...]) -> tuple[str, str]:
 def _objection(job: Job, name: str) -> str:
     if name == "sampled" and job.perturbative:
         return f"and the sampler's options cannot give {job.method}: use route hybrid or exact"
+    if name == "sampled" and job.options.solution == "first":
+        return "reaches only stable roots"
+    if name != "sampled" and not has_few_enough_strings(job.hamiltonian, job.level):
+        return f"cannot number the sets of {job.level} among so many orbitals: freeze some"
     limit = {"sampled": kernel.MAX_RANK, "hybrid": kernel.dense().hybrid.MAX_RANK}.get(
         name, job.level
     )

@@ -37,6 +37,8 @@ def advance(route: Route, checkpoint: Checkpoint, report: Report, clock: Clock) 
             if team.size > 1:  # the others have not stopped, so nothing can be saved
                 raise
             raise OutOfMemory(f"{refused_allocation()} {checkpoint.save_to_stop(route)}") from None
+        finally:
+            route.release()
         checkpoint.save(route)
 
 

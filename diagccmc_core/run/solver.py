@@ -22,6 +22,7 @@ from .choice import another_route, choose_route
 from .interrupts import Clock
 from .loop import advance
 from .report import Report, Write
+from .root_check import with_root_checked
 
 
 def solve(
@@ -65,7 +66,7 @@ def calculate(
             if (obstacle := route.status().obstacle) and (other := another_route(job, route)):
                 report.note(obstacle)
                 _follow(route := other, checkpoint, report, clock)
-        result = result_of(route)
+        result = with_root_checked(route, result_of(route), clock)
         report.result(result)
     return result
 
@@ -86,7 +87,11 @@ def _agreed_job(hamiltonian: Hamiltonian, method: str, options: Options, team: T
     if team.maximum(problem != leading_problem or gap > 1e-4):
         raise InputError("the MPI ranks share one run, but were given different problems.")
     least_memory = -team.maximum(-allowed_memory(options.memory))
-    return Job(leading, level, options, team, perturbative).with_options(memory=int(least_memory))
+    is_rohf = leading.restricted and not leading.closed_shell
+    return Job(leading, level, options, team, perturbative).with_options(
+        memory=int(least_memory),
+        correction_variant=options.correction_variant or ("b" if is_rohf else "original"),
+    )
 
 
 def _seeded(job: Job) -> Job:

@@ -62,9 +62,9 @@ class SinglesAndDoubles:
         residual = np.concatenate([self._equations.value(share, t) for share in self._shares])
         return self._equations.energy(t), self._team.sum(self._elements(residual))
 
-    def solve(self) -> Iterator[tuple[ClusterOperator, float]]:
+    def solve(self, solution: str | None = None) -> Iterator[tuple[ClusterOperator, float]]:
         """Collective. After each iteration, the best amplitudes so far and their energy."""
-        iterations = self._iterations()
+        iterations = self._iterations(solution)
         while found := self._team.on_leader(lambda: next(iterations, None)):
             yield list(self.to_amplitudes(found[0])), found[1]
 
@@ -89,11 +89,11 @@ class SinglesAndDoubles:
         blocks = zip(conventional_sign(1) * t, hamiltonian.n_occupied, strict=True)
         return [block[:filled, filled:] for block, filled in blocks]
 
-    def _iterations(self) -> Iterator[tuple[np.ndarray, float]]:
+    def _iterations(self, solution: str | None) -> Iterator[tuple[np.ndarray, float]]:
         tensor, sweep = np.zeros(self._equations.size(2)), Sweep(self._equations)
         root = Root(sweep, 2, tensor, START_TOLERANCE, self._demand.diis_length)
         best, least = (np.zeros(self.size), 0.0), np.inf
-        for _ in root.search():
+        for _ in root.search(solution):
             if root.error < least:
                 best, least = (self._elements(tensor), root.energy), root.error
             yield best

@@ -96,6 +96,9 @@ class SampledRoute:
                 raise ConvergenceError(message, len(self.trace)) from None
             self._state = self._first_state(plan)
 
+    def release(self) -> None:
+        """Nothing here refers back to the route."""
+
     def status(self) -> Status:
         if not (self._control and len(self.trace)):
             return Status(steps_left=1)
@@ -138,7 +141,7 @@ class SampledRoute:
 
     def _solve_ccsd(self, equations: SinglesAndDoubles, watch: Watch) -> None:
         """Converged or not, it is a start: a higher level may be stable where CCSD is not."""
-        for found in equations.solve():
+        for found in equations.solve(self.job.options.solution):
             self._ccsd, self._ccsd_energy = found
             watch()
 

@@ -21,7 +21,7 @@ from .step_parameters import Parameters
 def part(job: Job, plan: Plan, state: State, ccsd: ClusterOperator | None) -> Part:
     sizes = job.team.gather(np.array([state.n_targets])).tolist()
     header = {"plan": asdict(plan), "n_targets": sizes}
-    return Part(("sampler", "semistochastic"), header, _pieces(job.team, state, ccsd), 1)
+    return Part(("sampler", "semistochastic"), header, _pieces(job.team, state, ccsd))
 
 
 def restored(job: Job, saved: Saved) -> tuple[Plan, State, ClusterOperator | None]:

@@ -50,7 +50,8 @@ def is_diverging(stage: np.ndarray, excited: bool) -> bool:
     energies, norms = stage["projected_energy"], np.linalg.norm(stage["norms"][:, :2], axis=1)
     if not np.isfinite([stage["energy"], norms]).all():
         return True
-    if excited and norms[-1] > norms[0] + max(norms[0] / 2, 0.05):
+    has_grown = norms[-1] > norms[0] + max(norms[0] / 2, 0.05)
+    if excited and (has_grown or abs(energies[-1] - energies[0]) > abs(energies[0]) / 2):
         return True
     # On the way to a root, the changes shrink.
     size, changes = abs(energies[0]), abs(np.diff(energies))

@@ -29,14 +29,17 @@ def turned_chain(generator):
     return make_hamiltonian(*rotated(*chain_integrals(6), expm(generator - generator.T)), 6)
 
 
-def assert_meets_the_oracle(oracle, top, variant_b):
-    result = exact(oracle.hamiltonian, NAMES[top][1])
+def assert_meets_the_oracle(oracle, top, variant, **options):
+    result = exact(oracle.hamiltonian, NAMES[top][1], **options)
+    assert {"original": "original formula", "a": "variant A", "b": "variant B"}[variant] in str(
+        result
+    )
     assert result.converged and result.standard_error == 0
     assert list(result.levels) == [name for r in range(3, top + 1) for name in NAMES[r]][:-1]
     found = result.levels | {result.method: result.correlation_energy}
     for rank in range(3, top + 1):
         below, corrected = (found[name] for name in NAMES[rank])
-        energy, correction = oracle.energies(rank, variant_b)
+        energy, correction = oracle.energies(rank, variant)
         assert below == pytest.approx(energy, abs=1e-10)
         assert corrected - below == pytest.approx(correction, rel=1e-6, abs=0)
 
@@ -49,12 +52,32 @@ def tiles_of_one_row(monkeypatch):
 
 @pytest.mark.parametrize(("system", "top"), [(RHF, 6), (UHF, 5), (ROHF, 5)], ids=str)
 def test_every_correction_equals_brute_force(system, top):
-    assert_meets_the_oracle(oracle_of(*system), top, variant_b=system is ROHF)
+    assert_meets_the_oracle(oracle_of(*system), top, "b" if system is ROHF else "original")
 
 
-def test_a_closed_shell_that_is_not_hartree_fock_takes_variant_b():
+@pytest.mark.parametrize(
+    ("system", "variant"), [(RHF, "a"), (ROHF, "a"), (ROHF, "original")], ids=str
+)
+def test_every_variant_serves_every_reference(system, variant):
+    assert_meets_the_oracle(oracle_of(*system), 5, variant, correction_variant=variant)
+
+
+def test_a_closed_shell_that_is_not_hartree_fock_is_pointed_to_variant_b():
     generator = 0.03 * np.random.default_rng(1).normal(size=(6, 6))
-    assert_meets_the_oracle(PerturbativeOracle(turned_chain(generator)), 6, variant_b=True)
+    assert_meets_the_oracle(
+        PerturbativeOracle(turned_chain(generator)), 6, "b", correction_variant="b"
+    )
+    assert "set correction_variant b" in str(exact(turned_chain(generator), "ccsdt(q)"))
+    assert "correction_variant" not in str(exact(chain(6), "ccsdt(q)"))
+
+
+def test_each_variant_keeps_its_own_checkpoint(tmp_path):
+    found = [
+        exact(chain(6), "ccsdt(q)", correction_variant=variant, checkpoint=tmp_path).total_energy
+        for variant in ("a", "auto", "a", "original")
+    ]
+    assert found[0] == found[2] != found[1] == found[3]
+    assert len(list(tmp_path.glob("*.h5"))) == 2
 
 
 def test_a_loosely_converged_reference_counts_as_hartree_fock():
@@ -72,7 +95,7 @@ def test_orbitals_that_are_not_canonical_give_the_same_energies():
 def test_single_precision_keeps_four_digits_of_the_correction():
     result = exact(model(*ROHF), "ccsdt(q)", target_error=1e-5)
     correction = result.correlation_energy - result.levels["CCSDT"]
-    assert correction == pytest.approx(oracle_of(*ROHF).energies(4, True)[1], rel=1e-4)
+    assert correction == pytest.approx(oracle_of(*ROHF).energies(4, "b")[1], rel=1e-4)
 
 
 @pytest.mark.parametrize("system", [(10, (3, 3), "rhf"), (9, (3, 2), "rohf")], ids=str)
@@ -148,15 +171,13 @@ if os.environ['PMI_RANK'] == '1':
     found = json_of(MPIEXEC, "-n", 2, sys.executable, "-c", script)
     for rank in 3, 4:
         below, corrected = (found[name] for name in NAMES[rank])
-        assert corrected - below == pytest.approx(
-            oracle_of(*ROHF).energies(rank, True)[1], rel=1e-5
-        )
+        assert corrected - below == pytest.approx(oracle_of(*ROHF).energies(rank, "b")[1], rel=1e-5)
 
 
 def test_the_command_takes_a_method_with_brackets(tmp_path):
     flags = "--method", "ccsdt(q)", "--route", "exact", "--target-error", 1e-8, "--json"
     found = json_of(DIAGCCMC, "run", write_chain(tmp_path), *flags)
-    energy, correction = PerturbativeOracle(chain()).energies(4, False)
+    energy, correction = PerturbativeOracle(chain()).energies(4, "original")
     assert (found["method"], found["route"], found["standard_error"]) == ("CCSDT(Q)", "exact", 0)
     assert found["levels"]["CCSDT"] == pytest.approx(energy, abs=1e-9)
     assert found["correlation_energy"] == pytest.approx(energy + correction, abs=1e-9)

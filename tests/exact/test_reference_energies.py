@@ -35,7 +35,7 @@ def reference(psi4, molecule, **options):
 @pytest.mark.parametrize(("case", "level"), ENTRIES)
 def test_default_settings(case, level):
     expected = CASES[case].correlation_energy[level]
-    assert exact(hamiltonian(case), level).correlation_energy == pytest.approx(expected, abs=2e-6)
+    assert exact(hamiltonian(case), level).correlation_energy == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.slow
@@ -47,7 +47,7 @@ def test_benzene_within_8_gb(psi4):
     finally:
         psi4.core.set_memory_bytes(before, quiet=True)
     found = exact(problem, 3, threads=2, memory="8 GB").correlation_energy
-    assert found == pytest.approx(CASES["benzene-1.397"].correlation_energy[3], abs=2e-6)
+    assert found == pytest.approx(CASES["benzene-1.397"].correlation_energy[3], abs=1e-6)
 
 
 @pytest.mark.parametrize(("case", "level"), [("h2o-631g", 3), ("h2o-631g", 4), ("n2-minimal", 6)])
@@ -62,7 +62,7 @@ def test_localised_orbitals(case, level):
     local = build_hamiltonian(scf(case), "boys")
     assert abs(np.triu(local.fock[0], 1)).max() > 0.05
     expected = CASES[case].correlation_energy[level]
-    assert exact(local, level).correlation_energy == pytest.approx(expected, abs=2e-6)
+    assert exact(local, level).correlation_energy == pytest.approx(expected, abs=1e-6)
 
 
 def test_square_h4_as_psi4_orients_it_gives_the_samplers_root(psi4):
@@ -75,7 +75,7 @@ def test_square_h4_as_psi4_orients_it_gives_the_samplers_root(psi4):
 
 def test_an_unstable_root_is_left_for_the_one_that_imaginary_time_reaches():
     """With free spins, the paper sees this root decay to -0.5192(8)."""
-    result = exact(with_free_spins(hamiltonian("h2o-3.0re")), 2)
+    result = exact(with_free_spins(hamiltonian("h2o-3.0re")), 2, solution="stable")
     root = CASES["h2o-3.0re"].correlation_energy[2]
     assert f"{root:.6f} is unstable in imaginary time, so the run left it" in result.notes[0]
     assert result.correlation_energy == pytest.approx(-0.5192, abs=8e-4)
@@ -93,17 +93,17 @@ def test_an_unstable_root_is_left_for_the_one_that_imaginary_time_reaches():
 )
 def test_a_doubly_excited_reference_keeps_its_state(psi4, molecule, docc, level, total):
     problem = build_hamiltonian(reference(psi4, molecule, docc=docc))
-    assert exact(problem, level).total_energy == pytest.approx(total, abs=2e-6)
+    assert exact(problem, level).total_energy == pytest.approx(total, abs=1e-6)
 
 
 def test_a_core_hole_keeps_its_state(psi4):
     problem = uhf_in_sto3g(WATER, range(5), range(1, 5))
     for level, total in (2, -55.08054456), (3, -55.08075855):
-        assert exact(problem, level).total_energy == pytest.approx(total, abs=2e-6)
+        assert exact(problem, level).total_energy == pytest.approx(total, abs=1e-6)
 
 
 def test_stretched_acetylene(psi4):
     geometry = "C 0 0 -1.2\nC 0 0 1.2\nH 0 0 -3.32\nH 0 0 3.32"
     problem = uhf_in_sto3g(geometry, [0, 1, 5, 6, 2, 3, 11], [0, 1, 5, 6, 7, 9, 10])
     assert problem.reference_energy == pytest.approx(-75.33603665, abs=1e-7)
-    assert exact(problem, 3).total_energy == pytest.approx(-75.40168799, abs=2e-6)
+    assert exact(problem, 3).total_energy == pytest.approx(-75.40168799, abs=1e-6)

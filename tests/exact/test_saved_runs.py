@@ -101,7 +101,7 @@ def test_sigkill(tmp_path):
     assert (job.returncode, saved.converged) == (-signal.SIGKILL, False)
     assert load(tmp_path).trace[: saved.steps].tobytes() == saved.trace.tobytes()
     unbroken = solve(chain(8), "ccsdtq", route="exact")
-    assert resumed["total_energy"] == pytest.approx(unbroken.total_energy, abs=2e-6)
+    assert resumed["total_energy"] == pytest.approx(unbroken.total_energy, abs=1e-6)
 
 
 def test_converged_ccsd_in_the_first_format_opens_and_goes_on(tmp_path):

@@ -84,3 +84,10 @@ def write_chain(folder, n=4, repulsion=1.0):
     path = folder / "FCIDUMP"
     path.write_text(fcidump_text(*chain_integrals(n, repulsion), n))
     return path
+
+
+def dense_integrals(hamiltonian):
+    """(pq|rs) for αα, αβ and ββ."""
+    return [
+        block.toarray().reshape((hamiltonian.n_orbitals,) * 4) for block in hamiltonian.two_body
+    ]

@@ -56,14 +56,14 @@ class PerturbativeOracle(Oracle):
         settings = {"alpha": 1, "M": 8, "f_tol": 1e-12, "maxiter": 300, "line_search": None}
         return spread(optimize.anderson(step, start, **settings))
 
-    def energies(self, rank, variant_b):
+    def energies(self, rank, variant):
         """The correlation energy of CC(rank - 1), and the correction of this rank to it."""
         t = self.solve(rank - 1)
-        return self.residual(t)[0], self.contributions(t, rank, variant_b).sum()
+        return self.residual(t)[0], self.contributions(t, rank, variant).sum()
 
-    def contributions(self, t, rank, variant_b):
+    def contributions(self, t, rank, variant):
         """What each excitor of this rank adds to the energy, if the orbitals are semicanonical."""
-        left = self._left(t, rank, variant_b)
+        left = self._left(t, rank, variant)
         partner = (self.two_body + self.fock_coupling) @ (left[rank - 2] + left[rank - 1])
         return partner * self._resolvent(self._right(t, rank), rank)
 
@@ -82,10 +82,12 @@ class PerturbativeOracle(Oracle):
                 state += nested[rank - 1][:, 0]
         return state
 
-    def _left(self, t, rank, variant_b):
+    def _left(self, t, rank, variant):
         """The states that stand for Λ, by rank."""
         left = {k: self.phases * t * (self.ranks == k) for k in (1, 2, 3)}
-        if variant_b:
+        if variant == "a":
+            left[3] += self.cluster(t * (self.ranks == 1)) @ left[2]
+        if variant == "b":
             left[3] += self._resolvent(self.two_body @ left[1] + self.fock_coupling @ left[2], 3)
         for k in range(4, rank):
             lower = left[k - 2] + left[k - 1] if k % 2 else left[k - 2]

@@ -31,7 +31,8 @@ def clean_psi4() -> Iterator[None]:
 
 
 def _reset() -> None:
-    psi4.core.be_quiet()  # QCEngine leaves the output closed, which crashes the next job
+    # QCEngine leaves the output closed, which crashes the next job.
+    psi4.core.set_output_file(os.devnull, True)
     files = psi4.core.IO.shared_object()
     for unit in _CI_UNITS:
         if not files.open_check(unit):

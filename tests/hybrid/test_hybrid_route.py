@@ -38,7 +38,7 @@ def assert_right(result, exact, below):
 @pytest.mark.parametrize("reference", MODELS)
 def test_the_perturbative_correction(reference, rank):
     oracle = oracle_of(*MODELS[reference], reference)
-    below, correction = oracle.energies(rank, reference == "rohf")
+    below, correction = oracle.energies(rank, "b" if reference == "rohf" else "original")
     result = hybrid(
         oracle.hamiltonian, f"cc({rank - 1})({rank})", target_error=abs(correction) / 20
     )

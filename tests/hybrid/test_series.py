@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 from diagccmc_core.hybrid.effort import Draws, Effort, fitted
-from diagccmc_core.hybrid.series import Piece, Response, Series
+from diagccmc_core.hybrid.remainder import Response
+from diagccmc_core.hybrid.series import Piece, Series
 from diagccmc_core.statistics.tally import Tally
 from diagccmc_core.team import Team
 
@@ -39,12 +40,25 @@ def test_a_variance_that_rests_on_a_few_samples_stops_no_run():
 @pytest.mark.parametrize("ratio", [0.1, 0.4, 0.65, -0.5])
 def test_the_estimate_of_the_tail_covers_a_geometric_one(ratio):
     found = series(1e-3 * ratio ** np.arange(3))
-    assert abs(1e-3 / (1 - ratio) - found.total) <= found.tail * (1 + 1e-3) < 1e-3
-    assert found.error >= found.tail
+    assert abs(1e-3 / (1 - ratio) - found.total) < 1.1 * found.tail.uncertainty < 1e-3
+    assert found.error >= found.tail.uncertainty
+
+
+def test_the_tail_of_a_slow_series_is_added():
+    """Scandium's triples in 6-31G, from `DenseSeries`. Its further terms add up to -118 µEh."""
+    found = series(1e-6 * np.array([-262.2, -124.3, -66.0]))
+    assert found.tail.estimate == pytest.approx(-118e-6, rel=0.1)
+    assert found.total == pytest.approx(-452.5e-6 + found.tail.estimate)
+
+
+def test_terms_that_are_lost_in_noise_give_a_modest_tail_and_its_noise():
+    found = series([1e-3, 1e-6, 3e-5], error=3e-5)
+    assert 0 < found.tail.estimate < 3e-5
+    assert found.noise > 1.1 * 3**0.5 * 3e-5
 
 
 def test_a_term_that_is_small_by_cancellation_hides_no_tail():
-    assert series([1e-3, 3e-4, 0]).tail == pytest.approx(9e-5, rel=1e-3)
+    assert series([1e-3, 3e-4, 0]).tail.uncertainty == pytest.approx(0.4 * 9e-5, rel=1e-3)
 
 
 def test_a_term_that_is_small_by_cancellation_is_no_sign_of_divergence():
@@ -54,17 +68,18 @@ def test_a_term_that_is_small_by_cancellation_is_no_sign_of_divergence():
 def test_a_large_second_term_asks_for_a_fourth_and_then_counts_no_more():
     """Carbon monoxide in 6-31G, from `DenseSeries`. Its further terms add up to 3.9 µEh."""
     terms = 1e-6 * np.array([-520.3, -173.9, -6.0, -9.9])
-    assert series(terms[:3]).next_piece(3e-5) == 3
-    assert 3.9e-6 < series(terms).tail < 1.1e-5
+    assert series(terms[:3]).next_piece(2e-5) == 3
+    estimate, uncertainty = series(terms).tail
+    assert abs(estimate + 3.9e-6) < 2 * uncertainty < 1.1 * 4e-5
 
 
 def test_no_term_is_added_for_a_tail_that_may_be_noise():
     found = series([4e-3, 5e-4, 2e-4])
-    assert found.next_piece(1e-4) == 3
-    found.pieces[2] = piece(2e-4, 8e-5)
-    assert found.next_piece(1e-4) == 2
+    assert found.next_piece(8e-5) == 3
+    found.pieces[2] = piece(1.4e-4, 5e-5)
+    assert found.next_piece(8e-5) == 2
     found.pieces[0] = piece(4e-3, 1e-4)
-    assert found.next_piece(1e-4) == 0
+    assert found.next_piece(8e-5) == 0
 
 
 def test_a_tail_that_the_last_term_but_one_predicts_is_not_sought_in_the_last():
@@ -73,16 +88,16 @@ def test_a_tail_that_the_last_term_but_one_predicts_is_not_sought_in_the_last():
     assert found.next_piece(1e-4) == 3
 
 
-def test_the_parts_that_are_left_out_add_if_they_agree_in_sign_and_never_cancel():
-    alike, opposed = (series([-1e-3, -1e-4, -2e-5], gain=gain) for gain in (-1e-4, 1e-4))
-    parts = alike.tail, alike.left_out_of_response
-    assert parts == pytest.approx((2e-5, 2.2e-5))
-    assert (alike.left_out, opposed.left_out) == pytest.approx((sum(parts), np.hypot(*parts)))
+def test_the_response_is_extended_as_the_series_is():
+    alike, opposed = (series([-1e-3, -1e-4, 0], gain=gain) for gain in (-1e-4, 5e-5))
+    assert alike.rest_of_response.estimate == pytest.approx(-2.2e-5)
+    assert opposed.rest_of_response.estimate == pytest.approx(2.75e-6)
+    assert alike.left_out > alike.rest_of_response.uncertainty > 2e-5
 
 
 def test_a_tighter_target_takes_more_terms():
     found = series([1e-3, 2e-4, 4e-5])
-    assert (found.next_piece(1e-4), found.next_piece(2e-5)) == (None, 3)
+    assert (found.next_piece(1e-4), found.next_piece(1e-5)) == (None, 3)
 
 
 def test_what_no_sample_can_mend_ends_the_run_unconverged():

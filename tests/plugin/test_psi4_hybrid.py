@@ -33,3 +33,17 @@ def test_published_energies(psi4, case, level, method, target):
 def test_broken_bonds_give_no_energy(case):
     with pytest.raises(ConvergenceError, match="does not apply"):
         solve(hamiltonian(case), "ccsdtq", route="hybrid", target_error=1e-3)
+
+
+def test_the_error_bar_holds_for_an_early_transition_metal(psi4):
+    """Its series falls slowly, and the terms left out are a fifth of the triples' energy."""
+    psi4.geometry("0 2\nSc")
+    psi4.set_options({"basis": "6-31g", "scf_type": "pk", "reference": "rohf"})
+    psi4.set_options({"docc": [4, 0, 0, 0, 0, 2, 2, 2], "socc": [0, 1, 0, 0, 0, 0, 0, 0]})
+    psi4.set_options({"num_frozen_docc": 9, "diagccmc_route": "hybrid"})
+    reference, z = psi4.energy("scf", return_wfn=True)[1], []
+    for seed in range(1, 7):
+        energy = psi4.energy("diagccmc-ccsdt", ref_wfn=reference, seed=seed)
+        z.append((energy + 759.70699036) / psi4.variable("DIAGCCMC STANDARD ERROR"))  # PySCF 2.15
+    assert abs(sum(z)) / len(z) < 0.7
+    assert max(map(abs, z)) < 2

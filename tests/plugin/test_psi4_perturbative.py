@@ -68,21 +68,24 @@ def test_published_energies(psi4, case):
     found = result.levels | {result.method: result.correlation_energy}
     for key, name in (3, "CCSDT"), ("3(4)", "CCSDT(Q)"), ("4(5)", "CCSDTQ(P)"):
         if key in known:
-            assert found[name] == pytest.approx(known[key], abs=2e-6)
+            assert found[name] == pytest.approx(known[key], abs=1e-6)
 
 
 @slow
-def test_rohf_equals_variant_b_of_mrcc(psi4):
+@pytest.mark.parametrize(
+    ("variant", "total"), [("auto", -225.566381521567), ("a", -225.56637748381)]
+)
+def test_rohf_equals_the_variants_of_mrcc(psi4, variant, total):
     """psi4/psi4@018c036 tests/mrcc/rohf_ccsdt_q_/output.ref. B's least term there is 4e-8."""
     options = {"docc": [12, 4], "socc": [1, 0], "guess": "gwh", "freeze_core": True}
     prepare(psi4, ETHYLPEROXY, basis="sto-3g", reference="rohf", **options)
-    wavefunction = ours(psi4, "ccsdt(q)", target_error=1e-6)
-    assert wavefunction.energy() == pytest.approx(-225.566381521567, abs=1e-6)
+    wavefunction = ours(psi4, "ccsdt(q)", target_error=1e-6, correction_variant=variant)
+    assert wavefunction.energy() == pytest.approx(total, abs=1e-6)
     correction = wavefunction.variable("(Q) CORRECTION ENERGY")
-    assert correction == pytest.approx(-225.566381521567 + 225.566203961615, abs=2e-9)
+    assert correction == pytest.approx(total + 225.566203961615, abs=2e-9)
 
 
-def test_variant_b_shifts_quadruples_and_pentuples_as_in_mrcc(psi4, monkeypatch):
+def test_variant_b_shifts_quadruples_and_pentuples_as_in_mrcc(psi4):
     """xubwa/zccsdt@a7863e0 bench/refs/reference_energies.json, bh_sto2g_x2c_dirac.
 
     MRCC ran both variants on one Hartree-Fock reference. It was relativistic, which moves the
@@ -98,8 +101,7 @@ def test_variant_b_shifts_quadruples_and_pentuples_as_in_mrcc(psi4, monkeypatch)
     basis = f"assign bare\n[bare]\nspherical\n****\nH 0\n{hydrogen}****\nB 0\n{boron}****\n"
     psi4.basis_helper(basis, name="bare")
     original = ours(psi4, "ccsdtq(p)", target_error=1e-10)
-    monkeypatch.setattr(semicanonical, "BRILLOUIN_TOLERANCE", 0)
-    variant = ours(psi4, "ccsdtq(p)", target_error=1e-10, ref_wfn=original)
+    variant = ours(psi4, "ccsdtq(p)", target_error=1e-10, ref_wfn=original, correction_variant="b")
     quadruples, pentuples = (
         variant.variable(name) - original.variable(name)
         for name in ("(Q) CORRECTION ENERGY", "(P) CORRECTION ENERGY")
@@ -107,6 +109,38 @@ def test_variant_b_shifts_quadruples_and_pentuples_as_in_mrcc(psi4, monkeypatch)
     assert quadruples == pytest.approx(-24.204143765662 + 24.2041438651, rel=3e-3)
     # The energies have twelve decimals.
     assert pentuples == pytest.approx(-24.204169721493 + 24.204169721468, abs=1e-12)
+
+
+def test_the_formula_follows_the_reference_and_not_the_geometry(psi4):
+    """The ROHF's Fock coupling falls below 5e-4 between these two distances."""
+    found = []
+    for distance in 3.6, 3.7:
+        molecule = f"0 2\nBe 0 0 0\nO 0 0 1.331\nH 0 0 {1.331 + distance}"
+        prepare(psi4, molecule, basis="6-31g", reference="rohf", num_frozen_docc=2)
+        wavefunction = ours(psi4, "ccsdt(q)", target_error=1e-4)
+        assert "variant B" in wavefunction.diagccmc.notes[0]
+        found.append(wavefunction.variable("(Q) CORRECTION ENERGY"))
+    assert found == pytest.approx([0.000171] * 2, abs=5e-6)
+
+
+def test_rohf_keeps_its_formula_after_psi4_has_rotated_it(psi4):
+    prepare(psi4, "0 2\nB", basis="6-31g", reference="rohf")
+    reference = psi4.energy("scf", return_wfn=True)[1]
+    psi4.energy("ccsd(t)", ref_wfn=reference)
+    assert "variant B" in ours(psi4, "ccsdt(q)", ref_wfn=reference).diagccmc.notes[0]
+
+
+@pytest.mark.parametrize("variant", ["original", *(pytest.param(x, marks=slow) for x in "ab")])
+def test_one_formula_adds_up_over_distant_fragments(psi4, variant):
+    def quadruples(molecule, reference):
+        prepare(psi4, molecule, basis="6-31g", reference=reference, freeze_core=True)
+        found = ours(psi4, "ccsdt(q)", target_error=1e-4, correction_variant=variant)
+        return found.variable("(Q) CORRECTION ENERGY")
+
+    oxide = "Be 0 0 0\nO 0 0 1.331"
+    parts = quadruples(oxide, "rhf"), quadruples("0 4\nN", "rohf")
+    assert quadruples(f"0 4\n{oxide}\nN 0 0 200", "rohf") == pytest.approx(sum(parts), abs=1e-6)
+    assert (abs(parts[0] + 0.00172092) < 1e-6) == (variant == "original")  # PySCF 2.15
 
 
 def test_localised_orbitals_give_the_same_quadruples(psi4):

@@ -60,6 +60,12 @@ def test_each_rank_holds_its_share_and_the_file_holds_all(tmp_path):
     assert abs(shares[0] / sum(shares) - 0.5) < 0.1
 
 
+def test_a_rank_that_owns_no_singles_reports_the_same_amplitudes():
+    lines = "result = solve(chain(), 'ccsdtq', steps=3, seed=1)\n"
+    lines += "sys.stdout.write(f'{result.t1_diagnostic}\\n')"
+    assert len(set(output_of(*script(3, lines)).split())) == 1
+
+
 def test_a_run_resumes_exactly_on_as_many_ranks_and_rightly_on_others(on_ranks, tmp_path):
     saving = "--checkpoint", tmp_path
     json_of(*on_ranks(2, "--steps", 5, *saving))

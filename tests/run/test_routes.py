@@ -47,11 +47,14 @@ class Halving:
         energy = sum(self.terms)
         self.trace.append(Measurement(energy, energy, math.nan, 0, 0, 0, 0))
 
+    def release(self):
+        pass
+
     def status(self):
         return Status(TERMS - len(self.terms), sum(self.terms), row=self.terms[-1:])
 
     def save(self):
-        return Part(("route",), {}, (("terms", np.array([term])) for term in self.terms), 1)
+        return Part((), {}, (("terms", np.array([term])) for term in self.terms))
 
     def restore(self, saved):
         self.terms = [term for (rows,) in saved.pieces("terms") for term in rows]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ...problem.hamiltonian import Hamiltonian
@@ -11,8 +14,15 @@ from ...routes.job import Job
 
 # Other options say only when to stop, or with what means, so they may change at a resume.
 _DEFINING = (*ALGORITHM_OPTIONS, "localize")
-# The reference energy is second order in the error of an SCF, and all else first order.
-ENERGY_TOLERANCE, TOLERANCE = 1e-7, 2e-5
+# The invariants are first order in a change of the Hamiltonian, as the energy is. They may differ
+# by the accuracy asked for, and never by more than this.
+LOOSEST_ACCURACY = 1e-6
+# Where the signature shows that only the SCF's own error differs, they may differ this much more:
+# the singles make up for nearly all of a change of orbitals.
+SCF_LENIENCY = 20
+# The reference energy is second order in that error, so it is held to this share.
+ENERGY_SHARE = 1e-3
+ROUNDING = 1e-13  # of the largest number
 
 
 def file_stem(job: Job) -> str:
@@ -41,7 +51,20 @@ def invariants(hamiltonian: Hamiltonian) -> list[float]:
     return found
 
 
-def same_problem(these: list[float], those: list[float]) -> bool:
-    if len(these) != len(those) or abs(these[0] - those[0]) > ENERGY_TOLERANCE:
+def same_problem(job: Job, these: list[float], header: dict[str, Any]) -> bool:
+    """Whether the two Hamiltonians' energies must agree to the accuracy that the job asks for."""
+    accuracy = min(job.options.target_error / 100, job.wishes.tolerance, LOOSEST_ACCURACY)
+    ours, theirs = job.hamiltonian.origin.signature, header["origin"].get("signature", ())
+    if ours and theirs:
+        if not _agree(ours, theirs, 0):
+            return False
+        accuracy *= SCF_LENIENCY
+    those = header["invariants"]
+    return _agree(these[:1], those[:1], accuracy * ENERGY_SHARE) and _agree(these, those, accuracy)
+
+
+def _agree(these: Sequence[float], those: Sequence[float], tolerance: float) -> bool:
+    if len(these) != len(those):
         return False
-    return bool(np.allclose(these, those, rtol=TOLERANCE / 10, atol=TOLERANCE))
+    rounding = ROUNDING * max(map(abs, [1, *these]))
+    return bool(abs(np.subtract(these, those)).max() <= tolerance + rounding)

@@ -16,7 +16,7 @@ from ...results.result import Result
 from ...routes.job import Job
 from ...routes.protocol import Route, result_of
 from ..report import Report
-from .files import try_lock
+from .files import intact, try_lock
 from .fingerprint import file_stem, invariants, same_problem
 from .restoring import restored_route
 
@@ -142,15 +142,21 @@ class Checkpoint(ExitStack):
             raise InputError(f"cannot use {folder} for checkpoints: {error.strerror}.") from None
 
     def _is_ours(self, path: Path) -> bool:
-        with closing(_open(path)) as saved:
-            wanted, kept = self._job.options, saved.header["options"]
+        with closing(_open(path)) as saved, intact(path):
+            job, kept = self._job, saved.header["options"]
+            wanted = job.options
             same_run = wanted.seed in (None, kept["seed"]) and wanted.route in (None, kept["route"])
-            can_serve = not wanted.density or kept["route"] == "exact" or self._job.level <= 2
-            return (
-                same_run
-                and can_serve
-                and same_problem(self._invariants, saved.header["invariants"])
-            )
+            can_serve = not wanted.density or kept["route"] == "exact" or job.level <= 2
+            if not (same_run and can_serve and same_problem(job, self._invariants, saved.header)):
+                return False
+            kept = saved.options_for(job.hamiltonian)
+            if job.has_variant and kept["correction_variant"] != wanted.correction_variant:
+                return False
+            if "solution" in saved.header["options"]:
+                return bool(kept["solution"] == wanted.solution)
+            # Formats 1 and 2 hold the stable root, which is the only one if no amplitude is large.
+            is_sampled = kept["route"] == "sampled" and job.level > 2
+            return wanted.solution == "stable" or is_sampled or not saved.has_large_amplitude()
 
     def _lock(self, path: Path, new: bool = False) -> bool:
         lock = try_lock(path)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -19,18 +20,21 @@ from ...errors import InputError
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.options import Options
 from ...problem.origin import Origin
+from ...problem.semicanonical import is_hartree_fock
+from ...problem.stability import DOUBTFUL_AMPLITUDE
 from ...routes.job import Job
 from ...routes.saved import Part
 from ...statistics.trace import Trace, record_type
 from .files import intact, replacing
 
-VERSION = 2
+VERSION = 3
 ROWS_PER_PIECE = 1 << 20
 _BYTES_PER_CHUNK = 1 << 20
 
 
 def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Part) -> None:
-    hamiltonian, options = job.hamiltonian, ("seed", "target_error", *part.options)
+    hamiltonian = job.hamiltonian
+    options = "seed", "target_error", "route", "solution", "correction_variant", *part.options
     header = part.header | {
         "invariants": invariants,
         "level": job.requested_level,
@@ -43,7 +47,7 @@ def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Par
     }
     # This version of HDF5's own format has checksums on its metadata.
     with replacing(path) as stream, h5py.File(stream, "w", libver=("v110", "v110")) as file:
-        file.attrs["version"] = part.version
+        file.attrs["version"] = VERSION
         _append(file, "header", np.frombuffer(json.dumps(header).encode(), np.uint8))
         _append(file, "trace", trace.rows)
         _append(file, "irreps", np.array(hamiltonian.irreps))
@@ -88,10 +92,21 @@ class SavedRun:
     def common_part(self) -> tuple[Job, Trace]:
         with intact(self.path):
             header = self.header
-            job = Job(self._hamiltonian(), header["level"], Options(**header["options"]))
+            hamiltonian = self._hamiltonian()
+            job = Job(hamiltonian, header["level"], Options(**self.options_for(hamiltonian)))
             job = replace(job, perturbative=header.get("perturbative", False))
             rows = self._file["trace"][:].astype(record_type(job.level), casting="equiv")
             return job, Trace(rows)
+
+    def options_for(self, hamiltonian: Hamiltonian) -> dict[str, Any]:
+        """With the choices that formats 1 and 2 made by themselves."""
+        variant = "original" if is_hartree_fock(hamiltonian) else "b"
+        return {"solution": "stable", "correction_variant": variant, **self.header["options"]}
+
+    def has_large_amplitude(self) -> bool:
+        names = "dense/amplitudes", "amplitudes/1/values", "amplitudes/2/values"
+        pieces = (rows for name in names if name in self._file for (rows,) in self.pieces(name))
+        return any(abs(rows).max(initial=0) > DOUBTFUL_AMPLITUDE for rows in pieces)
 
     def pieces(self, *names: str) -> Iterator[tuple[np.ndarray, ...]]:
         with intact(self.path):

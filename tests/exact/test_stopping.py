@@ -1,0 +1,82 @@
+"""The promise of target_error / 100, and what the iteration does when it stalls."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from diagccmc_core import ConvergenceError, InputError, make_hamiltonian, solve
+from diagccmc_core.exact import iteration
+from diagccmc_core.exact.tensors import Tensors
+from models import chain
+from small_cases import SHAPING, UNSEEN, misses, problem_of
+
+QUICK = "S singlet", "F+ singlet", "CH", "Ti+", "BH 3.0"
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in UNSEEN]
+)
+def test_every_level_is_within_a_microhartree(name):
+    assert max(map(abs, misses(UNSEEN[name]))) < 1e-6
+
+
+# The totals are PySCF 2.15's.
+@pytest.mark.parametrize(
+    ("name", "method", "total"),
+    [("O singlet", "cc(6)", -74.75628293), ("LiF 2.5", "ccsdtq", -106.978462)],
+)
+def test_a_level_that_adds_little_and_an_ionic_bond(name, method, total):
+    found = solve(problem_of(SHAPING[name]), method, route="exact").total_energy
+    assert found == pytest.approx(total, abs=1e-6 if name == "O singlet" else 2e-6)
+
+
+def test_the_density_of_an_ionic_bond():
+    result = solve(problem_of(SHAPING["LiF 2.5"]), "ccsdt", density=True)
+    assert np.trace(sum(result.density)) == pytest.approx(8)
+
+
+def test_a_stall_with_small_amplitudes_blames_no_bond(monkeypatch):
+    monkeypatch.setattr(iteration, "MOST_ITERATIONS", 1)
+    with pytest.raises(ConvergenceError, match="no amplitude is large") as caught:
+        solve(chain(), "ccsd")
+    assert "bond" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"route": "exact", "density": True},
+        {"route": "hybrid"},
+        {"route": "sampled"},
+        {"max_time": 1e-9},
+    ],
+    ids=str,
+)
+def test_a_finished_run_frees_its_memory_without_the_collector(options, monkeypatch):
+    made, make = [], Tensors.__init__
+
+    def noting(tensors, *arguments, **named):
+        made.append(weakref.ref(tensors))
+        make(tensors, *arguments, **named)
+
+    monkeypatch.setattr(Tensors, "__init__", noting)
+    gc.disable()
+    try:
+        result = solve(chain(6), "ccsdt", seed=1, **options)
+        assert made and not any(each() for each in made)
+    finally:
+        gc.enable()
+    assert result.steps
+
+
+@pytest.mark.parametrize("route", ["exact", "hybrid"])
+@pytest.mark.parametrize(("n", "message"), [(100, r"needs about \S+ GB"), (200, "cannot number")])
+def test_an_oversized_correction_is_refused(route, n, message):
+    same = np.arange(n) * (n + 1)
+    two_body = sparse.csr_array((np.full(n, 0.2), (same, same)), shape=(n * n, n * n))
+    problem = make_hamiltonian(np.diag(np.r_[-2, -2, np.linspace(1, 2, n - 2)]), two_body, 4)
+    with pytest.raises(InputError, match=message):
+        solve(problem, "ccsdt(q)", route=route, memory="300 MB")

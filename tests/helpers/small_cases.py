@@ -1,0 +1,123 @@
+"""Small, awkward problems for the exact route's stopping rule and the hybrid route's error bar.
+
+The rules were shaped on SHAPING alone. UNSEEN was first run after they were fixed.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import psi4
+
+from diagccmc_core import solve
+from diagccmc_psi4.integrals import build_hamiltonian
+from psi4_session import clean_psi4
+
+
+class Small(NamedTuple):
+    kind: str
+    molecule: str  # charge and multiplicity, then the atoms
+    basis: str
+    reference: str
+    top_level: int
+    frozen: int | None = None  # by default, Psi4's frozen core
+
+
+def diatomic(state, first, second, r):
+    return f"{state}\n{first}\n{second} 1 {r}"
+
+
+def bent(state, centre, outer, r, angle):
+    return f"{state}\n{centre}\n{outer} 1 {r}\n{outer} 1 {r} 2 {angle}"
+
+
+SHAPING = {
+    "O singlet": Small("atom", "0 1\nO", "6-31g", "rhf", 6),
+    "C singlet": Small("atom", "0 1\nC", "cc-pvdz", "rhf", 4),
+    "Be": Small("atom", "0 1\nBe", "cc-pvdz", "rhf", 4, 0),
+    "N": Small("atom", "0 4\nN", "cc-pvdz", "rohf", 5),
+    "Ne": Small("atom", "0 1\nNe", "6-31g", "rhf", 6, 0),
+    "Ar": Small("atom", "0 1\nAr", "6-31g", "rhf", 4, 0),
+    "F-": Small("ion", "-1 1\nF", "6-31+g", "rhf", 5),
+    "CH+": Small("ion", diatomic("1 1", "C", "H", 1.13), "cc-pvdz", "rhf", 4),
+    "LiF 2.5": Small("ion", diatomic("0 1", "Li", "F", 2.5), "6-31g", "rhf", 4),
+    "NaF 2.8": Small("ion", diatomic("0 1", "Na", "F", 2.8), "6-31g", "rhf", 4, 6),
+    "BeO": Small("ion", diatomic("0 1", "Be", "O", 1.331), "6-31g", "rhf", 4),
+    "OH": Small("radical", diatomic("0 2", "O", "H", 0.97), "6-31g", "uhf", 6),
+    "CN": Small("radical", diatomic("0 2", "C", "N", 1.17), "sto-3g", "uhf", 6),
+    "CN ROHF": Small("radical", diatomic("0 2", "C", "N", 1.17), "6-31g", "rohf", 4),
+    "O2": Small("radical", diatomic("0 3", "O", "O", 1.21), "sto-3g", "rohf", 4),
+    "Sc": Small("metal", "0 2\nSc", "6-31g", "rohf", 3, 9),
+    "Ti": Small("metal", "0 3\nTi", "6-31g", "uhf", 4, 9),
+    "ScH": Small("metal", diatomic("0 1", "Sc", "H", 1.78), "6-31g", "rhf", 4, 9),
+    "Cu": Small("metal", "0 2\nCu", "6-31g", "uhf", 3, 9),
+    "N2 1.6": Small("stretched", diatomic("0 1", "N", "N", 1.6), "sto-3g", "rhf", 6),
+    "HF 2.2": Small("stretched", diatomic("0 1", "F", "H", 2.2), "6-31g", "rhf", 6),
+    "water 2.0": Small("stretched", bent("0 1", "O", "H", 2.0, 104.5), "6-31g", "rhf", 5),
+    "water 1.5 UHF": Small("stretched", bent("1 2", "O", "H", 1.5, 104.5), "6-31g", "uhf", 5),
+    "C2": Small("stretched", diatomic("0 1", "C", "C", 1.25), "sto-3g", "rhf", 6),
+    "LiH 4": Small("stretched", diatomic("0 1", "Li", "H", 4), "6-31g", "rhf", 4, 0),
+    "water": Small("plain", bent("0 1", "O", "H", 0.96, 104.5), "6-31g", "rhf", 6),
+    "CO": Small("plain", diatomic("0 1", "C", "O", 1.13), "6-31g", "rhf", 4),
+    "N2": Small("plain", diatomic("0 1", "N", "N", 1.1), "cc-pvdz", "rhf", 3),
+}
+UNSEEN = {
+    "S singlet": Small("atom", "0 1\nS", "6-31g", "rhf", 6),
+    "Si singlet": Small("atom", "0 1\nSi", "cc-pvdz", "rhf", 4),
+    "B": Small("atom", "0 2\nB", "cc-pvdz", "uhf", 5, 0),
+    "Mg": Small("atom", "0 1\nMg", "6-31g", "rhf", 4, 1),
+    "P": Small("atom", "0 4\nP", "cc-pvdz", "rohf", 5),
+    "Cl": Small("atom", "0 2\nCl", "6-31g", "uhf", 6),
+    "N- singlet": Small("ion", "-1 1\nN", "6-31+g", "rhf", 6),
+    "F+ singlet": Small("ion", "1 1\nF", "6-31g", "rhf", 6),
+    "OH-": Small("ion", diatomic("-1 1", "O", "H", 0.96), "6-31+g", "rhf", 4),
+    "NO+": Small("ion", diatomic("1 1", "N", "O", 1.06), "sto-3g", "rhf", 6),
+    "NaCl 3.4": Small("ion", diatomic("0 1", "Na", "Cl", 3.4), "6-31g", "rhf", 4, 10),
+    "LiCl 3.0": Small("ion", diatomic("0 1", "Li", "Cl", 3.0), "6-31g", "rhf", 4),
+    "MgO": Small("ion", diatomic("0 1", "Mg", "O", 1.75), "6-31g", "rhf", 4, 6),
+    "CH": Small("radical", diatomic("0 2", "C", "H", 1.12), "6-31g", "rohf", 5),
+    "NH": Small("radical", diatomic("0 3", "N", "H", 1.04), "6-31g", "uhf", 6),
+    "NO": Small("radical", diatomic("0 2", "N", "O", 1.15), "sto-3g", "rohf", 5),
+    "BO": Small("radical", diatomic("0 2", "B", "O", 1.2), "6-31g", "rohf", 4),
+    "CH2": Small("radical", bent("0 3", "C", "H", 1.08, 134), "6-31g", "uhf", 6),
+    "BeH": Small("radical", diatomic("0 2", "Be", "H", 1.34), "6-31g", "rohf", 5, 0),
+    "V": Small("metal", "0 4\nV", "6-31g", "rohf", 5, 9),
+    "Cr": Small("metal", "0 7\nCr", "6-31g", "uhf", 5, 9),
+    "Ti+": Small("metal", "1 4\nTi", "6-31g", "uhf", 3, 9),
+    "TiH": Small("metal", diatomic("0 4", "Ti", "H", 1.8), "6-31g", "uhf", 4, 9),
+    "Zn": Small("metal", "0 1\nZn", "6-31g", "rhf", 3, 9),
+    "CuH": Small("metal", diatomic("0 1", "Cu", "H", 1.46), "6-31g", "rhf", 3, 9),
+    "ScF": Small("metal", diatomic("0 1", "Sc", "F", 1.79), "sto-3g", "rhf", 4, 10),
+    "F2 2.2": Small("stretched", diatomic("0 1", "F", "F", 2.2), "6-31g", "rhf", 4),
+    "BH 3.0": Small("stretched", diatomic("0 1", "B", "H", 3.0), "6-31g", "rhf", 6, 0),
+    "CO 1.6": Small("stretched", diatomic("0 1", "C", "O", 1.6), "sto-3g", "rhf", 6),
+    "H2S 2.3": Small("stretched", bent("0 1", "S", "H", 2.3, 92), "6-31g", "rhf", 5),
+    "BN": Small("stretched", diatomic("0 1", "B", "N", 1.28), "sto-3g", "rhf", 6),
+    "OH 1.9": Small("stretched", diatomic("0 2", "O", "H", 1.9), "6-31g", "rohf", 6),
+    "NH2 1.7": Small("stretched", bent("0 2", "N", "H", 1.7, 103), "6-31g", "uhf", 5),
+    "ozone": Small("stretched", bent("0 1", "O", "O", 1.28, 117), "sto-3g", "rhf", 6),
+}
+
+
+@cache
+def problem_of(case):
+    with clean_psi4():
+        options = {"basis": case.basis, "reference": case.reference, "scf_type": "pk"}
+        # Any determinant makes a fair test, so an SCF that stalls will do.
+        options |= {"d_convergence": 1e-7, "maxiter": 60, "fail_on_maxiter": False}
+        options |= (
+            {"freeze_core": True} if case.frozen is None else {"num_frozen_docc": case.frozen}
+        )
+        psi4.set_options(options)
+        molecule = psi4.geometry(case.molecule)
+        return build_hamiltonian(psi4.energy("scf", molecule=molecule, return_wfn=True)[1])
+
+
+def misses(case):
+    """Of each level from CCSD up at default settings, from its value at a far tighter target."""
+    loose, tight = (
+        solve(problem_of(case), f"cc({case.top_level})", route="exact", target_error=target)
+        for target in (1e-4, 1e-7)
+    )
+    assert list(loose.levels) == list(tight.levels)
+    found = [loose.levels[name] - tight.levels[name] for name in loose.levels]
+    return [*found, loose.correlation_energy - tight.correlation_energy]

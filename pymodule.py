@@ -12,11 +12,11 @@ from psi4 import core
 
 from diagccmc_core.errors import ConvergenceError, InputError
 from diagccmc_core.problem.hamiltonian import Hamiltonian
+from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.methods import is_perturbative, method_name, truncation_level
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.formatting import paragraph
 from diagccmc_core.results.result import Result
-from diagccmc_core.routes.job import Wishes
 from diagccmc_core.run.interrupts import integrals_watch
 from diagccmc_core.run.solver import calculate
 from diagccmc_psi4.density import correlated_density, without_orbitals

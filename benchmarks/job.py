@@ -50,7 +50,7 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
 
 def _counted_multiply_adds() -> list[float]:
     """Of each dense contraction: only those that exclusion and spin-flip symmetry leave to do."""
-    from diagccmc_core.exact.tensors import Tensors
+    from diagccmc_core.tensors.tensors import Tensors
 
     counts, contract = [], Tensors.contract
 
@@ -67,7 +67,7 @@ def _counted_multiply_adds() -> list[float]:
 
 def _end_of_lower_ranks() -> list[float]:
     """It receives the CPU time and the peak memory, once the exact ranks are solved."""
-    from diagccmc_core.exact.ladder import Ladder
+    from diagccmc_core.equations.ladder import Ladder
 
     figures, climb = [], Ladder.climb
 

@@ -10,11 +10,11 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from diagccmc_core import solve
-from diagccmc_core.exact.route import ExactRoute
-from diagccmc_core.hybrid.route import HybridRoute
+from diagccmc_core.problem.job import Job
 from diagccmc_core.problem.methods import method_name
 from diagccmc_core.problem.options import Options
-from diagccmc_core.routes.job import Job
+from diagccmc_core.routes.exact.route import ExactRoute
+from diagccmc_core.routes.hybrid.route import HybridRoute
 from models import chain
 
 from . import tables

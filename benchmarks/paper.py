@@ -9,7 +9,7 @@ import numpy as np
 
 from diagccmc_core import ConvergenceError, Hamiltonian, solve
 from diagccmc_core.problem.methods import method_name
-from diagccmc_core.sampling.ccsd import SinglesAndDoubles
+from diagccmc_core.routes.sampled.ccsd import SinglesAndDoubles
 from models import with_free_spins
 from reference_cases import CASES
 from reference_runs import hamiltonian

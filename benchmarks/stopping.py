@@ -7,6 +7,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from diagccmc_core import ConvergenceError
 from small_cases import UNSEEN, misses
 
 from . import tables
@@ -14,8 +15,11 @@ from . import tables
 if __name__ == "__main__":
     by_kind = defaultdict(list)
     for name, case in UNSEEN.items():
-        by_kind[case.kind].append(found := 1e6 * np.abs(misses(case)))
-        print(name, found.round(2), file=sys.stderr)
+        try:
+            by_kind[case.kind].append(found := 1e6 * np.abs(misses(case)))
+            print(name, found.round(2), file=sys.stderr)
+        except ConvergenceError as error:
+            print(f"{name} gives no energy. {error}")
     tables.header("kind", "systems", "energies", "median miss / µEh", "largest")
     for kind, systems in by_kind.items():
         found = np.concatenate(systems)

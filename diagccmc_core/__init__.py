@@ -19,6 +19,8 @@ for _moved in (
     "problem.origin",
 ):
     sys.modules[f"{__name__}.{_moved.partition('.')[2]}"] = sys.modules[f"{__name__}.{_moved}"]
+# And those of format 2's release name this one.
+sys.modules[f"{__name__}.exact.sparse"] = sys.modules[f"{__name__}.equations.cluster"]
 
 __all__ = [
     "ConvergenceError",

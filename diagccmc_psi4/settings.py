@@ -10,7 +10,7 @@ from typing import Any
 import psi4
 from psi4 import core
 
-from diagccmc_core.exact.iteration import tolerance_for_update
+from diagccmc_core.equations.iteration import tolerance_for_update
 
 from .callers import HAS_PLANS
 from .names import served_names

@@ -7,9 +7,9 @@
 
 #include "common/arrays.hpp"
 #include "diagrams/exhaustive.hpp"
-#include "sampling/even.hpp"
-#include "sampling/proportional.hpp"
-#include "sampling/semistochastic.hpp"
+#include "sampled/even.hpp"
+#include "sampled/proportional.hpp"
+#include "sampled/semistochastic.hpp"
 
 using namespace diagccmc;
 

@@ -9,12 +9,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..problem.job import Job
 from ..problem.semicanonical import is_hartree_fock
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
 from ..results.result import Result
 from ..statistics.trace import Trace
-from .job import Job
 from .saved import Part, Saved
 
 # Collective. It raises to give up the work under way, on a signal or long after `max_time`.

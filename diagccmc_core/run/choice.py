@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .. import kernel
+from ..equations.demand import has_few_enough_strings
 from ..errors import InputError
-from ..exact.demand import has_few_enough_strings
-from ..exact.route import ExactRoute
-from ..hybrid.route import HybridRoute
 from ..machine.memory import ask_for, in_units
-from ..routes.job import Job
+from ..problem.job import Job
+from ..routes.exact.route import ExactRoute
+from ..routes.hybrid.route import HybridRoute
 from ..routes.protocol import Route
-from ..sampling.route import SampledRoute
-from ..sampling.tuning import choose_semistochastic
+from ..routes.sampled.route import SampledRoute
+from ..routes.sampled.tuning import choose_semistochastic
 
 # An energy without noise is worth these seconds, or this multiple of another route's time.
 SHORT_WAIT, WORTH_OF_EXACT = 5.0, 2.0

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..routes.job import Job
+from ..problem.job import Job
 from ..routes.protocol import Status
 
 

@@ -11,10 +11,10 @@ from ..errors import InputError
 from ..machine.blas import blas_threads
 from ..machine.memory import allowed_memory, in_units, plain_memory_errors, require
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.job import Job, Wishes
 from ..problem.methods import is_perturbative, truncation_level
 from ..problem.options import Options
 from ..results.result import Result
-from ..routes.job import Job, Wishes
 from ..routes.protocol import Route, result_of
 from ..team import Team, current_team
 from .checkpoint import Checkpoint

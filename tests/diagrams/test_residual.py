@@ -12,12 +12,12 @@ from diagccmc_core.diagrams.fragments import split_monopoles
 from diagccmc_core.diagrams.space import Space
 from diagccmc_core.diagrams.transformations import dressed, without_monopoles
 from diagccmc_core.problem.options import Options
-from diagccmc_core.sampling import propagation
-from diagccmc_core.sampling.ccsd import SinglesAndDoubles
-from diagccmc_core.sampling.propagation import Propagator, State
-from diagccmc_core.sampling.samplers.proportional import ProportionalSampler
-from diagccmc_core.sampling.semistochastic import ExactDiagrams, is_exact
-from diagccmc_core.sampling.step_parameters import Parameters
+from diagccmc_core.routes.sampled import propagation
+from diagccmc_core.routes.sampled.ccsd import SinglesAndDoubles
+from diagccmc_core.routes.sampled.propagation import Propagator, State
+from diagccmc_core.routes.sampled.samplers.proportional import ProportionalSampler
+from diagccmc_core.routes.sampled.semistochastic import ExactDiagrams, is_exact
+from diagccmc_core.routes.sampled.step_parameters import Parameters
 from oracle import Oracle, random_hamiltonian
 
 # Orbitals, electrons of each spin, and whether both spins share their orbitals.

@@ -6,9 +6,9 @@ import re
 import pytest
 
 from diagccmc_core import InputError, solve
-from diagccmc_core.exact.route import ExactRoute
+from diagccmc_core.routes.exact.route import ExactRoute
+from diagccmc_core.routes.sampled.route import SampledRoute
 from diagccmc_core.run import interrupts
-from diagccmc_core.sampling.route import SampledRoute
 from models import chain
 from replicas import replicas
 

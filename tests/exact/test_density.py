@@ -8,8 +8,8 @@ import pytest
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
-from diagccmc_core.exact.adjoint import Adjoint
-from diagccmc_core.exact.ladder import Ladder
+from diagccmc_core.equations.adjoint import Adjoint
+from diagccmc_core.equations.ladder import Ladder
 from diagccmc_core.run import interrupts
 from models import chain, chain_integrals, write_chain
 from oracle import random_hamiltonian

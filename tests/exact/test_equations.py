@@ -10,10 +10,10 @@ from scipy import sparse
 from diagccmc_core import kernel, make_hamiltonian, solve
 from diagccmc_core.diagrams.terms import Contraction, Form
 from diagccmc_core.diagrams.vertices import Shape
-from diagccmc_core.exact.costs import Costs
-from diagccmc_core.exact.equations import Equations
-from diagccmc_core.exact.sparse import keys_of
-from diagccmc_core.exact.tensors import AMPLITUDES, OPERAND, RESULT, Tensors
+from diagccmc_core.equations.equations import Equations
+from diagccmc_core.tensors.costs import Costs
+from diagccmc_core.tensors.sparse import keys_of
+from diagccmc_core.tensors.tensors import AMPLITUDES, OPERAND, RESULT, Tensors
 from models import chain
 from oracle import Oracle, random_hamiltonian
 

@@ -10,7 +10,7 @@ import pytest
 
 import diagccmc_core
 from diagccmc_core import ConvergenceError, make_hamiltonian
-from diagccmc_core.exact import iteration
+from diagccmc_core.equations import iteration
 from diagccmc_core.run import interrupts
 from models import chain, chain_fci, chain_integrals
 from oracle import Oracle

@@ -10,9 +10,9 @@ from scipy.linalg import block_diag, expm
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
-from diagccmc_core.exact import perturbative
-from diagccmc_core.exact.tensors import Tensors
+from diagccmc_core.equations import perturbative
 from diagccmc_core.problem.semicanonical import is_hartree_fock
+from diagccmc_core.tensors.tensors import Tensors
 from models import chain, chain_fci, chain_integrals, rotated, write_chain
 from perturbative_oracle import PerturbativeOracle, model, oracle_of
 

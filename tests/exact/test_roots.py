@@ -5,12 +5,12 @@ import pytest
 
 from curves import point
 from diagccmc_core import ConvergenceError, InputError, make_hamiltonian, solve
-from diagccmc_core.exact.costs import Costs
-from diagccmc_core.exact.equations import Equations
-from diagccmc_core.exact.linear import linear_energy
-from diagccmc_core.exact.sparse import to_tensor
-from diagccmc_core.exact.tensors import Tensors
+from diagccmc_core.equations.equations import Equations
+from diagccmc_core.equations.linear import linear_energy
 from diagccmc_core.run import root_check
+from diagccmc_core.tensors.costs import Costs
+from diagccmc_core.tensors.sparse import to_tensor
+from diagccmc_core.tensors.tensors import Tensors
 from diagccmc_psi4.integrals import build_hamiltonian
 from oracle import Oracle, random_hamiltonian
 from strings import Strings

@@ -11,10 +11,10 @@ import pytest
 
 from commands import DIAGCCMC, json_of
 from diagccmc_core import load, make_hamiltonian, solve
-from diagccmc_core.exact import equations
-from diagccmc_core.exact.sweep import Sweep
-from diagccmc_core.exact.tensors import Tensors
+from diagccmc_core.equations import equations
+from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.run import interrupts
+from diagccmc_core.tensors.tensors import Tensors
 from kills import slowed, stop_after_a_save
 from models import chain, chain_fci, chain_integrals, rotated, write_chain
 

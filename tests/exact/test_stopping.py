@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 
 from diagccmc_core import ConvergenceError, InputError, make_hamiltonian, solve
-from diagccmc_core.exact import iteration
-from diagccmc_core.exact.tensors import Tensors
+from diagccmc_core.equations import iteration
+from diagccmc_core.tensors.tensors import Tensors
 from models import chain
 from small_cases import SHAPING, UNSEEN, misses, problem_of
 

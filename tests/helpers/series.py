@@ -3,13 +3,13 @@
 import numpy as np
 
 from diagccmc_core.diagrams.terms import Form
-from diagccmc_core.exact.adjoint import Adjoint
-from diagccmc_core.exact.costs import Costs
-from diagccmc_core.exact.equations import Equations
-from diagccmc_core.exact.plan import feeding_plan
-from diagccmc_core.exact.roots import Root
-from diagccmc_core.exact.sweep import Sweep
-from diagccmc_core.exact.tensors import Tensors
+from diagccmc_core.equations.adjoint import Adjoint
+from diagccmc_core.equations.equations import Equations
+from diagccmc_core.equations.roots import Root
+from diagccmc_core.equations.sweep import Sweep
+from diagccmc_core.tensors.costs import Costs
+from diagccmc_core.tensors.plan import feeding_plan
+from diagccmc_core.tensors.tensors import Tensors
 
 
 class DenseSeries:

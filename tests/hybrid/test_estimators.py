@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from diagccmc_core.hybrid import top_rank
-from diagccmc_core.hybrid.drawing import Drawing
-from diagccmc_core.hybrid.effort import Effort
-from diagccmc_core.hybrid.plan import plan_of
-from diagccmc_core.hybrid.response import change_of_term, sampled_source
-from diagccmc_core.hybrid.top_rank import Branch, TopRank
+from diagccmc_core.problem.job import Job
 from diagccmc_core.problem.options import Options
 from diagccmc_core.problem.semicanonical import semicanonical
 from diagccmc_core.problem.symmetry import symmetrized
-from diagccmc_core.routes.job import Job
+from diagccmc_core.routes.hybrid import top_rank
+from diagccmc_core.routes.hybrid.drawing import Drawing
+from diagccmc_core.routes.hybrid.effort import Effort
+from diagccmc_core.routes.hybrid.plan import plan_of
+from diagccmc_core.routes.hybrid.response import change_of_term, sampled_source
+from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
 from diagccmc_core.team import Team
 from oracle import random_hamiltonian
 from series import DenseSeries

@@ -12,7 +12,7 @@ from scipy import stats
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import ConvergenceError, InputError, load, solve
-from diagccmc_core.hybrid import forecast
+from diagccmc_core.routes.hybrid import forecast
 from diagccmc_core.run import choice
 from kills import kill_at_random
 from models import chain, chain_fci, write_chain

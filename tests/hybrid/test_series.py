@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from diagccmc_core.hybrid.effort import Draws, Effort, fitted
-from diagccmc_core.hybrid.remainder import Response
-from diagccmc_core.hybrid.series import Piece, Series
+from diagccmc_core.routes.hybrid.effort import Draws, Effort, fitted
+from diagccmc_core.routes.hybrid.remainder import Response
+from diagccmc_core.routes.hybrid.series import Piece, Series
 from diagccmc_core.statistics.tally import Tally
 from diagccmc_core.team import Team
 

@@ -13,8 +13,8 @@ from diagccmc_core.diagrams.amplitudes import Amplitudes
 from diagccmc_core.diagrams.space import Space
 from diagccmc_core.diagrams.vertices import VERTICES
 from diagccmc_core.problem.options import Options
-from diagccmc_core.sampling.propagation import Propagator
-from diagccmc_core.sampling.step_parameters import Parameters
+from diagccmc_core.routes.sampled.propagation import Propagator
+from diagccmc_core.routes.sampled.step_parameters import Parameters
 from models import chain, chain_fci
 from replicas import replicas
 

@@ -8,7 +8,7 @@ import pytest
 from commands import run
 from diagccmc_core import InputError, solve
 from diagccmc_core.machine import limits
-from diagccmc_core.sampling.propagation import Propagator
+from diagccmc_core.routes.sampled.propagation import Propagator
 from models import chain, write_chain
 
 LIMITED = """

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import diagccmc
-from diagccmc_core.exact.route import ExactRoute
+from diagccmc_core.routes.exact.route import ExactRoute
 from diagccmc_core.routes.protocol import Need
 from reference_cases import CASES
 

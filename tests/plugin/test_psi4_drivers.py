@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import diagccmc
-from diagccmc_core.sampling.route import SampledRoute
+from diagccmc_core.routes.sampled.route import SampledRoute
 from diagccmc_psi4.options import read_options
 
 DIMER = "Be 0 0 0\n--\nBe 0 0 3"

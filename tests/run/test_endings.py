@@ -9,7 +9,7 @@ import pytest
 
 from commands import DIAGCCMC, finish, start
 from diagccmc_core import ConvergenceError, load, make_hamiltonian, solve
-from diagccmc_core.exact.sweep import Sweep
+from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.run import interrupts
 from models import chain, chain_integrals, hubbard, rotated, write_chain
 from oracle import Oracle

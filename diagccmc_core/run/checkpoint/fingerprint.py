@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...problem.hamiltonian import Hamiltonian
+from ...problem.job import Job
 from ...problem.options import ALGORITHM_OPTIONS
 from ...problem.origin import digest
-from ...routes.job import Job
 
 # Other options say only when to stop, or with what means, so they may change at a resume.
 _DEFINING = (*ALGORITHM_OPTIONS, "localize")

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 from ...errors import InputError
 from ...machine.memory import plain_memory_errors
+from ...problem.job import Job
 from ...results.result import Result
-from ...routes.job import Job
 from ...routes.protocol import Route, result_of
 from ..report import Report
 from .files import intact, try_lock

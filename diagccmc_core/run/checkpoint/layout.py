@@ -18,11 +18,11 @@ from scipy import sparse
 
 from ...errors import InputError
 from ...problem.hamiltonian import Hamiltonian
+from ...problem.job import Job
 from ...problem.options import Options
 from ...problem.origin import Origin
 from ...problem.semicanonical import is_hartree_fock
 from ...problem.stability import DOUBTFUL_AMPLITUDE
-from ...routes.job import Job
 from ...routes.saved import Part
 from ...statistics.trace import Trace, record_type
 from .files import intact, replacing

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...routes.job import Job
+from ...problem.job import Job
 from ...routes.protocol import Route
 from ...team import Team
 from ..choice import make_route

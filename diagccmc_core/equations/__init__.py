@@ -1,0 +1,1 @@
+"""The coupled cluster equations over dense tensors, and how they are solved."""

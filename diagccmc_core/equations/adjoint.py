@@ -1,0 +1,102 @@
+"""Λ and the density: the derivatives of E + Λ·ω, from the same plans run backwards."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..diagrams.terms import Form
+from ..diagrams.vertices import VERTICES
+from ..tensors.interaction import one_body_lines
+from ..tensors.plan import Node, feeding_plan
+from .equations import ByRank, Derivatives, Values
+from .iteration import LONG_PATIENCE, iterate
+from .sweep import Sweep
+
+
+class Adjoint:
+    """The equations for Λ at fixed amplitudes, whose intermediates are kept."""
+
+    def __init__(self, sweep: Sweep, t: ByRank) -> None:
+        self._sweep, self._equations, self._t = sweep, sweep.equations, t
+        self._level, self._kept = len(t) - 1, Values()
+
+    def guess(self) -> np.ndarray:
+        """T, up to the triples. Above them Λ is mostly disconnected, and 0 saves a sweep's work."""
+        ranks = enumerate(self._t[1:], start=1)
+        return np.concatenate([t if rank <= 3 else np.zeros_like(t) for rank, t in ranks])
+
+    def solve(self, multipliers: np.ndarray, diis_length: int, energy: float) -> Iterator[float]:
+        """Changes Λ in place, and yields the error left in it as an energy."""
+        sweep, level = self._sweep, self._level
+        if (repeats := sweep.repeats(level)) > 1:
+            for error in iterate(self._move, multipliers, diis_length, lambda: energy, repeats):
+                yield error
+                if not sweep.may_repeat:
+                    break
+            sweep.may_repeat = False
+        yield from iterate(self._move, multipliers, diis_length, lambda: energy, 1, LONG_PATIENCE)
+
+    def density(self, multipliers: np.ndarray) -> np.ndarray:
+        """By spin, over the active orbitals: the derivative by the one-body vertices."""
+        tensors, lines = self._equations.tensors, self._equations.tensors.lines
+        vertices = [vertex for vertex in VERTICES if len(vertex.creators) == 1]
+        by: Derivatives = {
+            each: np.zeros(tensors.size(Form.of_vertex(each)), multipliers.dtype)
+            for each in vertices
+        }
+        self._differentiate(self._plans(self._level), multipliers, by)
+        filled = self._equations.hamiltonian.filled
+        density = np.zeros((2, filled.shape[1], filled.shape[1]))
+        for vertex in vertices:
+            p, q = one_body_lines(vertex, tensors)
+            density[lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = vertex.sign * by[vertex]
+            if tensors.spin_flip:
+                density[1 - lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = (
+                    vertex.sign * by[vertex]
+                )
+        # Every observable is symmetric, and so sees only this part.
+        return (density + density.swapaxes(1, 2)) / 2 + [np.diag(each) for each in filled]
+
+    def _move(self, multipliers: np.ndarray, update: np.ndarray) -> float:
+        """The lower ranks first, as often as in a sweep: the top rank's plan is then run once."""
+        equations, level, costs = self._equations, self._level, self._equations.tensors.costs
+        feeding = [feeding_plan(costs, level, rank) for rank in range(level)]
+        change, size = equations.by_rank(update, level), equations.size(level - 1)
+        lower: Derivatives = {rank: change[rank] for rank in range(1, level)}
+        top: Derivatives = {level: change[level]}
+        update.fill(0)
+        if (of_top := equations.by_rank(multipliers, level)[level]).any():
+            plan = equations.plan(level, level)
+            equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
+        self._differentiate(feeding, multipliers, lower)
+        fed, before, weights = update[:size].copy(), multipliers[:size].copy(), []
+        for _ in range(self._sweep.repeats(level)):
+            update[:size] = 0
+            self._differentiate(self._plans(level - 1), multipliers, lower)
+            update[:size] += fed
+            weights.append(self._apply(multipliers, change, range(1, level)))
+        self._sweep.check_repeats(weights)
+        np.subtract(multipliers[:size], before, out=update[:size])
+        self._differentiate(feeding, multipliers, top)
+        return weights[0] + self._apply(multipliers, change, [level])
+
+    def _apply(self, multipliers: np.ndarray, change: ByRank, ranks: Iterable[int]) -> float:
+        moved, weight = self._equations.by_rank(multipliers, self._level), 0.0
+        for rank in ranks:
+            self._equations.tensors.symmetrize(Form.of_rank(rank), change[rank])
+            weight += self._sweep.precondition(rank, change[rank], self._sweep.time_step)
+            moved[rank] += change[rank]
+        return weight
+
+    def _plans(self, level: int) -> list[Node]:
+        return [self._equations.plan(level, rank) for rank in range(level + 1)]
+
+    def _differentiate(self, plans: list[Node], multipliers: np.ndarray, by: Derivatives) -> None:
+        """The plans are by rank from 0, where the multiplier of the energy is 1."""
+        equations = self._equations
+        for plan, adjoint in zip(plans, equations.by_rank(multipliers, self._level), strict=False):
+            equations.pull_back(plan, adjoint, self._t, self._kept, by)
+        for derivative in by.values():
+            equations.tensors.team.add_up(derivative)

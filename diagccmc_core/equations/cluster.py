@@ -1,0 +1,60 @@
+"""Dense amplitudes as a result holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..diagrams.amplitudes import Amplitudes
+from ..diagrams.terms import Form
+from ..problem.hamiltonian import Hamiltonian
+from ..results.cluster import LARGEST_PER_RANK, Cluster
+from ..tensors.costs import Costs
+from ..tensors.sparse import to_amplitudes
+from ..tensors.tensors import ELEMENTS_PER_SLAB, Tensors
+
+
+class DenseCluster(Sequence[Amplitudes]):
+    """A vector of some ranks. Keys take several times its memory, so they are made on demand."""
+
+    def __init__(self, hamiltonian: Hamiltonian, vector: np.ndarray, level: int) -> None:
+        # A result need not keep the integrals alive.
+        nothing = sparse.csr_array((1, 1))
+        self._orbitals = replace(hamiltonian, two_body=(nothing,) * 3)
+        self._vector, self._level = vector, level
+
+    def __len__(self) -> int:
+        return self._level + 1
+
+    def __getitem__(self, rank: Any) -> Any:
+        return self._amplitudes(self._tensors(), range(len(self))[rank], False)
+
+    def labelled(self) -> Cluster:
+        tensors = self._tensors()
+        largest = [self._amplitudes(tensors, rank, True) for rank in range(len(self))]
+        return Cluster.of_sequence(self._orbitals, self, largest, tensors.spin_flip)
+
+    def _tensors(self) -> Tensors:
+        return Tensors(self._orbitals, Costs.of(self._orbitals, self._level + 1))
+
+    def _amplitudes(self, tensors: Tensors, rank: int, only_largest: bool) -> Amplitudes:
+        sizes = [int(tensors.costs.size(Form.of_rank(r))) for r in range(1, rank + 1)]
+        if not rank or sum(sizes) > len(self._vector):
+            return (Amplitudes.empty if rank else Amplitudes.reference)(tensors.lines.width)
+        tensor = self._vector[sum(sizes[:-1]) : sum(sizes)]
+        return to_amplitudes(tensors, rank, tensor, _largest(tensor) if only_largest else None)
+
+
+def _largest(tensor: np.ndarray) -> np.ndarray:
+    """Ascending elements that include the largest, also if each is there twice."""
+    count, found = 2 * LARGEST_PER_RANK + 2, np.zeros(0, int)
+    for first in range(0, len(tensor), ELEMENTS_PER_SLAB):
+        least = abs(tensor[found]).min() if len(found) == count else -1
+        larger = np.flatnonzero(abs(tensor[first : first + ELEMENTS_PER_SLAB]) > least)
+        found = np.concatenate([found, first + larger])
+        found = found[np.argsort(-abs(tensor[found]), kind="stable")[:count]]
+    return np.sort(found)

@@ -1,0 +1,196 @@
+"""The precision, memory and time of an exact solution, known before anything is made."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from functools import cached_property
+from math import comb, prod
+
+import numpy as np
+
+from ..diagrams.terms import Contraction, Form
+from ..diagrams.vertices import VERTICES
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.job import Job
+from ..problem.semicanonical import is_semicanonical
+from ..problem.sizes import integral_bytes, n_irreps
+from ..tensors.costs import Costs
+from ..tensors.interaction import packed_bytes
+from ..tensors.plan import Node, residual_plan
+from .iteration import iterations_left
+from .perturbative import lowest_order_plan, tile_size
+
+# Single precision leaves an error of about 2e-7 times the correlation energy.
+SINGLE_PRECISION_FROM = 1e-7
+CCSD_TOLERANCE = 1e-9  # it costs little
+# A density is first order in the residual, and gains nothing from cancelling errors.
+DENSITY_TOLERANCE = 0.3
+# In multiply-adds a second, in single precision. Only ratios between routes matter.
+SPEED = 2e10
+MOST_TABLE_ENTRIES = 1 << 24
+BUFFER_GROWTH = 1.5
+LONGEST_ROW = 1 << 29
+SHORTEST_DIIS = 3
+
+
+def has_few_enough_strings(hamiltonian: Hamiltonian, rank: int) -> bool:
+    """The kernel's tables number sets of holes, and sets of particles, in 29 bits."""
+    n_holes = sum(hamiltonian.n_occupied)
+    most = max(n_holes, 2 * hamiltonian.n_orbitals - n_holes)
+    return all(comb(most, length) < LONGEST_ROW for length in range(rank + 1))
+
+
+class Demand:
+    """For the levels up to `level`. With `corrections` of these ranks, and Λ if `adjoint`."""
+
+    def __init__(
+        self,
+        job: Job,
+        level: int,
+        corrections: tuple[int, ...] = (),
+        adjoint: bool = False,
+        turned: bool = False,
+    ) -> None:
+        """If `turned`, the orbitals are made semicanonical first."""
+        self._turned = turned
+        self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
+        self.costs = Costs.of(job.hamiltonian, level + 1)
+        self.tolerance = job.options.target_error / 100
+        if job.options.density:
+            self.tolerance *= DENSITY_TOLERANCE
+        if level <= 2 and (job.perturbative or job.level <= 2):
+            self.tolerance = min(self.tolerance, CCSD_TOLERANCE)
+        if job.options.route == "exact" or job.level <= 2:
+            self.tolerance = min(self.tolerance, job.wishes.tolerance)
+        # The energy itself is not known to more digits.
+        self.tolerance = max(self.tolerance, 1e-13)
+        rounding = SINGLE_PRECISION_FROM * max(sum(job.hamiltonian.n_occupied) / 12, 1)
+        if job.options.route == "hybrid" and level > 2 and rounding < job.options.target_error / 20:
+            self.tolerance = max(self.tolerance, rounding)  # beside an error bar, that is enough
+        self.dtype: type = np.float32 if self.tolerance >= rounding else np.float64
+        self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
+
+    def take_double_precision(self) -> bool:
+        """If it is not in use yet, and fits the memory."""
+        if self.dtype is np.float64:
+            return False
+        for self.dtype in np.float64, np.float32:
+            for name in "diis_length", "resident", "workspace", "is_hopeless":
+                vars(self).pop(name, None)
+            if self.memory(SHORTEST_DIIS) <= (self._job.options.memory or math.inf):
+                break
+        return self.dtype is np.float64
+
+    @property
+    def _real(self) -> int:
+        return np.dtype(self.dtype).itemsize
+
+    @cached_property
+    def diis_length(self) -> int:
+        """A long history helps only in hard cases, which are affordable only if they are small."""
+        length = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
+        while length > SHORTEST_DIIS and self.memory(length) > (
+            self._job.options.memory or math.inf
+        ):
+            length -= 1
+        return length
+
+    @cached_property
+    def table_entries(self) -> int:
+        """The room for the kernel's tables of columns."""
+        largest = max(self.size, self.costs.size(Form.of_vertex(VERTICES[3])))
+        return int(
+            min(24 * largest, MOST_TABLE_ENTRIES, (self._job.options.memory or math.inf) / 32)
+        )
+
+    def memory(self, diis_length: int | None = None) -> float:
+        """In bytes, at the peak."""
+        if not self.level:
+            return integral_bytes(self._job.hamiltonian)
+        vectors = 2 * (diis_length or self.diis_length) * self.size
+        if self.is_hopeless:
+            return self.resident + self._real * vectors
+        solving = vectors + max(plan.scratch(self.costs) for plan in self._plans)
+        if self._adjoint:
+            solving += self.size + sum(map(self._intermediates, self._plans))
+        correcting = [
+            2 * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
+            + self._intermediates(lowest_order_plan(self.costs, rank)[0])
+            + self.size * (rank > 4 or self._job.options.correction_variant != "original")
+            for rank in self.corrections
+        ]
+        working = self.workspace + self._real * max([solving, *correcting])
+        return self.resident + max(working, packed_bytes(self._job.hamiltonian))
+
+    @cached_property
+    def is_hopeless(self) -> bool:
+        """Far beyond the memory, no plan is worth making."""
+        return self.resident > 10 * (self._job.options.memory or math.inf)
+
+    @cached_property
+    def resident(self) -> float:
+        """Integrals, vertices, strings and amplitudes: what stays when a solution is done."""
+        hamiltonian, longest = self._job.hamiltonian, max([self.level, 2, *self.corrections])
+        vertices = sum(self.costs.size(Form.of_vertex(vertex)) for vertex in VERTICES)
+        strings = 0
+        for n in self.costs.n_lines:
+            for length in range(longest + 1):
+                merges = sum(comb(n, k) * comb(n, length - k) for k in range(length // 2 + 1))
+                strings += comb(n, length) * (2 * length + 14) + 4 * merges
+        integrals = integral_bytes(hamiltonian)
+        if self._turned and not is_semicanonical(
+            hamiltonian
+        ):  # ROHF gets a block for each pair of spins
+            integrals *= 4 if hamiltonian.restricted and not hamiltonian.closed_shell else 2
+        return integrals + strings + self._real * (vertices + self.size)
+
+    def seconds(self) -> float:
+        work = (
+            self.iteration_work
+            * iterations_left(1e-2, self.tolerance)
+            * (3 if self._adjoint else 1)
+        )
+        for rank in self.corrections:
+            work += 2 * lowest_order_plan(self.costs, rank)[0].work(self.costs)
+        return work * self._real / 4 / SPEED
+
+    @cached_property
+    def iteration_work(self) -> float:
+        return sum(plan.work(self.costs) for plan in self._plans)
+
+    @cached_property
+    def _plans(self) -> list[Node]:
+        return [residual_plan(self.costs, self.level, rank) for rank in range(self.level + 1)]
+
+    @cached_property
+    def workspace(self) -> float:
+        """The kernel's buffers grow to what the largest product needs, within its limits."""
+        edges = [edge for plan in self._plans for edge in plan.edges()]
+        if not edges:
+            return 0.0
+        sizes = np.array([self.costs.unfolded(node.form, each) for each, node in edges])
+        left = min(sizes[:, :2].min(axis=1).max(), 1 << 22)
+        tiles = 2 * min(sizes.max() / 8 / n_irreps(self._job.hamiltonian), 1 << 21)
+        tables = 4 * min(self.table_entries, self._tables_wanted(edges))
+        threads = self._job.options.threads
+        workshops = 2 * threads if threads > 1 else 1
+        return tables + BUFFER_GROWTH * self._real * (left + workshops * tiles)
+
+    def _tables_wanted(self, edges: list[tuple[Contraction, Node]]) -> float:
+        """An entry for each way to split the particles of a column, if an element has it."""
+        served: Counter[tuple[int, ...]] = Counter()
+        for each, node in edges:
+            kept = node.form.external.particles, node.form.after(each).internal.particles
+            inner, added = each.lines.particles, each.open.particles
+            splits = (*kept, inner), (inner, added, 0), (*kept, added)
+            for role, size in enumerate(self.costs.unfolded(node.form, each)):
+                served[(role, *splits[role])] += int(size)
+        n, share = self.costs.n_lines.particles, 0.5 if self._job.hamiltonian.closed_shell else 1
+        return sum(
+            min(share * prod(comb(n, length) for length in lengths), size)
+            for (_, *lengths), size in served.items()
+        )
+
+    def _intermediates(self, plan: Node) -> float:
+        return sum(self.costs.size(node.form) for _, node in plan.edges() if node.children)

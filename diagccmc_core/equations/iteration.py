@@ -1,0 +1,73 @@
+"""Sweeps with DIIS, for the amplitudes or for Λ, and how far they still are from the solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..diagrams.diagonal import SMALLEST_DENOMINATOR
+from ..tensors.tensors import largest
+from .diis import Diis
+
+# Moves a vector, writes by how much into a second one, and returns the residual's weight.
+Move = Callable[[np.ndarray, np.ndarray], float]
+# The energy's error is Λ·ω, so about √(weight × correlation energy) at most. A sweep leaves less
+# than this share of that bound; less if it repeats the lower ranks.
+SHARE_OF_BOUND, SHARE_AFTER_REPEATS = 0.2, 0.05
+# From this amplitude on, Λ outgrows what the correlation energy says of it, as its square.
+LARGE_AMPLITUDE = 0.15
+SMALLEST_SCALE = 0.01  # in hartree: a residual is not small just because the energy is
+# The error left is the next step's times 1 / (1 - rate). The shares allow for a rate up to the
+# first of these. The second is assumed until three steps have shown one.
+USUAL_RATE, UNKNOWN_RATE, SLOWEST_RATE = 2 / 9, 0.5, 0.9
+# The iteration has stalled if this many steps have not halved the bound. A second attempt waits
+# longer, as degenerate states make modes that converge slowly.
+MOST_ITERATIONS, PATIENCE, LONG_PATIENCE = 300, 25, 100
+
+
+def iterate(
+    move: Move,
+    vector: np.ndarray,
+    diis_length: int,
+    scale: Callable[[], float],
+    repeats: int,
+    patience: int = PATIENCE,
+) -> Iterator[float]:
+    """Yields the error left in an energy of size `scale()`, until the error no longer falls.
+
+    The vector changes only once a sweep is whole.
+    """
+    diis, bounds = Diis(len(vector), vector.dtype, diis_length), list[float]()
+    while len(bounds) < MOST_ITERATIONS:
+        trial, update = diis.room()
+        trial[:] = vector
+        with np.errstate(all="ignore"):
+            weight = move(trial, update)
+        if not weight < 1e6:
+            return
+        diis.extrapolate(vector)
+        bounds.append(math.sqrt(weight * max(abs(scale()), SMALLEST_SCALE)))
+        share = SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND
+        yield (
+            share * bounds[-1] * _slowness(bounds) * (1 + (largest(vector) / LARGE_AMPLITUDE) ** 2)
+        )
+        if len(bounds) > patience and min(bounds[-patience:]) > min(bounds[:-patience]) / 2:
+            return
+
+
+def _slowness(bounds: list[float]) -> float:
+    rate = (bounds[-1] / max(bounds[-4], 1e-300)) ** (1 / 3) if len(bounds) > 3 else UNKNOWN_RATE
+    rate = min(max(rate, USUAL_RATE), SLOWEST_RATE)
+    return rate / (1 - rate) / (USUAL_RATE / (1 - USUAL_RATE))
+
+
+def tolerance_for_update(length: float) -> float:
+    """An error that `iterate` yields only once an update is shorter than this."""
+    return SHARE_AFTER_REPEATS * length * math.sqrt(SMALLEST_DENOMINATOR * SMALLEST_SCALE)
+
+
+def iterations_left(error: float, tolerance: float) -> int:
+    """A forecast: the error shrinks about fourfold in each."""
+    return max(math.ceil(math.log(max(min(error, 1e-2) / tolerance, 1), 4)), 1)

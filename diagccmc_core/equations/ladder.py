@@ -1,0 +1,179 @@
+"""The levels from CCSD up, each solved exactly from the amplitudes of the one before."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..diagrams.terms import Form
+from ..errors import ConvergenceError
+from ..problem.job import Job
+from ..problem.methods import method_name
+from ..results.cluster import Cluster
+from ..results.diagnostics import Ccsd, diagnostics
+from ..statistics.trace import Measurement
+from ..tensors.tensors import Tensors, dot, largest
+from .cluster import DenseCluster
+from .components import components
+from .demand import Demand
+from .equations import Equations
+from .iteration import iterations_left
+from .perturbative import correction
+from .roots import Root
+from .sweep import Sweep
+
+DOUBLE_PRECISION_FROM = 0.25  # an amplitude
+NO_ITERATION = 1e6  # an error above that of any iteration
+_EXCITED = "The reference is excited: check the occupation (docc, socc or --occupied)."
+
+
+@dataclass
+class Rung:
+    """Where the climb stands."""
+
+    level: int
+    energy: float = 0.0  # of this level's amplitudes with the smallest error so far
+    error: float = NO_ITERATION
+    solved_to: float = 1.0  # the tolerance that this level has met, stability included
+    levels: dict[str, float] = field(default_factory=dict)  # those solved, by method
+    notes: list[str] = field(default_factory=list)
+
+
+class Ladder:
+    """A level below the top also gives the CC(n-1)(n) energy on it, if the demand has that."""
+
+    def __init__(self, job: Job, demand: Demand) -> None:
+        self._job, self.demand = job, demand
+        self.top, self.rung = demand.level, Rung(min(demand.level, 2))
+        self.amplitudes: np.ndarray = np.zeros(0, demand.dtype)
+        self.steps_taken, self.latest_error = 0, math.nan
+        self.ccsd: Ccsd | None = None
+
+    @property
+    def is_solved(self) -> bool:
+        at_top = self.rung.level == self.top and self.rung.solved_to <= self.demand.tolerance
+        return at_top or not self.top
+
+    def steps_left(self) -> int:
+        if self.is_solved:
+            return 0
+        tolerance, above = self.demand.tolerance, self.top - self.rung.level
+        return iterations_left(self.rung.error, tolerance) + above * iterations_left(1, tolerance)
+
+    def prepare(self, job: Job, watch: Callable[[], None]) -> None:
+        self._job, demand = job, self.demand
+        self.amplitudes = self.amplitudes.astype(demand.dtype, copy=False)
+        tensors = Tensors(
+            job.hamiltonian, demand.costs, job.options.threads, job.team, demand.table_entries
+        )
+        self.equations = Equations(job.hamiltonian, tensors, demand.dtype, watch)
+        self.sweep = Sweep(self.equations)
+
+    def climb(self) -> Iterator[None]:
+        """Yields after each iteration but the last."""
+        while not self.is_solved:
+            rung, size = self.rung, self.equations.size(self.rung.level)
+            if len(self.amplitudes) < size:
+                known, self.amplitudes = self.amplitudes, np.zeros(size, self.demand.dtype)
+                self.amplitudes[: len(known)] = known
+                del known
+            root = Root(
+                self.sweep,
+                rung.level,
+                self.amplitudes,
+                self.demand.tolerance,
+                self.demand.diis_length,
+            )
+            rung.error = NO_ITERATION
+            for _ in root.search(self._job.options.solution):
+                self._note(root)
+                yield
+                if self._turns_to_double_precision(root):
+                    break
+            else:
+                self._finish(root)
+                if not self.is_solved:
+                    yield
+
+    def by_rank(self) -> list[np.ndarray]:
+        return self.equations.by_rank(self.amplitudes, self.rung.level)
+
+    def measurement(self, energy: float, n_ranks: int, attempts: int = 0) -> Measurement:
+        sizes, norms = np.zeros(n_ranks, int), np.zeros(n_ranks)
+        for rank, tensor in enumerate(self.by_rank()[1:]):
+            sizes[rank], norms[rank] = len(tensor), dot(tensor, tensor) ** 0.5
+        return Measurement(energy, energy, np.nan, 0.0, attempts, sizes, norms)
+
+    def cluster(self) -> Cluster:
+        return DenseCluster(self._job.hamiltonian, self.amplitudes, self.top).labelled()
+
+    def sizes(self, n_ranks: int) -> tuple[float, ...]:
+        ranks = range(1, n_ranks + 1)
+        return tuple(
+            self.demand.costs.size(Form.of_rank(r)) * (r <= self.rung.level) for r in ranks
+        )
+
+    def levels_below(self, is_done: bool) -> dict[str, float]:
+        """The methods below the job's own, lowest first. Past the highest rank, all are equal."""
+        job, solved = self._job, {}
+        for level in range(2, job.requested_level + 1):
+            for perturbative in (True, False) if level > 2 else (False,):
+                if (method := method_name(level, perturbative)) == job.method:
+                    break
+                if method in self.rung.levels:
+                    solved[method] = self.rung.levels[method]
+                elif level > self.top and is_done and (job.perturbative or not perturbative):
+                    solved[method] = self.rung.energy
+        return solved
+
+    def _turns_to_double_precision(self, root: Root) -> bool:
+        """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
+        if self.demand.dtype is np.float64:
+            return False
+        is_hard = root.has_stalled or largest(self.amplitudes) > DOUBLE_PRECISION_FROM
+        if not (self._job.team.broadcast(is_hard) and self.demand.take_double_precision()):
+            return False
+        may_repeat = self.sweep.may_repeat
+        self.prepare(self._job, self.equations.watch)
+        self.sweep.may_repeat = may_repeat
+        return True
+
+    def _summary(self) -> Ccsd:
+        hamiltonian = self._job.hamiltonian
+        singles = DenseCluster(hamiltonian, self.by_rank()[1], 1).labelled().excitations(1)
+        by_spin = components(self.equations, self.by_rank())
+        return Ccsd(by_spin, diagnostics(hamiltonian, singles), self.steps_taken)
+
+    def _note(self, root: Root) -> None:
+        """An iteration that is going astray never gives the energy of a run that is cut short."""
+        self.steps_taken, self.latest_error = self.steps_taken + 1, root.error
+        self.rung.solved_to = 1.0
+        if root.error < self.rung.error:
+            self.rung.energy, self.rung.error = root.energy, root.error
+
+    def _finish(self, root: Root) -> None:
+        rung, method = self.rung, method_name(self.rung.level)
+        self._note(root)
+        if root.failure and rung.level == self.top:
+            advice = f" {_EXCITED}" if self.sweep.excited else ""
+            raise ConvergenceError(f"{method}: {root.failure}.{advice}", self.steps_taken)
+        rung.notes += [note for note in root.notes if note not in rung.notes]
+        if root.failure:  # a higher level may have a root where this one has none
+            self.amplitudes[:], rung.energy = 0, 0.0
+            rung.notes.append(f"No root of {method} was found, so the next level began afresh.")
+        else:
+            if rung.level == 2:
+                self.ccsd = self._summary()
+            if rung.level < self.top and rung.level + 1 in self.demand.corrections:
+                added = correction(
+                    self.equations, self.by_rank(), self._job.options.correction_variant
+                )
+                rung.levels[method_name(rung.level + 1, perturbative=True)] = root.energy + added
+            rung.levels[method], rung.energy, rung.error = root.energy, root.energy, root.error
+        if rung.level < self.top:
+            rung.level, rung.error = rung.level + 1, NO_ITERATION
+        else:
+            rung.solved_to = max(root.error, 1e-300)

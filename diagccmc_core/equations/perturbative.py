@@ -1,0 +1,164 @@
+"""CC(n-1)(n): what the excitors of rank n add to the energy at the lowest order.
+
+Each adds -L ω / D. Its residual ω and its left partner L are sums of the same diagrams as ever,
+in semicanonical orbitals (Kállay and Gauss, J. Chem. Phys. 123, 214105 (2005)).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
+from ..errors import InputError
+from ..problem.hamiltonian import NEGLIGIBLE
+from ..tensors.costs import Costs
+from ..tensors.plan import Node, factorised
+from ..tensors.tensors import AMPLITUDES, Slab
+from .equations import ByRank, Equations, Values
+
+# A tile has room for this many elements, or for the rank below if that is larger.
+SMALLEST_TILE = 1 << 22
+# A Fock energy below this is a rounded zero.
+SMALLEST_GAP = 1e-9
+NO_GAP = (
+    "the perturbative correction is infinite: an excitation has the Fock energy of the reference. "
+    "Choose a method without brackets, or another reference."
+)
+
+
+class Feed(NamedTuple):
+    """Terms by which the top rank enters a lower one: this node, contracted with it."""
+
+    rank: int
+    contraction: Contraction
+    node: Node
+
+
+def lowest_order_terms(rank: int) -> list[Term]:
+    """Those in which each line of a two-body vertex has an excitor of its own, but no single."""
+    return [
+        term
+        for term in terms_of(rank, rank)
+        if len(term.vertex.creators) == 2
+        and all(1 < each.rank < rank and sum(each.lines) == 1 for each in term.contractions)
+    ]
+
+
+def feeds(rank: int, dressed: bool, costs: Costs) -> list[Feed]:
+    """The top rank's contraction comes last. Any other in its terms is with a single."""
+    found = []
+    for target in range(max(rank - 2, 1), rank):
+        terms = [
+            term
+            for term in terms_of(rank, target)
+            if term.contractions and term.contractions[-1].rank == rank
+            if dressed or len(term.contractions) == 1
+        ]
+        root = factorised(
+            terms, target, costs, lambda _, each, to_come: (each.rank == rank) * to_come
+        )
+        found += [Feed(target, *edge) for edge in root.children.items()]
+    return found
+
+
+@lru_cache(maxsize=16)
+def lowest_order_plan(costs: Costs, rank: int) -> tuple[Node, list[Feed]]:
+    return factorised(lowest_order_terms(rank), rank, costs), feeds(rank, False, costs)
+
+
+def tile_size(costs: Costs, rank: int) -> int:
+    return int(max(SMALLEST_TILE, costs.size(Form.of_rank(rank - 1))))
+
+
+def tiles(equations: Equations, rank: int) -> list[list[Slab]]:
+    found: list[list[Slab]] = []
+    room = tile_size(equations.tensors.costs, rank)
+    for slab in equations.tensors.slabs(Form.of_rank(rank)):
+        if not found or slab.span.stop - found[-1][0].span.start > room:
+            found.append([])
+        found[-1].append(slab)
+    return found
+
+
+def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[np.ndarray]:
+    """What stands for Λ. Up to the triples that is T.
+
+    Above them, the disconnected diagrams of Λ are of a lower order than T, and are taken instead.
+    Without Brillouin's theorem those of the triples are of T's own order. Variant B adds them, and
+    variant A adds T1 T2 (Kállay and Gauss, J. Chem. Phys. 129, 144101 (2008)).
+    """
+    left, costs = list(t[:4]), equations.tensors.costs
+    if len(t) > 3 and variant == "a":
+        left[3] = t[3].copy()
+        product = Contraction(1, NO_LINES)
+        equations.tensors.contract(Form.of_rank(2), product, (left[3], t[2], t[1]), alone=True)
+    elif len(t) > 3 and variant == "b":
+        closed = [each for each in feeds(3, False, costs) if not any(each.node.form.external)]
+        left[3] = _first_order(equations, closed, left, 3)
+        left[3] += t[3]
+    for rank in range(4, len(t)):
+        lowest = [each for each in feeds(rank, False, costs) if rank % 2 or each.rank == rank - 2]
+        left.append(_first_order(equations, lowest, left, rank))
+    return left
+
+
+def _first_order(equations: Equations, bare: list[Feed], left: ByRank, rank: int) -> np.ndarray:
+    tensors, form = equations.tensors, Form.of_rank(rank)
+    partner = np.zeros(tensors.size(form), equations.dtype)
+    _add_partner(equations, bare, left, partner)
+    tensors.team.add_up(partner)
+    for slab in tensors.slabs(form):
+        _divide(partner[slab.span], -equations.denominators(rank, slab))
+    return partner
+
+
+def _divide(values: np.ndarray, gaps: np.ndarray) -> None:
+    """An excitor that nothing couples to may have any Fock energy."""
+    if gaps.min() < SMALLEST_GAP and gaps.max() > -SMALLEST_GAP:
+        vanishing = abs(gaps) < SMALLEST_GAP
+        if abs(values[vanishing]).max(initial=0) > NEGLIGIBLE:
+            raise InputError(NO_GAP)
+        gaps[vanishing] = np.inf
+    values /= gaps
+
+
+def _add_partner(
+    equations: Equations, bare: list[Feed], left: ByRank, out: np.ndarray, first: int = 0
+) -> None:
+    for target, contraction, node in bare:
+        operand, factor = equations.operand(node, left, None)
+        equations.watch()
+        arrays = left[target], operand, out
+        equations.tensors.contract(node.form, contraction, arrays, factor, AMPLITUDES, first)
+
+
+def correction(equations: Equations, t: ByRank, variant: str | None) -> float:
+    return sum(corrections_by_tile(equations, t, variant))
+
+
+def corrections_by_tile(
+    equations: Equations, t: ByRank, variant: str | None, skipped: int = 0
+) -> Iterator[float]:
+    """Some rows of holes at a time, so that the top rank is never held."""
+    rank, tensors = len(t), equations.tensors
+    (right, bare), kept = lowest_order_plan(tensors.costs, rank), Values()
+    left = left_amplitudes(equations, t, variant)
+    for tile in tiles(equations, rank)[skipped:]:
+        first, end = tile[0].span.start, tile[-1].span.stop
+        residual, partner = both = np.empty((2, end - first), equations.dtype)
+        both.fill(0)
+        for contraction, node in right.children.items():
+            operand, factor = equations.operand(node, t, kept)
+            equations.watch()
+            arrays = residual, operand, t[contraction.rank]
+            tensors.contract(node.form, contraction, arrays, factor, first=first)
+        _add_partner(equations, bare, left, partner, first)
+        tensors.team.add_up(both)
+        for slab in tile:
+            span = slice(slab.span.start - first, slab.span.stop - first)
+            _divide(residual[span], equations.denominators(rank, slab))
+        yield -tensors.dot(Form.of_rank(rank), residual, partner, first)

@@ -1,0 +1,122 @@
+"""Which root of one level's equations a run returns.
+
+Where the amplitudes are small there is only one nearby. Where they are large, the run looks for
+others, and compares their linear wavefunctions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.methods import method_name
+from ..problem.stability import DOUBTFUL_AMPLITUDE, stands_for_a_state
+from ..tensors.tensors import largest
+from .linear import linear_energy
+from .search import Search
+
+MOST_KICKS = 3
+# Imaginary time takes hundreds of sweeps. With more amplitudes than this it is spared, if DIIS and
+# the closing gap have led to the same root.
+CHEAP_SIZE = 100_000
+# Roots whose energies are closer than this are one, or images of each other under symmetry.
+SAME_ENERGY = 1e-5
+
+
+class _Found(NamedTuple):
+    energy: float
+    linear_energy: float
+
+
+class Root(Search):
+    def search(self, solution: str | None = None) -> Iterator[None]:
+        """Ends at the root that the option `solution` names, or with a `failure`."""
+        # All of a large vector is not worth keeping, and the higher ranks soon follow the rest.
+        start = self.amplitudes[: self.equations.size(min(self.level, 2))].copy()
+        has_state = stands_for_a_state(self.equations.hamiltonian)
+        found = (has_state or solution == "first") and (yield from self.extrapolate(start))
+        if self.sweep.excited or (found and (solution == "first" or not self._is_doubtful())):
+            return
+        if solution is None and has_state:
+            yield from self._compare(found, start)
+        elif found or (yield from self.relax(start)):
+            for _ in range(MOST_KICKS * (solution != "first")):
+                if not (self._is_doubtful() and (yield from self._leave_for_a_stable_one())):
+                    return
+
+    def _compare(self, found: bool, start: np.ndarray) -> Iterator[None]:
+        self._met: list[_Found] = []
+        self._best: tuple[np.ndarray, _Found, float] | None = None
+        if found:
+            self._consider()
+        followed = yield from self.close_the_gap()
+        failure = self.failure  # the others may have gone astray
+        if followed or (not found and (yield from self.relax(start))):
+            self._consider()
+        if not self._best:
+            self.failure = failure
+            return
+        is_confirmed = found and followed and len(self._met) == 1
+        if not is_confirmed or len(self.amplitudes) < CHEAP_SIZE:
+            yield from self._try_stable_ones()
+        self._take_the_best()
+        self._name_the_others()
+
+    def _try_stable_ones(self) -> Iterator[None]:
+        for _ in range(MOST_KICKS):
+            self._take_the_best()
+            best, mode = self._best, self.growing_mode() if self._is_doubtful() else None
+            if mode is None:
+                return
+            if (yield from self.kick(mode)):
+                self._consider()
+            elif len(self._met) == 1:
+                self.notes.append(
+                    f"The {method_name(self.level)} root is unstable in imaginary time. There may "
+                    "be a lower state, in which the reference does not dominate."
+                )
+            if self._best is best:
+                return
+
+    def _consider(self) -> None:
+        if self.agreed(any(abs(self.energy - each.energy) < SAME_ENERGY for each in self._met)):
+            return
+        t = self.equations.by_rank(self.amplitudes, self.level)
+        self._met.append(found := _Found(self.energy, linear_energy(self.equations, t)))
+        if not self._best or self.agreed(found.linear_energy < self._best[1].linear_energy):
+            self._best = self.amplitudes.copy(), found, self.error
+
+    def _take_the_best(self) -> None:
+        assert self._best
+        self.amplitudes[:], (self.energy, _), self.error = self._best
+        self.failure = ""
+
+    def _name_the_others(self) -> None:
+        best, *others = sorted(self._met, key=lambda each: each.linear_energy)
+        if others:
+            listed = " and ".join(f"{x.energy:.6f} ({x.linear_energy:.6f})" for x in others)
+            self.notes.append(
+                f"{method_name(self.level)} has several roots. The run took the one at a "
+                f"correlation energy of {best.energy:.6f}, whose linear wavefunction is the lowest "
+                f"({best.linear_energy:.6f}), and not {listed}."
+            )
+
+    def _leave_for_a_stable_one(self) -> Generator[None, None, bool]:
+        if (mode := self.growing_mode()) is None:
+            return False
+        root, energy, error = self.amplitudes.copy(), self.energy, self.error
+        unstable = (
+            f"The {method_name(self.level)} root at a correlation energy of {energy:.6f} is "
+            "unstable in imaginary time"
+        )
+        if (yield from self.kick(mode)) and self.agreed(largest(self.amplitudes - root) > 0.01):
+            self.notes.append(f"{unstable}, so the run left it for {self.energy:.6f}.")
+            return True
+        self.amplitudes[:], self.energy, self.error, self.failure = root, energy, error, ""
+        self.notes.append(f"{unstable}, but no other was found in which the reference dominates.")
+        return False
+
+    def _is_doubtful(self) -> bool:
+        return largest(self.amplitudes) > DOUBTFUL_AMPLITUDE

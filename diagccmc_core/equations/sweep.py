@@ -1,0 +1,110 @@
+"""One pass over the equations of a level: t <- t - δτ ω / D, from the top rank down."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..diagrams.diagonal import SMALLEST_DENOMINATOR, stiffness
+from ..diagrams.terms import Form
+from ..problem.stability import is_excited
+from ..tensors.plan import feeding_plan, repeats
+from ..tensors.tensors import dot
+from .equations import ByRank, Equations
+
+SMALLEST_SIGNED_DENOMINATOR = 0.1
+# DIIS makes up for a step that is somewhat too long.
+TOLERATED_STIFFNESS = 1.5
+
+
+class Sweep:
+    """Each rank is updated from the newest amplitudes, which saves iterations."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.excited = is_excited(equations.hamiltonian)
+        self.time_step = min(1.0, TOLERATED_STIFFNESS / stiffness(equations.hamiltonian))
+        self.may_repeat = not self.excited and self.time_step == 1
+
+    def __call__(
+        self,
+        level: int,
+        amplitudes: np.ndarray,
+        update: np.ndarray,
+        time_step: float,
+        source: np.ndarray | None = None,
+        shift: float = 0.0,
+    ) -> float:
+        """Moves the amplitudes, writes by how much, and returns the residual's weight.
+
+        `source` is what a higher rank adds to the residual. `shift` raises the virtual orbitals.
+        """
+        equations = self.equations
+        t, change = equations.by_rank(amplitudes, level), equations.by_rank(update, level)
+        if self.repeats(level) == 1 or time_step < 1 or source is not None or shift:
+            sources = None if source is None else equations.by_rank(source, level)
+            return sum(
+                self._move(t, r, change[r], time_step, sources, shift) for r in range(level, 0, -1)
+            )
+        weight, size = self._move(t, level, change[level], time_step), equations.size(level - 1)
+        fed, before = np.empty(size, update.dtype), amplitudes[:size].copy()
+        for rank, out in enumerate(equations.by_rank(fed, level - 1)[1:], start=1):
+            equations.value(feeding_plan(equations.tensors.costs, level, rank), t, out=out)
+        weights = [
+            self(level - 1, amplitudes[:size], update[:size], time_step, fed)
+            for _ in range(self.repeats(level))
+        ]
+        np.subtract(amplitudes[:size], before, out=update[:size])
+        self.check_repeats(weights)
+        return weight + weights[0]
+
+    def check_repeats(self, weights: list[float]) -> None:
+        """A mode that one sweep amplifies, as in an ionic bond, would be amplified repeatedly."""
+        if self.equations.tensors.team.broadcast(weights[-1] > weights[0]):
+            self.may_repeat = False
+
+    def repeats(self, level: int) -> int:
+        """How often the lower ranks are swept for each time that the top one is."""
+        return repeats(self.equations.tensors.costs, level) if self.may_repeat else 1
+
+    def _move(
+        self,
+        t: ByRank,
+        rank: int,
+        change: np.ndarray,
+        time_step: float,
+        sources: ByRank | None = None,
+        shift: float = 0.0,
+    ) -> float:
+        plan = self.equations.plan(len(t) - 1, rank)
+        is_new = not (t[-1][:100].any() or t[-1].any())  # a level begins without its top rank
+        self.equations.value(plan, [*t[:-1], t[-1][:0]] if is_new else t, out=change)
+        if sources:
+            change += sources[rank]
+        if shift:
+            change += rank * shift * t[rank]
+        self.equations.tensors.symmetrize(Form.of_rank(rank), change)
+        weight = self.precondition(rank, change, time_step, shift)
+        tensor = t[rank]
+        tensor += change
+        return weight
+
+    def precondition(
+        self, rank: int, residual: np.ndarray, time_step: float, shift: float = 0.0
+    ) -> float:
+        """Turns ω into -δτ ω / D, and returns its weight: the sum of ω² / |D|, in hartree."""
+        tensors, form, weight = self.equations.tensors, Form.of_rank(rank), 0.0
+        own_twins = tensors.layout(form).own_twins
+        for slab in tensors.slabs(form):
+            gaps = self.equations.denominators(rank, slab)
+            if shift:
+                gaps += rank * shift
+            if self.excited:  # positive ones would lead downhill, away from the reference's state
+                signs, gaps = gaps, np.maximum(abs(gaps), SMALLEST_SIGNED_DENOMINATOR)
+            else:
+                np.maximum(gaps, SMALLEST_DENOMINATOR, out=gaps)
+            quotients = np.divide(residual[slab.span], gaps, out=gaps)
+            weight += dot(quotients, residual[slab.span]) * (1 + (slab.span.start >= own_twins))
+            if self.excited:
+                quotients[signs < 0] *= -1
+            np.multiply(quotients, -time_step, out=residual[slab.span])
+        return weight

@@ -1,0 +1,67 @@
+"""What a route is asked to do."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..team import Team
+from .hamiltonian import Hamiltonian
+from .methods import method_name
+from .options import Options
+from .origin import digest
+from .semicanonical import is_semicanonical
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What a host program adds to the options. A route meets them where it can."""
+
+    tolerance: float = math.inf  # the most error to leave in an energy without noise
+    corrections: tuple[int, ...] = ()  # the ranks n whose CC(n-1)(n) is wanted on the way
+
+
+@dataclass(frozen=True)
+class Job:
+    hamiltonian: Hamiltonian
+    requested_level: int
+    options: Options  # in a run, with `seed`, `memory` and the variant settled, for the whole team
+    team: Team = field(default_factory=Team)
+    perturbative: bool = False  # the requested level only adds a correction to the one below
+    reason: str = ""  # for `options.route`, once that is settled
+    wishes: Wishes = Wishes()
+
+    @property
+    def method(self) -> str:
+        return method_name(self.requested_level, self.perturbative)
+
+    @property
+    def level(self) -> int:
+        return min(self.requested_level, self.hamiltonian.max_rank)
+
+    @property
+    def corrections(self) -> tuple[int, ...]:
+        """The ranks n whose CC(n-1)(n) the run gives. No orbitals are rotated for a mere wish."""
+        if self.perturbative:
+            return tuple(range(3, self.level + 1))
+        wished = tuple(rank for rank in self.wishes.corrections if rank <= self.level)
+        return wished if wished and is_semicanonical(self.hamiltonian) else ()
+
+    @property
+    def has_variant(self) -> bool:
+        """Whether `correction_variant` matters. (T) has only one formula."""
+        return max(self.corrections, default=0) > 3
+
+    def with_options(self, **settings: Any) -> Job:
+        return replace(self, options=replace(self.options, **settings))
+
+    def rng(self, step: int, *use: int) -> np.random.Generator:
+        """A stream of this step's own, so that a run can be taken up at any step.
+
+        It also depends on the problem, so that the sub-jobs of one input can share a seed.
+        """
+        problem = digest(self.options.seed, self.level, self.hamiltonian.origin.identity)
+        return np.random.default_rng([problem, step, *use])

@@ -1,0 +1,188 @@
+"""The route that sums every diagram: one iteration, or one tile of a correction, a step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...diagrams.amplitudes import Amplitudes
+from ...equations.adjoint import Adjoint
+from ...equations.demand import CCSD_TOLERANCE, SHORTEST_DIIS, Demand
+from ...equations.iteration import iterations_left
+from ...equations.ladder import Ladder, Rung
+from ...equations.perturbative import corrections_by_tile, tiles
+from ...errors import ConvergenceError
+from ...problem.job import Job
+from ...problem.semicanonical import semicanonical
+from ...statistics.trace import Trace
+from ...tensors.sparse import to_tensor
+from ...tensors.tensors import Tensors
+from ..protocol import Column, Conclusion, Need, Status, Watch
+from ..saved import Part, Saved, saved_amplitudes, saved_array
+from ..saved_ladder import array_if_saved, part_of, restore_ladder
+
+_CONVERGED = (
+    "Every diagram was evaluated exactly: the equations converged, and nothing was sampled."
+)
+
+
+class ExactRoute:
+    """Every member of a team holds all the amplitudes, and does its share of each contraction."""
+
+    columns: Sequence[Column] = (
+        Column("Level", 6, "d"),
+        Column("Energy", 15, ".10f"),
+        Column("Error left", 11, ".1e"),
+    )
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.trace = job, Trace.empty(job.level)
+        # Past the highest rank that exists, a correction is 0.
+        self._corrects = job.perturbative and job.requested_level == job.level
+        self._demand = Demand(
+            job, job.level - self._corrects, job.corrections, job.options.density, job.perturbative
+        )
+        self._ladder = Ladder(job, self._demand)
+        # The rows of the top rank that the correction has summed, in tiles.
+        self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(self._corrects)
+        self._multipliers: np.ndarray | None = None
+        self._density: np.ndarray | None = None if job.level else self._reference_density()
+        self._error = math.nan
+
+    def memory(self) -> Need:
+        return Need(self._demand.memory(), self._demand.memory(SHORTEST_DIIS))
+
+    def seconds(self) -> float:
+        return math.inf if self._demand.is_hopeless else self._demand.seconds()
+
+    def describe(self) -> list[tuple[str, str]]:
+        precision = "single" if self._demand.dtype is np.float32 else "double"
+        return [
+            ("Diagrams", f"all summed exactly, in {precision} precision"),
+            ("Stop at", f"an error of {self._demand.tolerance:g} left in the energy"),
+        ]
+
+    def prepare(self, watch: Watch) -> None:
+        if self.job.perturbative:
+            self.job = replace(
+                self.job, hamiltonian=semicanonical(self.job.hamiltonian, self.job.team)
+            )
+        self._ladder.prepare(self.job, watch)
+        self._steps = self._work()
+
+    def step(self, watch: Watch) -> None:
+        next(self._steps, None)
+        self.trace.append(self._ladder.measurement(self._energy, self.job.level))
+
+    def release(self) -> None:
+        self._steps = iter(())
+
+    def status(self) -> Status:
+        left = self._ladder.steps_left() + self._tiles_left
+        if self.job.options.density and self._density is None:
+            error = 1 if self._multipliers is None or math.isnan(self._error) else self._error
+            left += iterations_left(error, self._demand.tolerance)
+        rung = self._ladder.rung
+        row = rung.level + bool(self._tiles_done), self._energy, self._error
+        return Status(left, self._energy, 0.0, row=row, notes=tuple(rung.notes))
+
+    def save(self) -> Part | None:
+        return part_of(
+            self._ladder,
+            ("density", "semistochastic"),
+            {"correction": [self._correction, self._tiles_done, self._tiles_left]},
+            {"dense/multipliers": self._multipliers, "density": self._density},
+        )
+
+    def restore(self, saved: Saved) -> None:
+        if "rung" not in saved.header:
+            return self._restore_first_format(saved)
+        restore_ladder(self._ladder, saved)
+        self._multipliers = array_if_saved(self._ladder, saved, "dense/multipliers")
+        if self._multipliers is not None and len(self._multipliers) != len(self._ladder.amplitudes):
+            raise ValueError("Λ does not fit the amplitudes")
+        # A tighter target changes the amplitudes, and with them all that follows.
+        if self._ladder.is_solved:
+            self._correction, self._tiles_done, self._tiles_left = saved.header["correction"]
+            if "density" in saved.header["arrays"]:
+                self._density = saved_array(saved, "density")
+
+    def conclude(self) -> Conclusion:
+        job, rung, converged = self.job, self._ladder.rung, not self.status().steps_left
+        has_energy = self._ladder.is_solved and not self._tiles_left
+        note = _CONVERGED if job.level else "There is nothing to correlate."
+        if not converged:
+            lacks = "there is no density" if has_energy else "this energy has no error bar"
+            note = f"Not converged: max_time ran out at level {rung.level}, so {lacks}."
+        return Conclusion(
+            correlation_energy=self._energy,
+            standard_error=0.0 if has_energy else math.nan,
+            converged=converged,
+            steps_discarded=max(len(self.trace) - 1, 0),
+            states_by_rank=self._ladder.sizes(job.level),
+            notes=(*rung.notes, note),
+            cluster=self._ladder.cluster(),
+            levels=self._ladder.levels_below(has_energy),
+            ccsd=self._ladder.ccsd,
+            density=self._density if job.options.density else None,
+        )
+
+    @property
+    def _energy(self) -> float:
+        return self._ladder.rung.energy + self._correction
+
+    def _work(self) -> Iterator[None]:
+        """Each step but the last ends in a yield."""
+        ladder = self._ladder
+        if not ladder.is_solved:
+            for _ in ladder.climb():
+                self._error = ladder.latest_error
+                yield
+            self._error = ladder.latest_error
+            yield
+        if self._tiles_left:
+            yield from self._correct()
+        if self.job.options.density:
+            yield from self._find_density()
+
+    def _correct(self) -> Iterator[None]:
+        equations, self._error = self._ladder.equations, math.nan
+        count, variant = len(tiles(equations, self.job.level)), self.job.options.correction_variant
+        for share in corrections_by_tile(
+            equations, self._ladder.by_rank(), variant, self._tiles_done
+        ):
+            self._correction, self._tiles_done = self._correction + share, self._tiles_done + 1
+            self._tiles_left = count - self._tiles_done
+            yield
+        self._tiles_left = 0
+
+    def _find_density(self) -> Iterator[None]:
+        ladder, demand = self._ladder, self._demand
+        adjoint = Adjoint(ladder.sweep, ladder.by_rank())
+        if self._multipliers is None:
+            self._multipliers = adjoint.guess()
+        for error in adjoint.solve(self._multipliers, demand.diis_length, self._energy):
+            self._error = error
+            if self.job.team.broadcast(self._error < demand.tolerance):
+                self._density = adjoint.density(self._multipliers)
+                return
+            yield
+        raise ConvergenceError("the Λ equations did not converge.", len(self.trace))
+
+    def _reference_density(self) -> np.ndarray:
+        return np.array([np.diag(each * 1.0) for each in self.job.hamiltonian.filled])
+
+    def _restore_first_format(self, saved: Saved) -> None:
+        """It holds only converged CCSD or CCS, as sparse amplitudes."""
+        job, tensors = self.job, Tensors(self.job.hamiltonian, self._demand.costs)
+        by_rank = [
+            to_tensor(tensors, rank, Amplitudes.joined(list(pieces)))
+            for rank in range(1, job.level + 1)
+            for pieces in [saved_amplitudes(saved, "amplitudes", rank, tensors.lines)]
+        ]
+        self._ladder.amplitudes = np.concatenate(by_rank)
+        energy = float(self.trace.rows["energy"][-1])
+        self._ladder.rung = Rung(job.level, energy, CCSD_TOLERANCE, CCSD_TOLERANCE)

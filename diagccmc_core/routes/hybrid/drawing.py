@@ -1,0 +1,76 @@
+"""Batches of samples for each term of the series, shared among a team."""
+
+from __future__ import annotations
+
+import math
+
+from ...problem.job import Job
+from ...statistics.tally import Tally
+from .effort import Draws, Effort, fitted
+from .series import Piece
+from .top_rank import Branch, TopRank
+
+# In multiply-adds: a term's first batch, and the largest. Between them a batch is a share of the
+# samples so far, so that a run looks at its error only a few dozen times.
+FIRST_BATCH, LARGEST_BATCH, GROWTH = 4e8, 2e10, 0.2
+FEWEST_SAMPLES, PILOT_SAMPLES = 256, 8192
+_PILOT, _BATCH, SOURCE, SOURCE_PILOT, COMPARISON = range(5)
+
+
+def branches(couplings: int, n_neighbours: float) -> tuple[Branch, Branch]:
+    """The two factors share the couplings: the noise of each is then cut by the other's walkers.
+
+    The left one takes more of them, as it is the cheaper. The best number of walkers grows with
+    the neighbours that they must cover, and the optimum is flat.
+    """
+    if not couplings:
+        return Branch(True, 0, 1), Branch(False, 0, 1)
+    if couplings == 1:
+        return Branch(False, 0, 1), Branch(True, 1, 0.75 * math.sqrt(n_neighbours))
+    right, left = couplings // 2, couplings - couplings // 2
+    walkers = couplings * (couplings - 1) * math.sqrt(n_neighbours)
+    return Branch(False, right, walkers), Branch(True, left, (2 if left == right else 4) * walkers)
+
+
+class Drawing:
+    def __init__(self, job: Job, top_rank: TopRank, n_neighbours: float) -> None:
+        self._job, self.top_rank, self._n_neighbours = job, top_rank, n_neighbours
+
+    def pilot_size(self, couplings: int) -> int:
+        walkers = sum(branch.walkers for branch in branches(couplings, self._n_neighbours))
+        return max(int(2 * PILOT_SAMPLES / walkers), FEWEST_SAMPLES // 2)
+
+    def new_piece(self, couplings: int) -> Piece:
+        """With its first batch."""
+        count = self.pilot_size(couplings)
+        pilot = self.draws(couplings, Effort(), count, _PILOT, couplings)
+        # The pilots of the other terms are too short to fit more than a mean.
+        piece = Piece(fitted(pilot, self._job.team, screens=not couplings))
+        work = float(self._job.team.sum(pilot.work))
+        self._add(piece, couplings, max(FIRST_BATCH * count / work, 2 * count, FEWEST_SAMPLES))
+        return piece
+
+    def add_batch(self, piece: Piece, couplings: int, work_left: float) -> None:
+        """A batch that would go far past the target is cut, to no less than a quarter."""
+        largest = LARGEST_BATCH * self._job.team.size
+        work = min(max(GROWTH * piece.work, FIRST_BATCH / 2), largest)
+        work = min(work, max(work_left, work / 4)) if work_left else work
+        self._add(
+            piece, couplings, max(work * piece.tally.n_samples / piece.work, FEWEST_SAMPLES / 2)
+        )
+
+    def draws(self, couplings: int, effort: Effort, count: float, *stream: int) -> Draws:
+        """This member's share."""
+        first, second = branches(couplings, self._n_neighbours)
+        return self.top_rank.sample(first, second, effort, self.share(count), self.seed(*stream))
+
+    def share(self, count: float) -> int:
+        return math.ceil(count / self._job.team.size)
+
+    def seed(self, *stream: int) -> int:
+        return int(self._job.rng(*stream, self._job.team.index).bit_generator.random_raw())
+
+    def _add(self, piece: Piece, couplings: int, count: float) -> None:
+        draws = self.draws(couplings, piece.effort, count, _BATCH, couplings, piece.tally.n_samples)
+        work, *sums = self._job.team.sum([draws.work, *Tally.of(draws.values).sums])
+        piece.tally, piece.work = piece.tally.plus(sums), piece.work + float(work)

@@ -1,0 +1,111 @@
+"""What a finite series leaves out: an estimate to add to the energy, and its uncertainty.
+
+docs/hybrid.md has the equations, and the molecules on which the constants were shaped.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...statistics.tally import Tally
+
+# A series whose terms fall more slowly than this is not trusted.
+SLOWEST_DECAY = 0.7
+SLOWEST_TAIL = 0.8  # the ratio of the terms that are not drawn
+# The ratio of one term to the one before, and its scatter between molecules. These decide where
+# the terms are too noisy to.
+USUAL_RATIO, RATIO_SCATTER = 0.3, 0.2
+# Terms are moments of the couplings' spectrum, so their ratio r goes on rising: by this times r².
+RISE = 0.4
+# The tail is uncertain by the first share of itself, or the second of the last term.
+SHARE_OF_TAIL, SHARE_OF_TERM = 0.5, 0.4
+# Three sweeps, and a Λ that does not respond, leave this share of the gain in doubt. The gain can
+# be small by cancellation, so a share of the first term is in doubt too.
+SHARE_OF_GAIN, SHARE_OF_FIRST = 0.15, 0.005
+
+
+@dataclass
+class Response:
+    """What the top rank gains by changing the lower ones."""
+
+    lagrangian: float  # E + Λ·ω of the level below, at the changed amplitudes
+    gain: float  # with the first two terms' change; it serves only to estimate the remainder
+    noise: float  # what the first term's error would be from the samples that fed the lower ranks
+
+
+class Remainder(NamedTuple):
+    estimate: float = 0.0
+    uncertainty: float = 0.0
+
+
+class Decay(NamedTuple):
+    size: float  # of the last term
+    ratio: float
+    basis: int  # the term from which that size is taken
+
+
+def tail_factor(terms: Sequence[Tally]) -> float:
+    """The further terms over the last one: r / (1 - r), for a geometric series of ratio r."""
+    if len(terms) < 2:
+        return 0.0
+    before, last = terms[-2:]
+    doubt = (last.variance + USUAL_RATIO**2 * before.variance) / RATIO_SCATTER**2
+    ratio = (last.mean * before.mean + USUAL_RATIO * doubt) / (before.mean**2 + doubt or 1)
+    ratio = min(max(ratio, -SLOWEST_DECAY), SLOWEST_DECAY)
+    ratio = min(ratio + RISE * max(ratio, 0) ** 2, SLOWEST_TAIL)
+    return ratio / (1 - ratio)
+
+
+def of_further_terms(terms: Sequence[Tally]) -> Remainder:
+    tail = tail_factor(terms) * terms[-1].mean
+    return Remainder(tail, max(SHARE_OF_TAIL * abs(tail), SHARE_OF_TERM * decay(terms).size))
+
+
+def of_response(terms: Sequence[Tally], response: Response) -> Remainder:
+    """The gain g comes from the first term's amplitudes, and is linear in them.
+
+    With a first term a and further ones s, the true amplitudes are (s + g) / a larger, and what
+    they meet on the left s / a larger. That changes by √(g / a), and passes on as much of the
+    source's noise.
+    """
+    if not (first := terms[0].mean):
+        return Remainder()
+    others = sum(term.mean for term in terms[1:]) + of_further_terms(terms).estimate
+    estimate = response.gain * (others + response.gain) / first * (1 + others / first)
+    noise = response.noise * abs(response.gain / first) ** 0.5
+    doubts = estimate, SHARE_OF_GAIN * response.gain, SHARE_OF_FIRST * first, noise
+    return Remainder(estimate, math.hypot(*doubts))
+
+
+def bound_of_format_2(terms: Sequence[Tally], response: Response) -> float:
+    """Such a checkpoint reports what it did when it was saved: no estimate, but this wider bar."""
+    size, ratio, _ = decay(terms)
+    ratio, first, gain = min(ratio, SLOWEST_DECAY), abs(terms[0].mean), abs(response.gain)
+    tail, others = size * max(ratio / (1 - ratio), 1), abs(sum(term.mean for term in terms[1:]))
+    rest = first and math.hypot(
+        gain * (others + gain) / first, response.noise * (gain / first) ** 0.5
+    )
+    return math.hypot(tail, rest) if response.gain * terms[0].mean < 0 else tail + rest
+
+
+def decay(terms: Sequence[Tally]) -> Decay:
+    """The size of the last term, and the slower decay of the last two steps.
+
+    Earlier steps say little of the tail: the first term can be small by its own cancellations.
+    A last term that is small by chance counts as the step before it predicts.
+    """
+    sizes = [abs(term.mean) for term in terms]
+    if len(sizes) < 2:
+        return Decay(sum(sizes), 0.0, 0)
+    ratios = [0.0]
+    for k, term in enumerate(terms[1:], start=1):
+        surely = max(sizes[k] - 2 * term.error, 0)
+        # After such a term the next one may be larger, so the one before counts too.
+        steps = [n for n in (1, 2) if n <= k and sizes[k - n]]
+        ratios.append(min(((surely / sizes[k - n]) ** (1 / n) for n in steps), default=0))
+    last = len(sizes) - 1
+    size, basis = max((sizes[last], last), (ratios[-2] * sizes[-2], last - 1))
+    return Decay(size, max(ratios[-2:]), basis)

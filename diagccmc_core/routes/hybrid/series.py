@@ -1,0 +1,159 @@
+"""The series in the couplings within the top rank: its sum, its error, and what to draw next."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...statistics.tally import Tally
+from . import remainder
+from .effort import Effort
+from .remainder import SLOWEST_DECAY, Remainder, Response
+
+FEWEST_COUPLINGS, MOST_COUPLINGS = 2, 6
+# The bar's square must be known to this share before a run may stop. It then rests on some 100
+# samples or more, and stopping at the target cannot flatter it.
+VARIANCE_KNOWN_TO = 0.12
+NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
+# A term is added when the tail's uncertainty would take more than this share of the target, and
+# the term that says so is known to this share of itself.
+TAIL_SHARE, TERM_KNOWN_TO = 0.5, 1 / 3
+
+
+@dataclass
+class Piece:
+    """One term's samples."""
+
+    effort: Effort
+    tally: Tally = field(default_factory=Tally)
+    work: float = 0.0
+
+
+@dataclass
+class Series:
+    """Without a `response`, it is a perturbative correction and ends after its first term."""
+
+    pieces: list[Piece] = field(default_factory=list)
+    response: Response | None = None
+    adds_remainder: bool = True  # false from format 2, until it has new samples
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Series:
+        """The inverse of `asdict`, after JSON."""
+        pieces = [
+            Piece(Effort(*each["effort"]), Tally(tuple(*each["tally"])), each["work"])
+            for each in saved["pieces"]
+        ]
+        response = saved["response"] and Response(**saved["response"])
+        return cls(pieces, response, saved.get("adds_remainder", False))
+
+    @property
+    def terms(self) -> list[Tally]:
+        return [piece.tally for piece in self.pieces]
+
+    @property
+    def total(self) -> float:
+        drawn = sum(term.mean for term in self.terms)
+        return drawn + self.tail.estimate + self.rest_of_response.estimate
+
+    @property
+    def noise(self) -> float:
+        return math.sqrt(sum(self._variances))
+
+    @property
+    def n_samples(self) -> int:
+        return sum(term.n_samples for term in self.terms)
+
+    @property
+    def work(self) -> float:
+        return sum(piece.work for piece in self.pieces)
+
+    @property
+    def error(self) -> float:
+        """NaN until it can be trusted."""
+        return math.hypot(self.noise, self.left_out) if self.is_started else math.nan
+
+    @property
+    def is_started(self) -> bool:
+        return len(self.pieces) > (FEWEST_COUPLINGS if self.response else 0)
+
+    @property
+    def left_out(self) -> float:
+        """The uncertainty of all that is estimated and not drawn."""
+        if self.response and self.pieces and not self.adds_remainder:
+            return remainder.bound_of_format_2(self.terms, self.response)
+        return math.hypot(self.tail.uncertainty, self.rest_of_response.uncertainty)
+
+    @property
+    def tail(self) -> Remainder:
+        return remainder.of_further_terms(self.terms) if self._has_remainder else Remainder()
+
+    @property
+    def rest_of_response(self) -> Remainder:
+        if not (self.response and self._has_remainder):
+            return Remainder()
+        return remainder.of_response(self.terms, self.response)
+
+    @property
+    def shrinks(self) -> bool:
+        return remainder.decay(self.terms).ratio <= SLOWEST_DECAY
+
+    def meets(self, target: float) -> bool:
+        is_safe = self._is_known or self.noise < NEGLIGIBLE_SHARE * target
+        return self.error <= target and is_safe and self.shrinks
+
+    def next_piece(self, target: float) -> int | None:
+        """The number of couplings in the term to draw next; None once nothing would help."""
+        if not self.is_started:
+            return len(self.pieces)
+        if self.meets(target) or not self.shrinks:
+            return None
+        if not self._has_remainder:
+            return self.most_rewarding()
+        beyond_help = self.rest_of_response.uncertainty
+        # Terms are added until their tail is small beside the target, if that is within reach.
+        room = max(math.sqrt(max(target**2 - beyond_help**2, 0)), beyond_help / 2)
+        if beyond_help < target and self.tail.uncertainty > TAIL_SHARE * room:
+            # A term is costly, and samples that are needed anyway may show the tail to be noise.
+            if self.noise > target:
+                return self.most_rewarding()
+            basis = remainder.decay(self.terms).basis
+            if (term := self.terms[basis]).error > TERM_KNOWN_TO * abs(term.mean):
+                return basis
+            if len(self.pieces) <= MOST_COUPLINGS:
+                return len(self.pieces)
+        if self.left_out > 0.95 * target and self.noise < self.left_out / 2 and self._is_known:
+            return None
+        return self.most_rewarding()
+
+    def most_rewarding(self) -> int:
+        """The term whose next samples cut the variance most for their work."""
+        gains = [x / piece.work for x, piece in zip(self._variances, self.pieces, strict=True)]
+        return gains.index(max(gains))
+
+    def work_left(self, target: float) -> float:
+        """A forecast."""
+        room = max(target**2 - self.left_out**2, (target / 2) ** 2, (self.left_out / 2) ** 2)
+        pairs = zip(self._variances, self.pieces, strict=True)
+        return max(sum(math.sqrt(x * piece.work) for x, piece in pairs) ** 2 / room - self.work, 0)
+
+    @property
+    def _has_remainder(self) -> bool:
+        return bool(self.response and self.pieces and self.adds_remainder)
+
+    @property
+    def _weights(self) -> list[float]:
+        """In the total. The last term also stands for the tail."""
+        last = 1 + self._has_remainder * max(remainder.tail_factor(self.terms), 0)
+        return [1.0] * (len(self.pieces) - 1) + [last] * bool(self.pieces)
+
+    @property
+    def _variances(self) -> list[float]:
+        return [w**2 * term.variance for w, term in zip(self._weights, self.terms, strict=True)]
+
+    @property
+    def _is_known(self) -> bool:
+        pairs = zip(self._weights, self.terms, strict=True)
+        scatter = math.sqrt(sum(w**4 * term.variance_of_variance for w, term in pairs))
+        return scatter <= VARIANCE_KNOWN_TO * (self.noise**2 + self.left_out**2)

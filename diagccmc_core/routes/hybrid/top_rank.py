@@ -1,0 +1,217 @@
+"""The top rank as the kernel sees it: its diagrams for one excitor, and how excitors are drawn."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...diagrams.diagonal import orbital_energies
+from ...diagrams.terms import NO_LINES, Contraction, Form, Term
+from ...diagrams.vertices import Shape
+from ...equations.equations import ByRank, Equations
+from ...tensors.plan import Node
+from .effort import Draws, Effort
+from .plan import Plan, on_lower_rank, panel_size, transposed
+
+# The kernel's names for a panel's sets of lines.
+NOTHING, EXTERNAL, OUTER, INNER = range(4)
+# Amplitudes are laid out for each contraction if that takes no more elements than this.
+LARGEST_PANEL = 1 << 22
+# Powers of a line's change of occupation: its weight in a draw, and in a guess at an amplitude.
+DRAWING_POWER, GUESSING_POWER = 0.75, 0.3
+SHARE_OF_DOUBLES = 0.5
+LEAST_OCCUPATION = 1e-3  # of the mean, so that every line can be drawn
+# In multiply-adds: to take up an excitor, and to list its neighbours.
+EXCITOR_WORK, SPREAD_WORK = 1e4, 6e4
+
+
+class Branch(NamedTuple):
+    """How one factor of a drawn excitor is estimated."""
+
+    is_left: bool
+    couplings: int
+    walkers: float
+
+
+class TopRank:
+    """For fixed amplitudes `t` below it, and `left` in the place of Λ.
+
+    Excitors are drawn by the doubles of `guide`.
+    """
+
+    def __init__(
+        self, equations: Equations, plan: Plan, t: ByRank, left: ByRank, guide: np.ndarray
+    ) -> None:
+        self._equations, self._plan, self._t = equations, plan, t
+        self._tensors = tensors = equations.tensors
+        self._kernel, self._borrowed = tensors.kernel.hybrid, list[Any]()
+        self._amplitudes: dict[tuple[int, Contraction], Any] = {}
+        energies = self._by_kind(orbital_energies(equations.hamiltonian, tensors.lines))
+        self._lines = self._kernel.Lines(*tensors.tables, len(t), energies)
+        factors = self._kernel.Factors(self._lines)
+        occupations = self._occupations(guide)
+        doubles = self._panel(
+            Form.of_rank(2), guide, Shape(2, 2), NO_LINES, (INNER, EXTERNAL, NOTHING, NOTHING)
+        )
+        weights = self._by_kind(occupations**DRAWING_POWER)
+        self._uncoupled = [
+            factors,
+            self._kernel.Proposal(factors, doubles, weights, SHARE_OF_DOUBLES),
+            *self._left_sums(factors, left),
+            self._right_sum(factors),
+        ]
+        self._coupled = self._couplings(self._by_kind(occupations**GUESSING_POWER))
+
+    def couple_as(self, other: TopRank) -> None:
+        """With the same couplings, one seed leads the walkers of both along the same paths."""
+        self._coupled = self._keep(other)._coupled
+
+    def sample(self, first: Branch, second: Branch, effort: Effort, count: int, seed: int) -> Draws:
+        branches = self._kernel.Branch(*first), self._kernel.Branch(*second)
+        (values, glimpses, sizes), (n_left, n_right, n_spread) = self._estimator().sample(
+            *branches, self._kernel.Effort(*effort), count, seed
+        )
+        work = n_left * (self._plan.left_work + EXCITOR_WORK) + n_spread * SPREAD_WORK
+        work += n_right * (self._plan.right_work + EXCITOR_WORK) + count * EXCITOR_WORK
+        return Draws(values, glimpses, sizes, work, count * EXCITOR_WORK)
+
+    def feed(self, source: ByRank, count: int, seed: int, weight: float) -> None:
+        """Add what `count` samples feed to the lower ranks' residuals, each times `weight`.
+
+        In a closed shell, a row receives the share of its twin as well.
+        """
+        targets = [
+            (self._slices(source, on_lower_rank(each)), source[each.rank])
+            for each in self._plan.feeds
+        ]
+        self._estimator().feed(count, seed, weight, targets)
+
+    def _estimator(self) -> Any:
+        return self._kernel.Estimator(*self._uncoupled, *self._coupled, self._tensors.threads)
+
+    def _right_sum(self, factors: Any) -> Any:
+        total = self._kernel.Sum(factors)
+        for node, steps, probability in self._plan.residual:
+            tensor, weight = self._equations.operand(node, self._t, None)
+            form, outer = node.form, steps[0].lines if len(steps) > 1 else NO_LINES
+            slots = EXTERNAL, NOTHING, INNER, OUTER
+            vertex = self._panel(form, tensor, form.external, steps[-1].lines, slots, outer)
+            for step in steps:
+                weight, form = weight * form.sign(step), form.after(step)
+            total.add(vertex, [self._factor(self._t, step) for step in steps], weight, probability)
+        return total
+
+    def _left_sums(self, factors: Any, left: ByRank) -> tuple[Any, Any]:
+        """The cheapest terms, those of Λ two ranks below, and all of them."""
+        cheapest, total = (self._kernel.Sum(factors) for _ in range(2))
+        for feed in self._plan.feeds:
+            tensor, weight = self._equations.operand(feed.node, self._t, None)
+            vertex = self._panel(
+                feed.node.form, tensor, *transposed(feed), (INNER, NOTHING, EXTERNAL, NOTHING)
+            )
+            weight *= feed.node.form.sign(feed.contraction)
+            for each in (cheapest, total) if feed.rank == len(self._t) - 2 else (total,):
+                each.add(vertex, [self._factor(left, on_lower_rank(feed))], weight, 1.0)
+        return cheapest, total
+
+    def _couplings(self, guesses: list[list[float]]) -> tuple[Any, Any]:
+        """Transposed, and as they are."""
+        if not self._plan.couplings:
+            return None, None
+        backward, forward = (self._kernel.Couplings(self._lines, guesses) for _ in range(2))
+        for node in self._plan.couplings:
+            tensor, (x, y) = self._beyond_denominators(node), node.form
+            forward.add(self._panel(node.form, tensor, x, y, (EXTERNAL, NOTHING, INNER, NOTHING)))
+            backward.add(self._panel(node.form, tensor, y, x, (INNER, NOTHING, EXTERNAL, NOTHING)))
+        for term in self._plan.chains:
+            self._add_chain(term, backward, forward)
+        return backward, forward
+
+    def _beyond_denominators(self, node: Node) -> np.ndarray:
+        tensor = self._equations.value(node, self._t)
+        if node.vertex and len(node.vertex.creators) == 1:
+            tensor -= self._equations.interaction.tensor(node.vertex, tensor.dtype)
+        return tensor
+
+    def _add_chain(self, term: Term, backward: Any, forward: Any) -> None:
+        """The double is a matrix [X, e] and the vertex one [e, Y], where the line e joins them."""
+        (double, top), form = term.contractions, Form.of_vertex(term.vertex)
+        of_double = partial(self._panel, Form.of_rank(2), self._t[2])
+        of_vertex = partial(
+            self._panel,
+            form,
+            self._equations.interaction.tensor(term.vertex, self._equations.dtype),
+        )
+        forward.add(
+            of_double(double.open, double.lines, (INNER, EXTERNAL, NOTHING, NOTHING)),
+            of_vertex(double.lines, top.lines, (NOTHING, NOTHING, INNER, EXTERNAL)),
+            form.sign(double),
+        )
+        backward.add(
+            of_vertex(top.lines, double.lines, (NOTHING, NOTHING, EXTERNAL, INNER)),
+            of_double(double.lines, double.open, (EXTERNAL, INNER, NOTHING, NOTHING)),
+            form.sign(double),
+        )
+
+    def _factor(self, amplitudes: ByRank, contraction: Contraction) -> Any:
+        tensor, form = amplitudes[contraction.rank], Form.of_rank(contraction.rank)
+        if (key := (id(tensor), contraction)) not in self._amplitudes:
+            if (
+                panel_size(self._tensors.costs, form, contraction.open, contraction.lines)
+                > LARGEST_PANEL
+            ):
+                self._amplitudes[key] = self._slices(amplitudes, contraction)
+            else:
+                slots = INNER, EXTERNAL, NOTHING, NOTHING
+                self._amplitudes[key] = self._panel(
+                    form, tensor, contraction.open, contraction.lines, slots
+                )
+            self._keep(tensor)
+        return self._amplitudes[key]
+
+    def _slices(self, amplitudes: ByRank, contraction: Contraction) -> Any:
+        tensor = self._keep(amplitudes[contraction.rank].astype(np.float32, copy=False))
+        layout = self._tensors.layout(Form.of_rank(contraction.rank))
+        return self._kernel.Slices(self._lines, layout, tensor, contraction.open, contraction.lines)
+
+    def _panel(
+        self,
+        form: Form,
+        tensor: np.ndarray,
+        external: Shape,
+        inner: Shape,
+        slots: tuple[int, ...],
+        outer: Shape = NO_LINES,
+    ) -> Any:
+        self._equations.watch()
+        values, layout = tensor.astype(np.float32, copy=False), self._tensors.layout(form)
+        arguments = external, outer, inner, slots, self._tensors.threads
+        return self._keep(self._kernel.Panel(self._lines, layout, values, *arguments))
+
+    def _occupations(self, doubles: np.ndarray) -> np.ndarray:
+        """By line: the squares of the doubles that hold it, over the mean of its kind."""
+        tensors, form = self._tensors, Form.of_rank(2)
+        lines, own_twins = tensors.lines, tensors.layout(form).own_twins
+        (holes, particles), found = tensors.sides(form), np.zeros(lines.count)
+        for slab in tensors.slabs(form):
+            squares = doubles[slab.span].reshape(len(slab.rows), -1).astype(float) ** 2
+            squares *= 1 + (slab.span.start >= own_twins)
+            np.add.at(found, holes.lines(slab.charge)[slab.rows], squares.sum(axis=1)[:, None])
+            np.add.at(
+                found, particles.lines(slab.charge) + lines.n_holes, squares.sum(axis=0)[:, None]
+            )
+        if tensors.spin_flip:
+            found += found[np.arange(lines.count) ^ 1]
+        kinds = np.split(found, [lines.n_holes])
+        return (
+            np.concatenate([each / max(each.mean(), 1e-300) for each in kinds]) + LEAST_OCCUPATION
+        )
+
+    def _by_kind(self, by_line: np.ndarray) -> list[list[float]]:
+        return [each.tolist() for each in np.split(by_line, [self._tensors.lines.n_holes])]
+
+    def _keep(self, borrowed: Any) -> Any:
+        self._borrowed.append(borrowed)
+        return borrowed

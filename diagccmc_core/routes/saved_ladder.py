@@ -1,0 +1,45 @@
+"""The ladder's part of a checkpoint, which the exact and hybrid routes share."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..equations.ladder import Ladder, Rung
+from ..problem.mp2 import Components
+from ..results.diagnostics import Ccsd, Diagnostics
+from .saved import Part, Saved, saved_array
+
+
+def part_of(
+    ladder: Ladder,
+    options: tuple[str, ...],
+    header: dict[str, Any],
+    arrays: dict[str, np.ndarray | None],
+) -> Part:
+    """With a route's own header, and those of its arrays that exist so far."""
+    pieces = {"dense/amplitudes": ladder.amplitudes}
+    pieces |= {name: array for name, array in arrays.items() if array is not None}
+    own = {"rung": asdict(ladder.rung), "ccsd": ladder.ccsd, "arrays": list(pieces)}
+    return Part(
+        options, {**own, "precision": ladder.amplitudes.itemsize, **header}, iter(pieces.items())
+    )
+
+
+def restore_ladder(ladder: Ladder, saved: Saved) -> None:
+    ladder.rung = Rung(**saved.header["rung"])
+    if saved.header.get("precision") == 8:
+        ladder.demand.take_double_precision()
+    if ccsd := saved.header.get("ccsd"):
+        ladder.ccsd = Ccsd(Components(*ccsd[0]), Diagnostics(*ccsd[1]), ccsd[2])
+    ladder.amplitudes = saved_array(saved, "dense/amplitudes", ladder.demand.dtype)
+    sizes = np.cumsum([0, *ladder.sizes(ladder.top)])
+    if not 0 < ladder.rung.level <= ladder.top or len(ladder.amplitudes) not in sizes:
+        raise ValueError("the amplitudes fit no level")
+
+
+def array_if_saved(ladder: Ladder, saved: Saved, name: str) -> np.ndarray | None:
+    """In the working precision, if the run had come that far."""
+    return saved_array(saved, name, ladder.demand.dtype) if name in saved.header["arrays"] else None

@@ -1,0 +1,1 @@
+"""Blocked antisymmetric tensors: their layouts, their one contraction, its cost and its order."""

@@ -1,0 +1,50 @@
+"""Between dense tensors and the sparse amplitudes that results and the sampler use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..diagrams.amplitudes import Amplitudes
+from ..diagrams.terms import Form
+from .tensors import Tensors
+
+
+def keys_of(tensors: Tensors, rank: int, elements: np.ndarray | None = None) -> np.ndarray:
+    """The excitors of these ascending elements of a tensor, or of all."""
+    form, lines = Form.of_rank(rank), tensors.lines
+    holes, particles = tensors.sides(form)
+    keys = [np.zeros((0, lines.width), np.uint64)]
+    for slab in tensors.slabs(form, 1 << 62):
+        if elements is None:
+            chosen = np.arange(slab.span.stop - slab.span.start)
+        else:
+            first, end = np.searchsorted(elements, (slab.span.start, slab.span.stop))
+            chosen = elements[first:end] - slab.span.start
+        if len(chosen):
+            rows, columns = np.divmod(chosen, particles.size(slab.charge))
+            of_rows = lines.keys(holes.lines(slab.charge)[slab.rows])[rows]
+            keys.append(of_rows | lines.keys(particles.lines(slab.charge)[columns] + lines.n_holes))
+    return np.concatenate(keys)
+
+
+def to_amplitudes(
+    tensors: Tensors, rank: int, tensor: np.ndarray, elements: np.ndarray | None = None
+) -> Amplitudes:
+    """In a closed shell, with the lower of each key and its twin."""
+    values = tensor if elements is None else tensor[elements]
+    found = Amplitudes(keys_of(tensors, rank, elements), values.astype(np.float64))
+    if not tensors.spin_flip:
+        return found
+    places = np.arange(found.size) if elements is None else elements
+    stored, alone = found.is_stored(), places >= tensors.layout(Form.of_rank(rank)).own_twins
+    return Amplitudes.joined([found.select(stored), found.select(~stored & alone).twins()])
+
+
+def to_tensor(tensors: Tensors, rank: int, amplitudes: Amplitudes) -> np.ndarray:
+    given, keys = (
+        amplitudes.with_twins() if tensors.spin_flip else amplitudes,
+        keys_of(tensors, rank),
+    )
+    places = np.unique(np.concatenate([keys, given.keys]), axis=0, return_inverse=True)[1].ravel()
+    values: np.ndarray = np.bincount(places[len(keys) :], given.values, len(places))
+    return values[places[: len(keys)]]

@@ -54,12 +54,12 @@ def _counted_multiply_adds() -> list[float]:
 
     counts, contract = [], Tensors.contract
 
-    def counting(self: Tensors, form: Any, contraction: Any, *more: Any, **named: Any) -> None:
+    def counting(self: Tensors, contraction: Any, three: Any, *more: Any, **named: Any) -> None:
         share, n, summed = 1.0, self.costs.n_lines.holes, contraction.lines.holes
         if contraction.lines.particles > 1:  # the kernel may skip these holes where they are open
             share = comb(n - contraction.open.holes, summed) / comb(n, summed)
-        counts.append(share * self.costs.work(form, contraction).multiply_adds)
-        contract(self, form, contraction, *more, **named)
+        counts.append(share * self.costs.work(three[1].form, contraction).multiply_adds)
+        contract(self, contraction, three, *more, **named)
 
     Tensors.contract = counting
     return counts

@@ -10,7 +10,8 @@ from ..diagrams.terms import Form
 from ..diagrams.vertices import VERTICES
 from ..tensors.interaction import one_body_lines
 from ..tensors.plan import Node, feeding_plan
-from .equations import ByRank, Derivatives, Values
+from ..tensors.tensor import ByRank
+from .equations import Derivatives, Values
 from .iteration import LONG_PATIENCE, iterate
 from .sweep import Sweep
 
@@ -25,7 +26,7 @@ class Adjoint:
     def guess(self) -> np.ndarray:
         """T, up to the triples. Above them Λ is mostly disconnected, and 0 saves a sweep's work."""
         ranks = enumerate(self._t[1:], start=1)
-        return np.concatenate([t if rank <= 3 else np.zeros_like(t) for rank, t in ranks])
+        return np.concatenate([t.values if k <= 3 else np.zeros_like(t.values) for k, t in ranks])
 
     def solve(self, multipliers: np.ndarray, diis_length: int, energy: float) -> Iterator[float]:
         """Changes Λ in place, and yields the error left in it as an energy."""
@@ -43,18 +44,16 @@ class Adjoint:
         tensors, lines = self._equations.tensors, self._equations.tensors.lines
         vertices = [vertex for vertex in VERTICES if len(vertex.creators) == 1]
         by: Derivatives = {
-            each: np.zeros(tensors.size(Form.of_vertex(each)), multipliers.dtype)
-            for each in vertices
+            each: tensors.layout(Form.of_vertex(each)).zeros(multipliers.dtype) for each in vertices
         }
         self._differentiate(self._plans(self._level), multipliers, by)
         filled = self._equations.hamiltonian.filled
         density = np.zeros((2, filled.shape[1], filled.shape[1]))
         for vertex in vertices:
             p, q = one_body_lines(vertex, tensors)
-            density[lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = vertex.sign * by[vertex]
-            if tensors.spin_flip:
-                density[1 - lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = (
-                    vertex.sign * by[vertex]
+            for spins in (lines.spins[p], 1 - lines.spins[p])[: 1 + tensors.spin_flip]:
+                density[spins, lines.orbitals[p], lines.orbitals[q]] = (
+                    vertex.sign * by[vertex].values
                 )
         # Every observable is symmetric, and so sees only this part.
         return (density + density.swapaxes(1, 2)) / 2 + [np.diag(each) for each in filled]
@@ -67,7 +66,7 @@ class Adjoint:
         lower: Derivatives = {rank: change[rank] for rank in range(1, level)}
         top: Derivatives = {level: change[level]}
         update.fill(0)
-        if (of_top := equations.by_rank(multipliers, level)[level]).any():
+        if (of_top := equations.by_rank(multipliers, level)[level]).values.any():
             plan = equations.plan(level, level)
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
         self._differentiate(feeding, multipliers, lower)
@@ -85,9 +84,9 @@ class Adjoint:
     def _apply(self, multipliers: np.ndarray, change: ByRank, ranks: Iterable[int]) -> float:
         moved, weight = self._equations.by_rank(multipliers, self._level), 0.0
         for rank in ranks:
-            self._equations.tensors.symmetrize(Form.of_rank(rank), change[rank])
-            weight += self._sweep.precondition(rank, change[rank], self._sweep.time_step)
-            moved[rank] += change[rank]
+            change[rank].symmetrize()
+            weight += self._sweep.precondition(change[rank], self._sweep.time_step)
+            moved[rank].add(change[rank])
         return weight
 
     def _plans(self, level: int) -> list[Node]:
@@ -99,4 +98,4 @@ class Adjoint:
         for plan, adjoint in zip(plans, equations.by_rank(multipliers, self._level), strict=False):
             equations.pull_back(plan, adjoint, self._t, self._kept, by)
         for derivative in by.values():
-            equations.tensors.team.add_up(derivative)
+            equations.tensors.team.add_up(derivative.values)

@@ -15,7 +15,8 @@ from ..problem.hamiltonian import Hamiltonian
 from ..results.cluster import LARGEST_PER_RANK, Cluster
 from ..tensors.costs import Costs
 from ..tensors.sparse import to_amplitudes
-from ..tensors.tensors import ELEMENTS_PER_SLAB, Tensors
+from ..tensors.tensor import ELEMENTS_PER_SLAB
+from ..tensors.tensors import Tensors
 
 
 class DenseCluster(Sequence[Amplitudes]):

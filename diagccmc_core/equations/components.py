@@ -7,21 +7,22 @@ import numpy as np
 from ..diagrams.terms import Form
 from ..diagrams.vertices import VERTICES
 from ..problem.mp2 import Components
-from .equations import ByRank, Derivatives, Equations, Values
+from ..tensors.tensor import ByRank
+from .equations import Derivatives, Equations, Values
 
 
 def components(equations: Equations, t: ByRank) -> Components:
     """The energy is linear in its two vertices, so each element's share is its derivative's."""
     tensors, low = equations.tensors, [each.astype(np.float64) for each in t[:3]]
     closed = [vertex for vertex in VERTICES if not any(vertex.external)]
-    by: Derivatives = {each: np.zeros(tensors.size(Form.of_vertex(each))) for each in closed}
+    by: Derivatives = {each: tensors.layout(Form.of_vertex(each)).zeros(float) for each in closed}
     equations.pull_back(equations.plan(len(low) - 1, 0), low[0], low, Values(), by)
     # By the number of holes, and by twice their spin.
     shares = {(1, 1): 0.0, (2, 2): 0.0, (2, 0): 0.0}
     for vertex in closed:
-        form, values = Form.of_vertex(vertex), equations.interaction.tensor(vertex, low[0].dtype)
-        tensors.team.add_up(by[vertex])
-        for slab in tensors.slabs(form):
-            share = tensors.dot(form, by[vertex][slab.span], values[slab.span], slab.span.start)
-            shares[form.internal.holes, abs(slab.charge >> 3)] += share
+        values = equations.interaction.tensor(vertex, low[0].dtype)
+        tensors.team.add_up(by[vertex].values)
+        for slab in values.layout.slabs():
+            share = by[vertex].part(slab.span).dot(values.part(slab.span))
+            shares[vertex.internal.holes, abs(slab.charge >> 3)] += share
     return Components(*shares.values())

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from ..diagrams.diagonal import orbital_energies
-from ..diagrams.terms import Contraction, Form
+from ..diagrams.terms import Contraction
 from ..diagrams.vertices import Vertex
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
 from ..tensors.interaction import Interaction
 from ..tensors.plan import Node, residual_plan
-from ..tensors.tensors import AMPLITUDES, OPERAND, Slab, Tensors
+from ..tensors.tensor import ByRank, Slab, Tensor
+from ..tensors.tensors import AMPLITUDES, OPERAND, Tensors
 
-# Tensors indexed by rank. Rank 0 is the reference, and holds one number. An empty one counts as 0.
-ByRank = Sequence[np.ndarray]
-Values = dict[Node, np.ndarray]
+Values = dict[Node, Tensor]
 # By the amplitudes of a rank, or by a vertex.
-Derivatives = dict[int | Vertex, np.ndarray]
+Derivatives = dict[int | Vertex, Tensor]
 # In multiply-adds. Every member of a team does less than this itself, and sends no message.
 LEAST_SHARED_WORK = 3e7
 # For each member, about half a second. A watch makes all of them wait for the slowest, while over
@@ -50,50 +49,54 @@ class Equations:
         return residual_plan(self.tensors.costs, level, rank)
 
     def size(self, level: int) -> int:
-        return sum(self.tensors.size(Form.of_rank(rank)) for rank in range(1, level + 1))
+        return sum(self.tensors.of_rank(rank).size for rank in range(1, level + 1))
 
-    def by_rank(self, vector: np.ndarray, level: int) -> list[np.ndarray]:
+    def by_rank(self, vector: np.ndarray, level: int) -> list[Tensor]:
         """Views of a vector that holds the ranks from 1 on."""
-        edges = accumulate(self.tensors.size(Form.of_rank(r)) for r in range(1, level + 1))
-        return [np.ones(1, vector.dtype), *(vector[a:b] for a, b in pairwise([0, *edges]))]
+        layouts = [self.tensors.of_rank(rank) for rank in range(level + 1)]
+        edges = pairwise(accumulate((each.size for each in layouts[1:]), initial=0))
+        return list(
+            map(Tensor, layouts, [np.ones(1, vector.dtype), *(vector[a:b] for a, b in edges)])
+        )
 
     def symmetrize(self, vector: np.ndarray, level: int) -> None:
-        for rank, tensor in enumerate(self.by_rank(vector, level)):
-            self.tensors.symmetrize(Form.of_rank(rank), tensor)
+        for tensor in self.by_rank(vector, level):
+            tensor.symmetrize()
 
     def energy(self, t: ByRank) -> float:
         """The correlation energy, summed in double precision."""
-        low = [each.astype(np.float64, copy=False) for each in t[:3]]
-        return float(self.value(self.plan(len(low) - 1, 0), low)[0])
+        low = [each.astype(np.float64) for each in t[:3]]
+        return float(self.value(self.plan(len(low) - 1, 0), low).values[0])
 
-    def residual(self, t: ByRank, rank: int, out: np.ndarray) -> None:
-        self.value(self.plan(len(t) - 1, rank), t, out=out)
-        self.tensors.symmetrize(Form.of_rank(rank), out)
+    def residual(self, t: ByRank, rank: int, out: Tensor) -> None:
+        self.value(self.plan(len(t) - 1, rank), t, out=out).symmetrize()
 
     def value(
-        self, node: Node, t: ByRank, kept: Values | None = None, out: np.ndarray | None = None
-    ) -> np.ndarray:
+        self, node: Node, t: ByRank, kept: Values | None = None, out: Tensor | None = None
+    ) -> Tensor:
         """The tensor of a node. `kept` receives those of the nodes below, and supplies them."""
         if out is not None:
             self.watch()
         alone = out is None and self._is_small(node.children.items())
         dtype, team = t[0].dtype, Team() if alone else self.tensors.team
-        out = np.empty(self.tensors.size(node.form), dtype) if out is None else out
+        layout = self.tensors.layout(node.form)
+        out = out or Tensor(layout, np.empty(layout.size, dtype))
         if node.vertex and team.leads:
-            np.multiply(self.interaction.tensor(node.vertex, dtype), node.factor, out=out)
+            vertex = self.interaction.tensor(node.vertex, dtype)
+            np.multiply(vertex.values, node.factor, out=out.values)
         else:
-            out.fill(0)
+            out.values.fill(0)
         for contraction, child in node.children.items():
-            if not len(t[contraction.rank]):
+            if not len(t[contraction.rank].values):
                 continue
             operand, factor = self.operand(child, t, kept)
             self._watch_if_due(contraction, child)
-            arrays = out, operand, t[contraction.rank]
-            self.tensors.contract(child.form, contraction, arrays, factor, alone=alone)
-        team.add_up(out)
+            tensors = out, operand, t[contraction.rank]
+            self.tensors.contract(contraction, tensors, factor, alone=alone)
+        team.add_up(out.values)
         return out
 
-    def operand(self, node: Node, t: ByRank, kept: Values | None) -> tuple[np.ndarray, float]:
+    def operand(self, node: Node, t: ByRank, kept: Values | None) -> tuple[Tensor, float]:
         """A node as a tensor and a factor, so that a bare vertex is not copied."""
         if node.vertex and not node.children:
             return self.interaction.tensor(node.vertex, t[0].dtype), node.factor
@@ -104,12 +107,7 @@ class Equations:
         return kept[node], 1.0
 
     def pull_back(
-        self,
-        node: Node,
-        adjoint: np.ndarray,
-        t: ByRank,
-        kept: Values,
-        by: Derivatives,
+        self, node: Node, adjoint: Tensor, t: ByRank, kept: Values, by: Derivatives
     ) -> None:
         """Add the derivatives of adjoint · node by some ranks of amplitudes, and some vertices.
 
@@ -117,30 +115,30 @@ class Equations:
         """
         team = self.tensors.team
         if node.vertex in by and team.leads:
-            by[node.vertex] += node.factor * adjoint
+            by[node.vertex].values[:] += node.factor * adjoint.values
         for contraction, child in node.children.items():
             self._watch_if_due(contraction, child)
             if contraction.rank in by:
                 operand, factor = self.operand(child, t, kept)
-                arrays = adjoint, operand, by[contraction.rank]
-                self.tensors.contract(child.form, contraction, arrays, factor, AMPLITUDES)
+                tensors = adjoint, operand, by[contraction.rank]
+                self.tensors.contract(contraction, tensors, factor, AMPLITUDES)
             if _depends_on(child, by):
-                inner = np.empty(self.tensors.size(child.form), adjoint.dtype)
-                inner.fill(0)
-                arrays = adjoint, inner, t[contraction.rank]
+                inner = self.tensors.layout(child.form).zeros(adjoint.dtype)
+                tensors = adjoint, inner, t[contraction.rank]
                 alone = self._is_small([(contraction, child)])
-                self.tensors.contract(child.form, contraction, arrays, into=OPERAND, alone=alone)
+                self.tensors.contract(contraction, tensors, into=OPERAND, alone=alone)
                 if not alone:
-                    team.add_up(inner)
+                    team.add_up(inner.values)
                 self.pull_back(child, inner, t, kept, by)
 
     def denominators(self, rank: int, slab: Slab) -> np.ndarray:
         """The Fock energy of each excitor in a slab, as a flat array."""
         if (rank, slab.charge) not in self._string_energies:
+            layout = self.tensors.of_rank(rank)
             self._string_energies[rank, slab.charge] = [
                 energies[side.lines(slab.charge)].sum(axis=1).astype(self.dtype)
                 for side, energies in zip(
-                    self.tensors.sides(Form.of_rank(rank)), self._energies, strict=True
+                    (layout.holes, layout.particles), self._energies, strict=True
                 )
             ]
         holes, particles = self._string_energies[rank, slab.charge]

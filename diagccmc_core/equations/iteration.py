@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR
-from ..tensors.tensors import largest
+from ..tensors.tensor import largest
 from .diis import Diis
 
 # Moves a vector, writes by how much into a second one, and returns the residual's weight.

@@ -15,7 +15,8 @@ from ..problem.methods import method_name
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
-from ..tensors.tensors import Tensors, dot, largest
+from ..tensors.tensor import Tensor, dot, largest
+from ..tensors.tensors import Tensors
 from .cluster import DenseCluster
 from .components import components
 from .demand import Demand
@@ -98,13 +99,17 @@ class Ladder:
                 if not self.is_solved:
                     yield
 
-    def by_rank(self) -> list[np.ndarray]:
+    def take_over(self, amplitudes: np.ndarray) -> None:
+        """Amplitudes that have responded to a higher rank. The energies stay those solved for."""
+        self.amplitudes = amplitudes
+
+    def by_rank(self) -> list[Tensor]:
         return self.equations.by_rank(self.amplitudes, self.rung.level)
 
     def measurement(self, energy: float, n_ranks: int, attempts: int = 0) -> Measurement:
         sizes, norms = np.zeros(n_ranks, int), np.zeros(n_ranks)
         for rank, tensor in enumerate(self.by_rank()[1:]):
-            sizes[rank], norms[rank] = len(tensor), dot(tensor, tensor) ** 0.5
+            sizes[rank], norms[rank] = len(tensor.values), dot(tensor.values, tensor.values) ** 0.5
         return Measurement(energy, energy, np.nan, 0.0, attempts, sizes, norms)
 
     def cluster(self) -> Cluster:
@@ -143,7 +148,7 @@ class Ladder:
 
     def _summary(self) -> Ccsd:
         hamiltonian = self._job.hamiltonian
-        singles = DenseCluster(hamiltonian, self.by_rank()[1], 1).labelled().excitations(1)
+        singles = DenseCluster(hamiltonian, self.by_rank()[1].values, 1).labelled().excitations(1)
         by_spin = components(self.equations, self.by_rank())
         return Ccsd(by_spin, diagnostics(hamiltonian, singles), self.steps_taken)
 

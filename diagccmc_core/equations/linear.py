@@ -8,36 +8,32 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-import numpy as np
-
-from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
+from ..diagrams.terms import NO_LINES, Contraction, Term, terms_of
 from ..diagrams.vertices import VERTICES
 from ..tensors.costs import Costs
 from ..tensors.plan import Node, factorised
-from .equations import ByRank, Equations
+from ..tensors.tensor import ByRank, Tensor
+from .equations import Equations
 
 
 def linear_energy(equations: Equations, t: ByRank) -> float:
     """Less the reference's. It takes about as long as one sweep."""
-    tensors, c, level = equations.tensors, _coefficients(equations, t), len(t) - 1
+    costs, c, level = equations.tensors.costs, _coefficients(equations, t), len(t) - 1
     energy = norm = 0.0
     for rank, coefficients in enumerate(c):
-        image = np.empty_like(coefficients)
-        equations.value(_hamiltonian_plan(tensors.costs, level, rank), c, out=image)
-        energy += tensors.dot(Form.of_rank(rank), coefficients, image)
-        norm += tensors.dot(Form.of_rank(rank), coefficients, coefficients)
+        energy += coefficients.dot(equations.value(_hamiltonian_plan(costs, level, rank), c))
+        norm += coefficients.dot(coefficients)
     return energy / norm
 
 
-def _coefficients(equations: Equations, t: ByRank) -> list[np.ndarray]:
+def _coefficients(equations: Equations, t: ByRank) -> list[Tensor]:
     """k C_k = Σ_j j T_j C_(k-j)."""
     c = [t[0]]
     for rank in range(1, len(t)):
         c.append(t[rank].copy())
         for j in range(1, rank):
-            form, product = Form.of_rank(rank - j), Contraction(j, NO_LINES)
-            arrays = c[rank], c[rank - j], t[j]
-            equations.tensors.contract(form, product, arrays, j / rank, alone=True)
+            tensors = c[rank], c[rank - j], t[j]
+            equations.tensors.contract(Contraction(j, NO_LINES), tensors, j / rank, alone=True)
     return c
 
 

@@ -17,8 +17,9 @@ from ..errors import InputError
 from ..problem.hamiltonian import NEGLIGIBLE
 from ..tensors.costs import Costs
 from ..tensors.plan import Node, factorised
-from ..tensors.tensors import AMPLITUDES, Slab
-from .equations import ByRank, Equations, Values
+from ..tensors.tensor import ByRank, Slab, Tensor
+from ..tensors.tensors import AMPLITUDES
+from .equations import Equations, Values
 
 # A tile has room for this many elements, or for the rank below if that is larger.
 SMALLEST_TILE = 1 << 22
@@ -77,14 +78,14 @@ def tile_size(costs: Costs, rank: int) -> int:
 def tiles(equations: Equations, rank: int) -> list[list[Slab]]:
     found: list[list[Slab]] = []
     room = tile_size(equations.tensors.costs, rank)
-    for slab in equations.tensors.slabs(Form.of_rank(rank)):
+    for slab in equations.tensors.of_rank(rank).slabs():
         if not found or slab.span.stop - found[-1][0].span.start > room:
             found.append([])
         found[-1].append(slab)
     return found
 
 
-def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[np.ndarray]:
+def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[Tensor]:
     """What stands for Λ. Up to the triples that is T.
 
     Above them, the disconnected diagrams of Λ are of a lower order than T, and are taken instead.
@@ -95,24 +96,23 @@ def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> lis
     if len(t) > 3 and variant == "a":
         left[3] = t[3].copy()
         product = Contraction(1, NO_LINES)
-        equations.tensors.contract(Form.of_rank(2), product, (left[3], t[2], t[1]), alone=True)
+        equations.tensors.contract(product, (left[3], t[2], t[1]), alone=True)
     elif len(t) > 3 and variant == "b":
         closed = [each for each in feeds(3, False, costs) if not any(each.node.form.external)]
         left[3] = _first_order(equations, closed, left, 3)
-        left[3] += t[3]
+        left[3].add(t[3])
     for rank in range(4, len(t)):
         lowest = [each for each in feeds(rank, False, costs) if rank % 2 or each.rank == rank - 2]
         left.append(_first_order(equations, lowest, left, rank))
     return left
 
 
-def _first_order(equations: Equations, bare: list[Feed], left: ByRank, rank: int) -> np.ndarray:
-    tensors, form = equations.tensors, Form.of_rank(rank)
-    partner = np.zeros(tensors.size(form), equations.dtype)
+def _first_order(equations: Equations, bare: list[Feed], left: ByRank, rank: int) -> Tensor:
+    partner = equations.tensors.of_rank(rank).zeros(equations.dtype)
     _add_partner(equations, bare, left, partner)
-    tensors.team.add_up(partner)
-    for slab in tensors.slabs(form):
-        _divide(partner[slab.span], -equations.denominators(rank, slab))
+    equations.tensors.team.add_up(partner.values)
+    for slab in partner.layout.slabs():
+        _divide(partner.values[slab.span], -equations.denominators(rank, slab))
     return partner
 
 
@@ -126,14 +126,11 @@ def _divide(values: np.ndarray, gaps: np.ndarray) -> None:
     values /= gaps
 
 
-def _add_partner(
-    equations: Equations, bare: list[Feed], left: ByRank, out: np.ndarray, first: int = 0
-) -> None:
+def _add_partner(equations: Equations, bare: list[Feed], left: ByRank, out: Tensor) -> None:
     for target, contraction, node in bare:
         operand, factor = equations.operand(node, left, None)
         equations.watch()
-        arrays = left[target], operand, out
-        equations.tensors.contract(node.form, contraction, arrays, factor, AMPLITUDES, first)
+        equations.tensors.contract(contraction, (left[target], operand, out), factor, AMPLITUDES)
 
 
 def correction(equations: Equations, t: ByRank, variant: str | None) -> float:
@@ -149,16 +146,15 @@ def corrections_by_tile(
     left = left_amplitudes(equations, t, variant)
     for tile in tiles(equations, rank)[skipped:]:
         first, end = tile[0].span.start, tile[-1].span.stop
-        residual, partner = both = np.empty((2, end - first), equations.dtype)
+        both = np.empty((2, end - first), equations.dtype)
+        residual, partner = (Tensor(tensors.of_rank(rank), each, first) for each in both)
         both.fill(0)
         for contraction, node in right.children.items():
             operand, factor = equations.operand(node, t, kept)
             equations.watch()
-            arrays = residual, operand, t[contraction.rank]
-            tensors.contract(node.form, contraction, arrays, factor, first=first)
-        _add_partner(equations, bare, left, partner, first)
+            tensors.contract(contraction, (residual, operand, t[contraction.rank]), factor)
+        _add_partner(equations, bare, left, partner)
         tensors.team.add_up(both)
         for slab in tile:
-            span = slice(slab.span.start - first, slab.span.stop - first)
-            _divide(residual[span], equations.denominators(rank, slab))
-        yield -tensors.dot(Form.of_rank(rank), residual, partner, first)
+            _divide(residual.part(slab.span).values, equations.denominators(rank, slab))
+        yield -residual.dot(partner)

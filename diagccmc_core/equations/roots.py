@@ -13,7 +13,7 @@ import numpy as np
 
 from ..problem.methods import method_name
 from ..problem.stability import DOUBTFUL_AMPLITUDE, stands_for_a_state
-from ..tensors.tensors import largest
+from ..tensors.tensor import largest
 from .linear import linear_energy
 from .search import Search
 

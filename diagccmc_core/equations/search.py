@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..problem.stability import DOUBTFUL_AMPLITUDE, amplitude_limit, state_was_left
-from ..tensors.tensors import dot, largest
+from ..tensors.tensor import dot, largest
 from .iteration import LONG_PATIENCE, PATIENCE, iterate
 from .sweep import Sweep
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR, stiffness
-from ..diagrams.terms import Form
 from ..problem.stability import is_excited
 from ..tensors.plan import feeding_plan, repeats
-from ..tensors.tensors import dot
-from .equations import ByRank, Equations
+from ..tensors.tensor import ByRank, Tensor, dot
+from .equations import Equations
 
 SMALLEST_SIGNED_DENOMINATOR = 0.1
 # DIIS makes up for a step that is somewhat too long.
@@ -70,31 +69,29 @@ class Sweep:
         self,
         t: ByRank,
         rank: int,
-        change: np.ndarray,
+        change: Tensor,
         time_step: float,
         sources: ByRank | None = None,
         shift: float = 0.0,
     ) -> float:
         plan = self.equations.plan(len(t) - 1, rank)
-        is_new = not (t[-1][:100].any() or t[-1].any())  # a level begins without its top rank
-        self.equations.value(plan, [*t[:-1], t[-1][:0]] if is_new else t, out=change)
+        top = t[-1].values
+        is_new = not (top[:100].any() or top.any())  # a level begins without its top rank
+        self.equations.value(plan, [*t[:-1], t[-1].part(slice(0, 0))] if is_new else t, out=change)
         if sources:
-            change += sources[rank]
+            change.add(sources[rank])
         if shift:
-            change += rank * shift * t[rank]
-        self.equations.tensors.symmetrize(Form.of_rank(rank), change)
-        weight = self.precondition(rank, change, time_step, shift)
-        tensor = t[rank]
-        tensor += change
+            change.values[:] += rank * shift * t[rank].values
+        change.symmetrize()
+        weight = self.precondition(change, time_step, shift)
+        t[rank].add(change)
         return weight
 
-    def precondition(
-        self, rank: int, residual: np.ndarray, time_step: float, shift: float = 0.0
-    ) -> float:
+    def precondition(self, tensor: Tensor, time_step: float, shift: float = 0.0) -> float:
         """Turns ω into -δτ ω / D, and returns its weight: the sum of ω² / |D|, in hartree."""
-        tensors, form, weight = self.equations.tensors, Form.of_rank(rank), 0.0
-        own_twins = tensors.layout(form).own_twins
-        for slab in tensors.slabs(form):
+        residual, rank, weight = tensor.values, tensor.form.external.holes, 0.0
+        own_twins = tensor.layout.own_twins
+        for slab in tensor.layout.slabs():
             gaps = self.equations.denominators(rank, slab)
             if shift:
                 gaps += rank * shift

@@ -8,6 +8,7 @@ from ..diagrams.lines import Lines
 from ..diagrams.terms import Form
 from ..diagrams.vertices import VERTICES, Vertex
 from ..problem.hamiltonian import Hamiltonian
+from .tensor import Tensor
 from .tensors import Tensors
 
 ROWS_AT_ONCE = 128
@@ -17,34 +18,30 @@ class Interaction:
     """Every vertex in the working precision, and those of the energy in double precision too."""
 
     def __init__(self, hamiltonian: Hamiltonian, tensors: Tensors, dtype: type) -> None:
-        self._tensors: dict[tuple[Vertex, np.dtype], np.ndarray] = {}
+        self._tensors: dict[tuple[Vertex, np.dtype], Tensor] = {}
         lines, repulsion = tensors.lines, _packed_repulsion(hamiltonian, tensors.lines)
         spins, orbitals = lines.spins[:, None], lines.orbitals[:, None]
         fock = np.array(hamiltonian.fock)[spins, orbitals, orbitals.T]
         for vertex in VERTICES:
-            form = Form.of_vertex(vertex)
+            layout = tensors.layout(Form.of_vertex(vertex))
             for precision in {dtype, dtype if any(vertex.external) else np.float64}:
-                tensor = self._tensors[vertex, np.dtype(precision)] = np.empty(
-                    tensors.size(form), precision
-                )
+                tensor: np.ndarray = np.empty(layout.size, precision)
+                self._tensors[vertex, np.dtype(precision)] = Tensor(layout, tensor)
                 if len(vertex.creators) == 2:
-                    tensors.kernel.fill_vertex(
-                        tensor, tensors.layout(form), *repulsion, vertex.sign
-                    )
+                    tensors.kernel.fill_vertex(tensor, layout.compiled, *repulsion, vertex.sign)
                 else:
                     tensor[:] = vertex.sign * fock[one_body_lines(vertex, tensors)]
 
-    def tensor(self, vertex: Vertex, dtype: np.dtype) -> np.ndarray:
+    def tensor(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
         return self._tensors[vertex, dtype]
 
 
 def one_body_lines(vertex: Vertex, tensors: Tensors) -> tuple[np.ndarray, np.ndarray]:
     """The creator and the annihilator of each stored element."""
-    form, found = Form.of_vertex(vertex), [np.zeros((0, 2), int)]
-    holes, particles = tensors.sides(form)
-    for slab in tensors.slabs(form):
-        rows = holes.lines(slab.charge)[slab.rows]
-        columns = particles.lines(slab.charge) + tensors.lines.n_holes
+    layout, found = tensors.layout(Form.of_vertex(vertex)), [np.zeros((0, 2), int)]
+    for slab in layout.slabs():
+        rows = layout.holes.lines(slab.charge)[slab.rows]
+        columns = layout.particles.lines(slab.charge) + tensors.lines.n_holes
         found.append(np.hstack([rows.repeat(len(columns), 0), np.tile(columns, (len(rows), 1))]))
     # Each side lists X before Y. A hole of Y is a creator, and so is a particle of X.
     first, second = np.concatenate(found).T

@@ -5,16 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..diagrams.amplitudes import Amplitudes
-from ..diagrams.terms import Form
 from .tensors import Tensors
 
 
 def keys_of(tensors: Tensors, rank: int, elements: np.ndarray | None = None) -> np.ndarray:
     """The excitors of these ascending elements of a tensor, or of all."""
-    form, lines = Form.of_rank(rank), tensors.lines
-    holes, particles = tensors.sides(form)
+    layout, lines = tensors.of_rank(rank), tensors.lines
+    holes, particles = layout.holes, layout.particles
     keys = [np.zeros((0, lines.width), np.uint64)]
-    for slab in tensors.slabs(form, 1 << 62):
+    for slab in layout.slabs(1 << 62):
         if elements is None:
             chosen = np.arange(slab.span.stop - slab.span.start)
         else:
@@ -36,7 +35,7 @@ def to_amplitudes(
     if not tensors.spin_flip:
         return found
     places = np.arange(found.size) if elements is None else elements
-    stored, alone = found.is_stored(), places >= tensors.layout(Form.of_rank(rank)).own_twins
+    stored, alone = found.is_stored(), places >= tensors.of_rank(rank).own_twins
     return Amplitudes.joined([found.select(stored), found.select(~stored & alone).twins()])
 
 

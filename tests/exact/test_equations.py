@@ -13,6 +13,7 @@ from diagccmc_core.diagrams.vertices import Shape
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.sparse import keys_of
+from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import AMPLITUDES, OPERAND, RESULT, Tensors
 from models import chain
 from oracle import Oracle, random_hamiltonian
@@ -54,16 +55,16 @@ def assert_residual_is_the_oracles(oracle, level):
     expected, tensors = oracle.residual(t), Tensors(hamiltonian, Costs.of(hamiltonian, level))
     equations, ranks = Equations(hamiltonian, tensors), range(1, level + 1)
     places = {rank: oracle.index(keys_of(tensors, rank)[:, 0].astype(np.int64)) for rank in ranks}
-    by_rank = [np.ones(1), *(t[places[rank]] for rank in ranks)]
+    by_rank = equations.by_rank(np.concatenate([t[places[rank]] for rank in ranks]), level)
     assert equations.energy(by_rank) == pytest.approx(expected[0], abs=1e-10)
     for rank in ranks:
-        found, form = np.empty_like(by_rank[rank]), Form.of_rank(rank)
+        found = by_rank[rank].copy()
         equations.residual(by_rank, rank, found)
-        assert abs(found - expected[places[rank]]).max(initial=0) < 1e-10
+        assert abs(found.values - expected[places[rank]]).max(initial=0) < 1e-10
         # No element is missing, and the forecast counts them all.
         whole = expected[oracle.ranks == rank]
-        assert tensors.dot(form, found, found) == pytest.approx(whole @ whole)
-        assert tensors.costs.size(form) == len(found)
+        assert found.dot(found) == pytest.approx(whole @ whole)
+        assert tensors.costs.size(found.form) == len(found.values)
 
 
 @pytest.mark.parametrize("level", range(1, 7))
@@ -98,22 +99,23 @@ def test_panels_that_exclusion_makes_zero_are_skipped_without_loss(into):
     tensors = Tensors(hamiltonian, Costs.of(hamiltonian, 4), 2)
     form, contraction = Form(Shape(2, 2), Shape(1, 1)), Contraction(3, Shape(1, 1))
     forms, rng = (form.after(contraction), form, Form.of_rank(3)), np.random.default_rng(2)
-    arrays = [rng.standard_normal(tensors.size(each)) for each in forms]
-    for each, array in zip(forms, arrays, strict=True):
-        tensors.symmetrize(each, array)
+    three = [Tensor(each, rng.standard_normal(each.size)) for each in map(tensors.layout, forms)]
+    for each in three:
+        each.symmetrize()
 
     def trilinear(into):
-        made = np.zeros_like(arrays[into])
-        tensors.contract(form, contraction, (*arrays[:into], made, *arrays[into + 1 :]), into=into)
-        return tensors.dot(forms[into], made, arrays[into])
+        made = three[into].layout.zeros(float)
+        tensors.contract(contraction, (*three[:into], made, *three[into + 1 :]), into=into)
+        return made.dot(three[into])
 
     assert trilinear(into) == pytest.approx(trilinear(RESULT), rel=1e-10)
 
 
 def places_of(tensors, form, n_holes):
     """For each block with α lines only: its span, and its elements' places in [h, h, p, p]."""
-    (holes, particles), lines = tensors.sides(form), tensors.lines
-    for slab in tensors.slabs(form, 1 << 62):
+    layout, lines = tensors.layout(form), tensors.lines
+    holes, particles = layout.holes, layout.particles
+    for slab in layout.slabs(1 << 62):
         rows, columns = holes.lines(slab.charge)[slab.rows], particles.lines(slab.charge) + n_holes
         is_alpha = ~lines.spins[columns].any(axis=1)
         a, b = lines.orbitals[columns[is_alpha]].T - n_holes
@@ -128,7 +130,7 @@ def test_a_product_that_is_cut_into_tasks_panels_and_passes():
     hamiltonian = make_hamiltonian(np.eye(o + v), nothing, (o, 0))
     costs, ring, doubles = Costs.of(hamiltonian, 2), Form(Shape(1, 1), Shape(1, 1)), Form.of_rank(2)
     tensors = Tensors(hamiltonian, costs)
-    vertex, t = (rng.standard_normal(tensors.size(form)) for form in (ring, doubles))
+    vertex, t = (rng.standard_normal(tensors.layout(form).size) for form in (ring, doubles))
     w, whole = np.zeros((2, o, o, v, v))
     for dense, form, packed in (w, ring, vertex), (whole, doubles, t):
         for at, indices in places_of(tensors, form, o):
@@ -143,8 +145,9 @@ def test_a_product_that_is_cut_into_tasks_panels_and_passes():
     )
     found = np.zeros((2, len(t)))
     for out, threads in zip(found, (1, 3), strict=True):
-        contract = Tensors(hamiltonian, costs, threads).contract
-        contract(ring, Contraction(2, Shape(1, 1)), (out, vertex, t))
+        each = Tensors(hamiltonian, costs, threads)
+        three = map(Tensor, map(each.layout, (doubles, ring, doubles)), (out, vertex, t))
+        each.contract(Contraction(2, Shape(1, 1)), tuple(three))
     ((at, indices),) = places_of(tensors, doubles, o)
     assert at.size == len(t)
     assert abs(found[0][at] - expected[indices]).max() < 1e-10

@@ -12,7 +12,7 @@ from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
 from diagccmc_core.equations import perturbative
 from diagccmc_core.problem.semicanonical import is_hartree_fock
-from diagccmc_core.tensors.tensors import Tensors
+from diagccmc_core.tensors.tensor import Layout
 from models import chain, chain_fci, chain_integrals, rotated, write_chain
 from perturbative_oracle import PerturbativeOracle, model, oracle_of
 
@@ -47,7 +47,7 @@ def assert_meets_the_oracle(oracle, top, variant, **options):
 @pytest.fixture
 def tiles_of_one_row(monkeypatch):
     monkeypatch.setattr(perturbative, "tile_size", lambda *_: 1)
-    monkeypatch.setattr(Tensors.slabs, "__defaults__", (1,))
+    monkeypatch.setattr(Layout.slabs, "__defaults__", (1,))
 
 
 @pytest.mark.parametrize(("system", "top"), [(RHF, 6), (UHF, 5), (ROHF, 5)], ids=str)
@@ -102,7 +102,7 @@ def test_single_precision_keeps_four_digits_of_the_correction():
 def test_small_tiles_give_the_same_sum(system, monkeypatch):
     whole = exact(model(*system), "ccsdt(q)", 1e-6)
     monkeypatch.setattr(perturbative, "SMALLEST_TILE", 1)
-    monkeypatch.setattr(Tensors.slabs, "__defaults__", (200,))
+    monkeypatch.setattr(Layout.slabs, "__defaults__", (200,))
     tiled = exact(model(*system), "ccsdt(q)", 1e-6)
     assert tiled.steps > whole.steps
     assert tiled.correlation_energy == pytest.approx(whole.correlation_energy, abs=1e-13)

@@ -30,9 +30,12 @@ def test_the_linear_energy_is_that_of_the_cut_off_wavefunction(n_occupied, restr
     state = oracle._exponential(cluster, np.eye(len(t))[0]) * (oracle.ranks <= level)
     tensors = Tensors(problem, Costs.of(problem, level))
     stored = oracle.to_operator(t, level, restricted)
-    dense = [np.ones(1), *(to_tensor(tensors, r, stored[r]) for r in range(1, level + 1))]
+    dense = np.concatenate([to_tensor(tensors, r, stored[r]) for r in range(1, level + 1)])
+    equations = Equations(problem, tensors)
     expected = state @ oracle.matrix @ state / (state @ state) - problem.reference_energy
-    assert linear_energy(Equations(problem, tensors), dense) == pytest.approx(expected, abs=1e-10)
+    assert linear_energy(equations, equations.by_rank(dense, level)) == pytest.approx(
+        expected, abs=1e-10
+    )
 
 
 # The criterion was first tried on the curves of N2, water, C2, H4 and H6, and then on the others.

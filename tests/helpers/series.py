@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from diagccmc_core.diagrams.terms import Form
 from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.roots import Root
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.plan import feeding_plan
+from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import Tensors
 
 
@@ -16,8 +16,8 @@ class DenseSeries:
     def __init__(self, hamiltonian, rank, dtype=np.float64):
         tensors = Tensors(hamiltonian, Costs.of(hamiltonian, rank), table_entries=1 << 24)
         self.equations, self.rank = Equations(hamiltonian, tensors, dtype), rank
-        self.form = Form.of_rank(rank)
-        slabs = tensors.slabs(self.form)
+        self.layout = tensors.of_rank(rank)
+        slabs = self.layout.slabs()
         self.gaps = np.concatenate([self.equations.denominators(rank, each) for each in slabs])
 
     def solve_lower_ranks(self, tolerance=1e-7):
@@ -32,13 +32,14 @@ class DenseSeries:
 
     def residual(self, t, top):
         out = np.empty_like(self.gaps)
-        self.equations.residual([*self.equations.by_rank(t, self.rank - 1), top], self.rank, out)
+        amplitudes = [*self.equations.by_rank(t, self.rank - 1), Tensor(self.layout, top)]
+        self.equations.residual(amplitudes, self.rank, Tensor(self.layout, out))
         return out
 
     def source(self, t, top):
         """What these amplitudes of the top rank add to the lower ranks' residuals."""
         equations, out = self.equations, np.empty_like(t)
-        amplitudes = [*equations.by_rank(t, self.rank - 1), top]
+        amplitudes = [*equations.by_rank(t, self.rank - 1), Tensor(self.layout, top)]
         for rank, each in enumerate(equations.by_rank(out, self.rank - 1)[1:], start=1):
             plan = feeding_plan(equations.tensors.costs, self.rank, rank)
             equations.value(plan, amplitudes, out=each)
@@ -46,7 +47,7 @@ class DenseSeries:
 
     def dot(self, a, b):
         pairs = zip(*(self.equations.by_rank(x, self.rank - 1)[1:] for x in (a, b)), strict=True)
-        return sum(self.equations.tensors.dot(Form.of_rank(r), *x) for r, x in enumerate(pairs, 1))
+        return sum(left.dot(right) for left, right in pairs)
 
     def amplitudes(self, t, count):
         """The parts of the top rank with 0, 1, ... couplings. Its equations are linear in it."""

@@ -17,6 +17,7 @@ from diagccmc_core.routes.hybrid.plan import plan_of
 from diagccmc_core.routes.hybrid.response import change_of_term, sampled_source
 from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
 from diagccmc_core.team import Team
+from diagccmc_core.tensors.tensor import Tensor
 from oracle import random_hamiltonian
 from series import DenseSeries
 
@@ -96,10 +97,9 @@ def test_each_excitor_gets_all_its_diagrams(reference, rank, laid_out, monkeypat
 
 def symmetric_units(series):
     """Each stored excitor with its twin, such that the two add up to one."""
-    tensors = series.equations.tensors
     for k, unit in enumerate(np.eye(len(series.gaps))):
-        tensors.symmetrize(series.form, unit)
-        yield unit / (1 + (k >= tensors.layout(series.form).own_twins))
+        Tensor(series.layout, unit).symmetrize()
+        yield unit / (1 + (k >= series.layout.own_twins))
 
 
 @pytest.mark.parametrize("reference", REFERENCES)
@@ -210,4 +210,4 @@ def test_the_source_of_the_response(reference):
         *(series.equations.by_rank(x, 3)[2:] for x in (outcome(steps), expected)), strict=True
     )
     for found, exact in pairs:  # a wrong sign or weight of any one feed would leave far more
-        assert np.linalg.norm(found - exact) < 0.1 * np.linalg.norm(exact)
+        assert np.linalg.norm(found.values - exact.values) < 0.1 * np.linalg.norm(exact.values)

@@ -13,12 +13,12 @@ from itertools import islice
 
 import numpy as np
 
-from ...diagrams.terms import Form
-from ...equations.equations import ByRank, Equations
+from ...equations.equations import Equations
 from ...equations.iteration import iterate
 from ...equations.ladder import Ladder
 from ...statistics.tally import Tally
 from ...team import Team
+from ...tensors.tensor import ByRank
 from .drawing import COMPARISON, SOURCE, SOURCE_PILOT, Drawing
 from .effort import Effort
 from .plan import Plan
@@ -62,7 +62,7 @@ def respond(
     lagrangian = equations.energy(t)
     for rank, left in enumerate(equations.by_rank(multipliers, level)[1:], start=1):
         equations.residual(t, rank, residuals[rank])
-        lagrangian += equations.tensors.dot(Form.of_rank(rank), left, residuals[rank])
+        lagrangian += left.dot(residuals[rank])
     del source, residuals, move
 
     # The term with one coupling often takes back half of the first one's change.
@@ -112,5 +112,5 @@ def sampled_source(
     tensors.team.add_up(source)
     equations.symmetrize(source, level)
     for rank in range(1, level + 1) if tensors.spin_flip else ():
-        by_rank[rank][tensors.layout(Form.of_rank(rank)).own_twins :] /= 2
+        by_rank[rank].values[by_rank[rank].layout.own_twins :] /= 2
     return source.astype(equations.dtype, copy=False)

@@ -10,8 +10,9 @@ import numpy as np
 from ...diagrams.diagonal import orbital_energies
 from ...diagrams.terms import NO_LINES, Contraction, Form, Term
 from ...diagrams.vertices import Shape
-from ...equations.equations import ByRank, Equations
+from ...equations.equations import Equations
 from ...tensors.plan import Node
+from ...tensors.tensor import ByRank, Tensor
 from .effort import Draws, Effort
 from .plan import Plan, on_lower_rank, panel_size, transposed
 
@@ -25,6 +26,21 @@ SHARE_OF_DOUBLES = 0.5
 LEAST_OCCUPATION = 1e-3  # of the mean, so that every line can be drawn
 # In multiply-adds: to take up an excitor, and to list its neighbours.
 EXCITOR_WORK, SPREAD_WORK = 1e4, 6e4
+
+
+class Slots(NamedTuple):
+    """Which of a panel's sets of lines make up the tensor's X, and its Y, in this order."""
+
+    x: int = NOTHING
+    more_x: int = NOTHING
+    y: int = NOTHING
+    more_y: int = NOTHING
+
+
+# The excitor holds an amplitude's open lines, and the sum runs over those that join a vertex.
+AS_AMPLITUDES = Slots(x=INNER, more_x=EXTERNAL)
+# The excitor holds a vertex's X and the sum runs over its Y, or the other way round.
+FORWARDS, BACKWARDS = Slots(x=EXTERNAL, y=INNER), Slots(x=INNER, y=EXTERNAL)
 
 
 class Branch(NamedTuple):
@@ -42,19 +58,17 @@ class TopRank:
     """
 
     def __init__(
-        self, equations: Equations, plan: Plan, t: ByRank, left: ByRank, guide: np.ndarray
+        self, equations: Equations, plan: Plan, t: ByRank, left: ByRank, guide: Tensor
     ) -> None:
         self._equations, self._plan, self._t = equations, plan, t
         self._tensors = tensors = equations.tensors
         self._kernel, self._borrowed = tensors.kernel.hybrid, list[Any]()
         self._amplitudes: dict[tuple[int, Contraction], Any] = {}
         energies = self._by_kind(orbital_energies(equations.hamiltonian, tensors.lines))
-        self._lines = self._kernel.Lines(*tensors.tables, len(t), energies)
+        self._lines = self._kernel.Lines(*tensors.strings, len(t), energies)
         factors = self._kernel.Factors(self._lines)
         occupations = self._occupations(guide)
-        doubles = self._panel(
-            Form.of_rank(2), guide, Shape(2, 2), NO_LINES, (INNER, EXTERNAL, NOTHING, NOTHING)
-        )
+        doubles = self._panel(guide, Shape(2, 2), NO_LINES, AS_AMPLITUDES)
         weights = self._by_kind(occupations**DRAWING_POWER)
         self._uncoupled = [
             factors,
@@ -83,7 +97,7 @@ class TopRank:
         In a closed shell, a row receives the share of its twin as well.
         """
         targets = [
-            (self._slices(source, on_lower_rank(each)), source[each.rank])
+            (self._slices(source, on_lower_rank(each)), source[each.rank].values)
             for each in self._plan.feeds
         ]
         self._estimator().feed(count, seed, weight, targets)
@@ -96,8 +110,8 @@ class TopRank:
         for node, steps, probability in self._plan.residual:
             tensor, weight = self._equations.operand(node, self._t, None)
             form, outer = node.form, steps[0].lines if len(steps) > 1 else NO_LINES
-            slots = EXTERNAL, NOTHING, INNER, OUTER
-            vertex = self._panel(form, tensor, form.external, steps[-1].lines, slots, outer)
+            slots = Slots(x=EXTERNAL, y=INNER, more_y=OUTER)
+            vertex = self._panel(tensor, form.external, steps[-1].lines, slots, outer)
             for step in steps:
                 weight, form = weight * form.sign(step), form.after(step)
             total.add(vertex, [self._factor(self._t, step) for step in steps], weight, probability)
@@ -108,9 +122,7 @@ class TopRank:
         cheapest, total = (self._kernel.Sum(factors) for _ in range(2))
         for feed in self._plan.feeds:
             tensor, weight = self._equations.operand(feed.node, self._t, None)
-            vertex = self._panel(
-                feed.node.form, tensor, *transposed(feed), (INNER, NOTHING, EXTERNAL, NOTHING)
-            )
+            vertex = self._panel(tensor, *transposed(feed), BACKWARDS)
             weight *= feed.node.form.sign(feed.contraction)
             for each in (cheapest, total) if feed.rank == len(self._t) - 2 else (total,):
                 each.add(vertex, [self._factor(left, on_lower_rank(feed))], weight, 1.0)
@@ -123,35 +135,34 @@ class TopRank:
         backward, forward = (self._kernel.Couplings(self._lines, guesses) for _ in range(2))
         for node in self._plan.couplings:
             tensor, (x, y) = self._beyond_denominators(node), node.form
-            forward.add(self._panel(node.form, tensor, x, y, (EXTERNAL, NOTHING, INNER, NOTHING)))
-            backward.add(self._panel(node.form, tensor, y, x, (INNER, NOTHING, EXTERNAL, NOTHING)))
+            forward.add(self._panel(tensor, x, y, FORWARDS))
+            backward.add(self._panel(tensor, y, x, BACKWARDS))
         for term in self._plan.chains:
             self._add_chain(term, backward, forward)
         return backward, forward
 
-    def _beyond_denominators(self, node: Node) -> np.ndarray:
+    def _beyond_denominators(self, node: Node) -> Tensor:
         tensor = self._equations.value(node, self._t)
         if node.vertex and len(node.vertex.creators) == 1:
-            tensor -= self._equations.interaction.tensor(node.vertex, tensor.dtype)
+            tensor.values[:] -= self._equations.interaction.tensor(node.vertex, tensor.dtype).values
         return tensor
 
     def _add_chain(self, term: Term, backward: Any, forward: Any) -> None:
         """The double is a matrix [X, e] and the vertex one [e, Y], where the line e joins them."""
         (double, top), form = term.contractions, Form.of_vertex(term.vertex)
-        of_double = partial(self._panel, Form.of_rank(2), self._t[2])
+        of_double = partial(self._panel, self._t[2])
         of_vertex = partial(
             self._panel,
-            form,
             self._equations.interaction.tensor(term.vertex, self._equations.dtype),
         )
         forward.add(
-            of_double(double.open, double.lines, (INNER, EXTERNAL, NOTHING, NOTHING)),
-            of_vertex(double.lines, top.lines, (NOTHING, NOTHING, INNER, EXTERNAL)),
+            of_double(double.open, double.lines, AS_AMPLITUDES),
+            of_vertex(double.lines, top.lines, Slots(y=INNER, more_y=EXTERNAL)),
             form.sign(double),
         )
         backward.add(
-            of_vertex(top.lines, double.lines, (NOTHING, NOTHING, EXTERNAL, INNER)),
-            of_double(double.lines, double.open, (EXTERNAL, INNER, NOTHING, NOTHING)),
+            of_vertex(top.lines, double.lines, Slots(y=EXTERNAL, more_y=INNER)),
+            of_double(double.lines, double.open, Slots(x=EXTERNAL, more_x=INNER)),
             form.sign(double),
         )
 
@@ -164,39 +175,37 @@ class TopRank:
             ):
                 self._amplitudes[key] = self._slices(amplitudes, contraction)
             else:
-                slots = INNER, EXTERNAL, NOTHING, NOTHING
                 self._amplitudes[key] = self._panel(
-                    form, tensor, contraction.open, contraction.lines, slots
+                    tensor, contraction.open, contraction.lines, AS_AMPLITUDES
                 )
             self._keep(tensor)
         return self._amplitudes[key]
 
     def _slices(self, amplitudes: ByRank, contraction: Contraction) -> Any:
-        tensor = self._keep(amplitudes[contraction.rank].astype(np.float32, copy=False))
-        layout = self._tensors.layout(Form.of_rank(contraction.rank))
-        return self._kernel.Slices(self._lines, layout, tensor, contraction.open, contraction.lines)
+        tensor = self._keep(amplitudes[contraction.rank].astype(np.float32))
+        stored = tensor.layout.compiled, tensor.values
+        return self._kernel.Slices(self._lines, *stored, contraction.open, contraction.lines)
 
     def _panel(
         self,
-        form: Form,
-        tensor: np.ndarray,
+        tensor: Tensor,
         external: Shape,
         inner: Shape,
-        slots: tuple[int, ...],
+        slots: Slots,
         outer: Shape = NO_LINES,
     ) -> Any:
         self._equations.watch()
-        values, layout = tensor.astype(np.float32, copy=False), self._tensors.layout(form)
+        values, layout = tensor.astype(np.float32).values, tensor.layout.compiled
         arguments = external, outer, inner, slots, self._tensors.threads
         return self._keep(self._kernel.Panel(self._lines, layout, values, *arguments))
 
-    def _occupations(self, doubles: np.ndarray) -> np.ndarray:
+    def _occupations(self, doubles: Tensor) -> np.ndarray:
         """By line: the squares of the doubles that hold it, over the mean of its kind."""
-        tensors, form = self._tensors, Form.of_rank(2)
-        lines, own_twins = tensors.lines, tensors.layout(form).own_twins
-        (holes, particles), found = tensors.sides(form), np.zeros(lines.count)
-        for slab in tensors.slabs(form):
-            squares = doubles[slab.span].reshape(len(slab.rows), -1).astype(float) ** 2
+        tensors, layout = self._tensors, doubles.layout
+        lines, own_twins = tensors.lines, layout.own_twins
+        holes, particles, found = layout.holes, layout.particles, np.zeros(lines.count)
+        for slab in layout.slabs():
+            squares = doubles.values[slab.span].reshape(len(slab.rows), -1).astype(float) ** 2
             squares *= 1 + (slab.span.start >= own_twins)
             np.add.at(found, holes.lines(slab.charge)[slab.rows], squares.sum(axis=1)[:, None])
             np.add.at(

@@ -39,7 +39,7 @@ class SinglesAndDoubles:
         self._equations, self._lines = Equations(hamiltonian, tensors), tensors.lines
         # Converting the numbers 1, 2, ... shows where each value goes, and with which sign.
         numbered = self._equations.by_rank(np.arange(self._equations.size(2)) + 1.0, 2)
-        singles, doubles = (to_amplitudes(tensors, rank, numbered[rank]) for rank in (1, 2))
+        singles, doubles = (to_amplitudes(tensors, rank, numbered[rank].values) for rank in (1, 2))
         stored = Amplitudes.joined([singles, doubles])
         self.keys, self.size, self.n_singles = stored.keys, stored.size, singles.size
         self._elements = _Shuffle(stored.values)
@@ -59,7 +59,9 @@ class SinglesAndDoubles:
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         """Collective. The correlation energy and the residual."""
         t = self._equations.by_rank(self._entries(vector), 2)
-        residual = np.concatenate([self._equations.value(share, t) for share in self._shares])
+        residual = np.concatenate(
+            [self._equations.value(share, t).values for share in self._shares]
+        )
         return self._equations.energy(t), self._team.sum(self._elements(residual))
 
     def solve(self, solution: str | None = None) -> Iterator[tuple[ClusterOperator, float]]:

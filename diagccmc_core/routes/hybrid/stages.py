@@ -1,0 +1,191 @@
+"""The stages of the hybrid route. Each yields after a step, and hands over to the next.
+
+LowerRanks -> Multipliers -> Responding -> Summing     for CC(n)
+LowerRanks -> Summing                                  for CC(n-1)(n)
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ...equations.adjoint import Adjoint
+from ...equations.ladder import Ladder
+from ...equations.perturbative import NO_GAP, left_amplitudes
+from ...errors import InputError
+from ...problem.job import Job
+from ...problem.stability import DOUBTFUL_AMPLITUDE, lowest_denominator
+from ...tensors.tensor import ByRank, Tensor, largest
+from . import forecast
+from .drawing import GROWTH, Drawing
+from .plan import Plan, n_neighbours, plan_of
+from .response import respond
+from .series import Series
+from .top_rank import TopRank
+
+# Samples go on past the target while they take less than this share of the lower ranks' time.
+SPARE_TIME = 0.1
+# An error in Λ meets only the little that the response leaves of the residual, so Λ's own error,
+# as an energy, may be the target, or this if that is less.
+ADJOINT_TOLERANCE = 1e-4
+
+Steps = Generator[None, None, "Stage"]
+
+
+@dataclass
+class Ground:
+    """What every stage stands on."""
+
+    job: Job
+    ladder: Ladder
+
+    @property
+    def plan(self) -> Plan:
+        return plan_of(self.ladder.demand.costs, self.job.level, self.job.perturbative)
+
+    def drawing(self, plan: Plan, t: ByRank, left: ByRank, guide: Tensor) -> Drawing:
+        top_rank = TopRank(self.ladder.equations, plan, t, left, guide)
+        return Drawing(self.job, top_rank, n_neighbours(self.ladder.demand.costs, self.job.level))
+
+
+@dataclass
+class Left:
+    """Λ of the level below, and the doubles before they respond, by which excitors are drawn."""
+
+    multipliers: np.ndarray
+    guide: np.ndarray
+
+    def drawing(self, ground: Ground, plan: Plan, t: ByRank) -> Drawing:
+        left = ground.ladder.equations.by_rank(self.multipliers, ground.ladder.top)
+        return ground.drawing(plan, t, left, Tensor(t[2].layout, self.guide))
+
+    def arrays(self) -> dict[str, np.ndarray | None]:
+        return {"dense/multipliers": self.multipliers, "dense/guide": self.guide}
+
+
+class Stage:
+    """It changes only between its steps."""
+
+    obstacle = ""  # why the series does not apply
+
+    @property
+    def series(self) -> Series:
+        return Series()
+
+    def arrays(self) -> dict[str, np.ndarray | None]:
+        """For a checkpoint."""
+        return {}
+
+    def steps(self, ground: Ground) -> Steps:
+        """The hand-over ends a step too."""
+        raise NotImplementedError
+
+
+@dataclass
+class Blocked(Stage):
+    obstacle: str
+
+
+class LowerRanks(Stage):
+    def steps(self, ground: Ground) -> Steps:
+        yield from ground.ladder.climb()
+        return Summing(Series()) if ground.job.perturbative else Multipliers()
+
+
+@dataclass
+class Multipliers(Stage):
+    so_far: np.ndarray | None = None
+
+    def arrays(self) -> dict[str, np.ndarray | None]:
+        return {"dense/multipliers": self.so_far}
+
+    def steps(self, ground: Ground) -> Steps:
+        job, ladder = ground.job, ground.ladder
+        if obstacle := job.team.broadcast(_why_no_series(ground)):
+            return Blocked(obstacle)
+        adjoint = Adjoint(ladder.sweep, ladder.by_rank())
+        if self.so_far is None:
+            self.so_far = adjoint.guess()
+        for error in adjoint.solve(self.so_far, ladder.demand.diis_length, ladder.rung.energy):
+            if job.team.broadcast(error < min(job.options.target_error, ADJOINT_TOLERANCE)):
+                return Responding(Left(self.so_far, ladder.by_rank()[2].values.copy()))
+            yield
+        return Blocked("The Λ equations of the level below did not converge.")
+
+
+@dataclass
+class Responding(Stage):
+    left: Left
+
+    def arrays(self) -> dict[str, np.ndarray | None]:
+        return self.left.arrays()
+
+    def steps(self, ground: Ground) -> Steps:
+        ladder, drawing_for = ground.ladder, partial(self.left.drawing, ground)
+        amplitudes, response, drawing = yield from respond(
+            ladder, self.left.multipliers, ground.plan, drawing_for, ground.job.options.target_error
+        )
+        ladder.take_over(amplitudes)
+        return Summing(Series(response=response), self.left, drawing)
+
+
+@dataclass
+class Summing(Stage):
+    """Without `left`, it is a perturbative correction. A tighter target may refine its ladder."""
+
+    terms: Series
+    left: Left | None = None
+    drawing: Drawing | None = field(default=None, repr=False)  # if the last stage has made it
+
+    @property
+    def series(self) -> Series:
+        return self.terms
+
+    def arrays(self) -> dict[str, np.ndarray | None]:
+        return self.left.arrays() if self.left else {}
+
+    def steps(self, ground: Ground) -> Steps:
+        if not ground.ladder.is_solved:
+            yield from ground.ladder.climb()
+            yield
+        series, drawing, self.drawing = self.terms, self.drawing or self._drawing(ground), None
+        ground.ladder.equations.tensors.release_workspace()
+        while (couplings := self.next_term(ground)) is not None:
+            if couplings == len(series.pieces):
+                series.pieces.append(drawing.new_piece(couplings))
+            else:
+                work_left = series.work_left(ground.job.options.target_error)
+                drawing.add_batch(series.pieces[couplings], couplings, work_left)
+            series.adds_remainder = True
+            if not math.isfinite(series.total + series.noise):
+                raise InputError(NO_GAP)
+            yield
+        return self
+
+    def next_term(self, ground: Ground) -> int | None:
+        series, target = self.terms, ground.job.options.target_error
+        if series.meets(target) and series.noise > series.left_out / 2:
+            spare = SPARE_TIME * ground.ladder.demand.seconds() * forecast.SPEED
+            return series.most_rewarding() if (1 + GROWTH) * series.work < spare else None
+        return series.next_piece(target)
+
+    def _drawing(self, ground: Ground) -> Drawing:
+        t, variant = ground.ladder.by_rank(), ground.job.options.correction_variant
+        if self.left:
+            return self.left.drawing(ground, ground.plan, t)
+        left = left_amplitudes(ground.ladder.equations, t, variant)
+        return ground.drawing(ground.plan, t, left, t[2])
+
+
+def _why_no_series(ground: Ground) -> str:
+    if (size := largest(ground.ladder.amplitudes)) > DOUBTFUL_AMPLITUDE:
+        cause = f"an amplitude is {size:.2f}, as when a bond breaks"
+    elif lowest_denominator(ground.job.hamiltonian) <= 0:
+        cause = "an excitation lies below the reference"
+    else:
+        return ""
+    return f"The series of route hybrid does not apply: {cause}."

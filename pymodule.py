@@ -18,7 +18,7 @@ from diagccmc_core.problem.options import Options
 from diagccmc_core.results.formatting import paragraph
 from diagccmc_core.results.result import Result
 from diagccmc_core.run.interrupts import integrals_watch
-from diagccmc_core.run.solver import calculate
+from diagccmc_core.run.solver import calculate, check_memory
 from diagccmc_psi4.density import correlated_density, without_orbitals
 from diagccmc_psi4.derivatives import fit_for_differences
 from diagccmc_psi4.failures import as_psi4_job
@@ -52,8 +52,11 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
         if not options.correction_variant and is_rohf(reference):
             options = replace(options, correction_variant="b")
         _say_what_is_not_honoured(request)
-        hamiltonian = build_hamiltonian(reference, options.localize, integrals_watch(options))
-        run, lower_names = partial(_solve, hamiltonian, request), request.purpose.lower_names
+        hamiltonian, wishes = _hamiltonian(name, reference, options, request)
+        run, lower_names = (
+            partial(_solve, hamiltonian, request, wishes),
+            request.purpose.lower_names,
+        )
         result = run(name, options)
         totals, other_runs = lower_energies(lower_names, result, run, options)
         density = correlated_density(result, reference)
@@ -95,8 +98,24 @@ def _say_what_is_not_honoured(request: Request) -> None:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
 
 
-def _solve(hamiltonian: Hamiltonian, request: Request, name: str, options: Options) -> Result:
-    wishes = Wishes(tolerance_asked_for(), corrections_among(request.purpose.lower_names))
+def _hamiltonian(
+    name: str, reference: core.Wavefunction, options: Options, request: Request
+) -> tuple[Hamiltonian, Wishes]:
+    corrections = corrections_among(request.purpose.lower_names)
+    wishes = Wishes(tolerance_asked_for(), corrections, lends_hamiltonian=True)
+
+    def check(outline: Hamiltonian, peak_bytes: float) -> None:
+        nonlocal wishes
+        wishes = replace(wishes, bytes_before=peak_bytes)
+        check_memory(outline, name, options, wishes)
+
+    hamiltonian = build_hamiltonian(reference, options.localize, integrals_watch(options), check)
+    return hamiltonian, wishes
+
+
+def _solve(
+    hamiltonian: Hamiltonian, request: Request, wishes: Wishes, name: str, options: Options
+) -> Result:
     run = partial(calculate, hamiltonian, name, write=core.print_out, wishes=wishes)
     level = min(truncation_level(name), hamiltonian.max_rank)
     result = fit_for_differences(run, level, options, request.purpose)

@@ -27,7 +27,7 @@ def small() -> None:
         middle = time.process_time()
         theirs = core.MintsHelper(wavefunction.basisset()).mo_eri(*[columns] * 4)
         times = middle - start, time.process_time() - middle
-        ours = hamiltonian.two_body[0].toarray()
+        ours = hamiltonian.two_body.blocks[0].toarray()
         gap = np.abs(ours - theirs.np.reshape(ours.shape)).max()
         tables.row(case, hamiltonian.n_orbitals, *(f"{t:.2f}" for t in times), f"{gap:.0e}")
 

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from psi4 import core
 
 from diagccmc_core.errors import InputError
 from diagccmc_core.machine.blas import blas_threads
-from diagccmc_core.problem.hamiltonian import NEGLIGIBLE, Hamiltonian, check_size
+from diagccmc_core.machine.memory import require
+from diagccmc_core.problem.hamiltonian import Hamiltonian, check_size
 from diagccmc_core.problem.origin import Origin
+from diagccmc_core.problem.packed import NEGLIGIBLE, Pairs
+from diagccmc_core.problem.repulsion import Unmade, in_less_memory
 
 from .density import orbital_extras
 from .localization import localized
 from .orbitals import Orbitals, orbitals_of, scf_energy
-from .repulsion import Repulsion
+from .repulsion import Transformation, transformation_bytes
 from .skeleton import Skeleton
 from .symmetry import no_symmetry, shell_images
 
@@ -23,16 +27,19 @@ from .symmetry import no_symmetry, shell_images
 # A wavefunction does not record which, if either, made it.
 _FITTING_ERROR = 2e-4
 _WORTH_A_NOTE = 1e-7
+_OVERLAPPING = 8.0  # atoms closer than this, in bohr
 
 
 def build_hamiltonian(
     wavefunction: core.Wavefunction,
     localize: str = "none",
     watch: Callable[[], None] = lambda: None,
+    check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
 ) -> Hamiltonian:
     """Exact integrals over the active orbitals, with the frozen core folded in.
 
-    `watch` is called often, and may raise to end the work.
+    `watch` is called often, and may raise to end the work. So may `check`, which is first given
+    an outline of the Hamiltonian and the bytes that it will take to make.
     """
     alpha, beta = orbitals_of(wavefunction)
     check_size(len(alpha.irreps))
@@ -48,32 +55,62 @@ def build_hamiltonian(
         basis = wavefunction.basisset()
         mints = core.MintsHelper(basis)
         images = shell_images(wavefunction, mints) if localize == "none" else no_symmetry(basis)
-        repulsion = Repulsion(Skeleton(mints, images), spins, watch)
+        skeleton, pairs = Skeleton(mints, images), Pairs([each.irreps for each in spins])
+        outline = _outline(wavefunction, spins, pairs, n_occupied)
+        check(outline, peak_bytes := transformation_bytes(skeleton, pairs))
+        require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
+        repulsion = Transformation(skeleton, spins, pairs, watch)
         core_energy, one_body = _fold_core(_core_hamiltonian(wavefunction), repulsion, spins)
-        two_body = repulsion.into_blocks()
-    hamiltonian = Hamiltonian(
+        two_body = in_less_memory(repulsion.into_packed(), outline.irreps)
+    hamiltonian = replace(
+        outline,
         # Unlike the molecule's, this value includes external fields and charges.
         constant=wavefunction.variable("NUCLEAR REPULSION ENERGY") + core_energy,
         one_body=one_body,
         two_body=two_body,
-        n_occupied=n_occupied,
-        irreps=(spins[0].irreps, spins[-1].irreps),
-        labels=(spins[0].labels, spins[-1].labels),
         origin=_origin(wavefunction, spins),
     )
     _check_energy(hamiltonian.reference_energy, wavefunction)
     return hamiltonian
 
 
+def _outline(
+    wavefunction: core.Wavefunction,
+    spins: list[Orbitals],
+    pairs: Pairs,
+    n_occupied: tuple[int, int],
+) -> Hamiltonian:
+    """With the SCF's Fock matrices, and no integrals."""
+    geometry, nothing = wavefunction.molecule().geometry().np, np.zeros((len(spins[0].irreps),) * 2)
+    distances = np.linalg.norm(geometry[:, None] - geometry, axis=2)
+    outline = Hamiltonian(
+        constant=0.0,
+        one_body=(nothing, nothing),
+        two_body=Unmade(pairs, float(np.mean(distances < _OVERLAPPING))),
+        n_occupied=n_occupied,
+        irreps=(spins[0].irreps, spins[-1].irreps),
+        labels=(spins[0].labels, spins[-1].labels),
+    )
+    vars(outline)["fock"] = tuple(
+        each.active.T @ _over_atomic_orbitals(wavefunction, fock) @ each.active
+        for each, fock in ((spins[0], wavefunction.Fa()), (spins[-1], wavefunction.Fb()))
+    )
+    return outline
+
+
 def _core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
     """The SCF's own one-electron matrix, with any ECP, relativistic term or external field."""
-    blocks = zip(wavefunction.aotoso().nph, wavefunction.H().nph, strict=True)
+    return _over_atomic_orbitals(wavefunction, wavefunction.H())
+
+
+def _over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix) -> np.ndarray:
+    blocks = zip(wavefunction.aotoso().nph, operator.nph, strict=True)
     matrix: np.ndarray = np.sum([to_so @ h @ to_so.T for to_so, h in blocks if h.size], axis=0)
     return matrix
 
 
 def _fold_core(
-    bare: np.ndarray, repulsion: Repulsion, spins: list[Orbitals]
+    bare: np.ndarray, repulsion: Transformation, spins: list[Orbitals]
 ) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
     """The frozen core's energy, and the one-electron integrals of each spin in its field."""
     focks = bare + repulsion.coulomb[0] + repulsion.coulomb[-1] - repulsion.exchange

@@ -1,7 +1,7 @@
-"""Electron repulsion integrals, from atomic orbitals to the Hamiltonian's sparse blocks.
+"""Electron repulsion integrals, from atomic orbitals to the Hamiltonian's packed ones.
 
 The skeleton's integrals are never stored: each slab goes at once into the frozen core's field and
-the first half of the transformation.
+the first half of the transformation. That half shrinks as the result grows.
 """
 
 from __future__ import annotations
@@ -9,34 +9,58 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from psi4 import core
-from scipy import sparse
 
-from diagccmc_core.machine.memory import require
+from diagccmc_core.problem.packed import Packed, Pairs
 
 from .orbitals import Orbitals
-from .packing import add_transpose, pairs_by_irrep, unpack
 from .skeleton import Bra, Skeleton
 
 # Columns in a slab of the second half: enough for quick products, and few enough for the cache.
 _WIDTH = 32
 # A slab and the products made from it.
 _SLAB_COPIES = 4
+# The half transform is given back this many rows at a time.
+_STRIP = 256
 
 
-class Repulsion:
+def transformation_bytes(skeleton: Skeleton, pairs: Pairs) -> float:
+    tallest = max(_WIDTH, *(bra.rows.stop - bra.rows.start for bra in skeleton.bras))
+    shapes = [_shapes(skeleton, pairs, spin) for spin in range(len(pairs.sets))]
+    halves = sum(height * width for each in shapes for height, width in each.values())
+    mixed = sum(
+        shapes[0][irrep][1] * width for each in shapes[1:] for irrep, (_, width) in each.items()
+    )
+    return 8.0 * (_SLAB_COPIES * tallest * skeleton.n_functions**2 + halves + mixed)
+
+
+def _shapes(skeleton: Skeleton, pairs: Pairs, spin: int) -> dict[int, tuple[int, int]]:
+    """By irrep, room for [row of a bra, pair of orbitals] and later for a square of pairs."""
+    widths = {irrep: len(pairs.of_irrep(irrep, spin)) for irrep in np.unique(pairs.irreps).tolist()}
+    # The last row is of zeros, and stands for the pairs that are not bras.
+    return {irrep: (max(skeleton.n_rows + 1, width), width) for irrep, width in widths.items()}
+
+
+class Transformation:
     """`spins` holds one set of orbitals if they are restricted, and two if not.
 
     Over orbitals, `coulomb` and `exchange` are right only between two of the same irrep.
     """
 
     def __init__(
-        self, skeleton: Skeleton, spins: Sequence[Orbitals], watch: Callable[[], None]
+        self, skeleton: Skeleton, spins: Sequence[Orbitals], pairs: Pairs, watch: Callable[[], None]
     ) -> None:
-        self._spins, self._watch = spins, watch
-        self._pairs = [pairs_by_irrep(each.irreps) for each in spins]
+        self._spins, self._pairs, self._watch = spins, pairs, watch
         self._leading, self._rows = skeleton.row_numbers()
-        self._halves = self._allocate(skeleton)
+        self._halves = [
+            {irrep: np.zeros(shape) for irrep, shape in _shapes(skeleton, pairs, spin).items()}
+            for spin in range(len(spins))
+        ]
+        # By spin and irrep, the places of the pairs (p, q) and of (q, p) in a flat square.
+        n, self._places = spins[0].active.shape[1], {}
+        for spin, halves in enumerate(self._halves):
+            for irrep in halves:
+                p, q = (each[pairs.of_irrep(irrep, spin)] for each in (pairs.first, pairs.second))
+                self._places[spin, irrep] = p * n + q, q * n + p
         # Of the frozen core, by spin.
         self.densities = [each.frozen_core @ each.frozen_core.T for each in spins]
         self.coulomb, self.exchange = np.zeros((2, len(spins), *self.densities[0].shape))
@@ -49,46 +73,24 @@ class Repulsion:
         self.coulomb += self.coulomb.swapaxes(1, 2)
         self.exchange += self.exchange.swapaxes(1, 2)
 
-    def into_blocks(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
-        """The alpha-alpha, alpha-beta and beta-beta blocks. This uses up the half transforms."""
-        if len(self._spins) == 1:
-            block = self._unpack(self._same_spin(0), 0, 0)
-            return block, block, block
-        mixed = self._opposite_spins()
-        alpha, beta = self._same_spin(0), self._same_spin(1)
-        return self._unpack(alpha, 0, 0), self._unpack(mixed, 0, 1), self._unpack(beta, 1, 1)
-
-    def _allocate(self, skeleton: Skeleton) -> list[dict[int, np.ndarray]]:
-        """By spin and irrep, room for [row of a bra, pair of orbitals] and later for the result."""
-        # The last row is of zeros, and stands for the pairs that are not bras.
-        shapes = [
-            {
-                irrep: (max(skeleton.n_rows + 1, len(pairs.lower)), len(pairs.lower))
-                for irrep, pairs in each.items()
-            }
-            for each in self._pairs
-        ]
-        tallest = max(_WIDTH, *(bra.rows.stop - bra.rows.start for bra in skeleton.bras))
-        slabs = 8 * _SLAB_COPIES * tallest * skeleton.n_functions**2
-        halves = 8 * sum(height * width for each in shapes for height, width in each.values())
-        packed = 8 * sum(len(pairs.lower) ** 2 for pairs in self._pairs[0].values())
-        allowed = sum(len(pairs.both) ** 2 for pairs in self._pairs[0].values())
-        blocks = (2 * len(shapes) - 1) * allowed * (12 if allowed < 2**31 else 16)
-        mixed = (len(shapes) - 1) * packed
-        # This is enough even if no integral is negligible.
-        self._enough = slabs + max(halves + mixed, blocks + packed)
-        self._bytes = 0
-        self._reserve(slabs + halves + mixed)
-        return [{irrep: np.zeros(shape) for irrep, shape in each.items()} for each in shapes]
+    def into_packed(self) -> Packed:
+        """This uses up the half transforms."""
+        packed = Packed(self._pairs)
+        for irrep in list(self._halves[0]):
+            if len(self._spins) == 2:
+                self._opposite_spins(packed, irrep)
+            for spin, halves in enumerate(self._halves):
+                self._same_spin(packed, halves.pop(irrep), spin, irrep)
+        return packed.drop_negligible()
 
     def _first_half(self, bra: Bra, slab: np.ndarray) -> None:
         height, end, _ = slab.shape
-        for orbitals, pairs, halves in zip(self._spins, self._pairs, self._halves, strict=True):
+        for spin, orbitals in enumerate(self._spins):
             columns = orbitals.active[:end]
             quarter = (slab.reshape(-1, end) @ columns).reshape(height, *columns.shape)
             square = (columns.T @ quarter).reshape(height, columns.shape[1] ** 2)
-            for irrep, half in halves.items():
-                half[bra.rows] = square.take(pairs[irrep].lower, axis=1)
+            for irrep, half in self._halves[spin].items():
+                half[bra.rows] = square.take(self._places[spin, irrep][0], axis=1)
 
     def _add_core_field(self, bra: Bra, slab: np.ndarray) -> None:
         (m, n), end = bra.functions, slab.shape[1]
@@ -105,44 +107,30 @@ class Repulsion:
     def _second_half(self, half: np.ndarray, spin: int, irrep: int, kets: slice) -> np.ndarray:
         """From [row of a bra, ket] to [pair of this spin's orbitals, ket]."""
         self._watch()
-        columns, pairs = self._spins[spin].active, self._pairs[spin][irrep]
+        columns, (lower, upper) = self._spins[spin].active, self._places[spin, irrep]
         quarter = columns.T @ half[:, kets][self._rows]
         square = columns[self._leading].T @ quarter.reshape(len(quarter), -1)
         square = square.reshape(-1, quarter.shape[2])
-        both_orders: np.ndarray = square[pairs.lower] + square[pairs.upper]
+        both_orders: np.ndarray = square[lower] + square[upper]
         return both_orders
 
-    def _same_spin(self, spin: int) -> dict[int, np.ndarray]:
-        """The result overwrites the half transform, whose other rows are given back."""
-        for irrep, half in self._halves[spin].items():
-            size = half.shape[1]
-            for kets in _slabs(size):
-                half[:size, kets] = self._second_half(half, spin, irrep, kets)
-            self._bytes -= half[size:].nbytes
-            half.resize((size, size), refcheck=False)
-            add_transpose(half)
-        return self._halves[spin]
+    def _same_spin(self, packed: Packed, half: np.ndarray, spin: int, irrep: int) -> None:
+        """The square overwrites the half transform. With its transpose, it is the result."""
+        numbers = self._pairs.of_irrep(irrep, spin)
+        size = len(numbers)
+        for kets in _slabs(size):
+            half[:size, kets] = self._second_half(half, spin, irrep, kets)
+        for top in reversed(range(0, size, _STRIP)):
+            self._watch()
+            half.resize((end := min(top + _STRIP, size), size), refcheck=False)
+            packed.put(numbers[top:end], numbers[:end], half[top:, :end] + half[:, top:end].T)
 
-    def _opposite_spins(self) -> dict[int, np.ndarray]:
-        packed = {}
-        for irrep, alpha in self._halves[0].items():
-            beta = self._halves[1][irrep]
-            block = packed[irrep] = np.empty((alpha.shape[1], beta.shape[1]))
-            for kets in _slabs(beta.shape[1]):
-                block[:, kets] = self._second_half(beta, 0, irrep, kets)
-            for kets in _slabs(alpha.shape[1]):
-                block[kets] += self._second_half(alpha, 1, irrep, kets).T
-        return packed
-
-    def _unpack(self, packed: dict[int, np.ndarray], left: int, right: int) -> sparse.csr_array:
-        block = unpack(packed, self._pairs[left], self._pairs[right], self._reserve, self._watch)
-        self._bytes -= sum(each.nbytes for each in packed.values())
-        packed.clear()
-        return block
-
-    def _reserve(self, more: int) -> None:
-        self._bytes += more
-        require(self._bytes, core.get_memory(), max(self._bytes, self._enough), "the integrals")
+    def _opposite_spins(self, packed: Packed, irrep: int) -> None:
+        for spin in 0, 1:
+            bras, kets = (self._pairs.of_irrep(irrep, each) for each in (spin, 1 - spin))
+            for some in _slabs(len(kets)):
+                block = self._second_half(self._halves[1 - spin][irrep], spin, irrep, some)
+                packed.put(bras, kets[some], block, adds=True)
 
 
 def _slabs(length: int) -> list[slice]:

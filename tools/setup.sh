@@ -141,7 +141,7 @@ site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("pureli
 (set +u && PYTHONPATH= && eval "$("$psi4" --psiapi-path)" && echo "${PYTHONPATH%%:*}") \
     >"$site/psi4.pth"
 launcher psi4 "$venv/bin/python" "$psi4"
-for program in c++ mpiexec; do
+for program in c++ g++ mpiexec; do
     [[ $beside == /usr/bin || ! -x $beside/$program ]] || launcher "$program" "$beside/$program"
 done
 

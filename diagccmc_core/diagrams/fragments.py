@@ -15,7 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..problem.hamiltonian import NEGLIGIBLE, Hamiltonian
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.packed import NEGLIGIBLE
 
 # Orbitals whose exchange integral (pq|qp) is larger than this overlap, and share a fragment.
 SMALLEST_EXCHANGE = 5e-3
@@ -30,11 +31,13 @@ class Monopoles(NamedTuple):
 def find_fragments(hamiltonian: Hamiltonian) -> np.ndarray:
     """The fragment of each orbital, by spin."""
     n = hamiltonian.n_orbitals
-    alpha, beta = (abs(block.diagonal().reshape(n, n)) for block in hamiltonian.two_body[::2])
+    alpha, beta = (
+        abs(block.diagonal().reshape(n, n)) for block in hamiltonian.two_body.blocks[::2]
+    )
     # Unrestricted orbitals have no exchange integral across spins. The Coulomb one shows which
     # orbital of the other spin is nearest.
     densities = np.arange(n) * (n + 1)
-    coulomb = hamiltonian.two_body[1][densities][:, densities].toarray()
+    coulomb = hamiltonian.two_body.blocks[1][densities][:, densities].toarray()
     links = np.block([[alpha, np.zeros((n, n))], [np.zeros((n, n)), beta]]) > SMALLEST_EXCHANGE
     partners = np.arange(n) if hamiltonian.restricted else coulomb.argmax(axis=1)
     links[np.arange(n), n + partners] = True
@@ -52,7 +55,7 @@ def split_monopoles(
     fields = {}
     for spin in 0, 1:
         # (pq|kk) for k of each spin
-        blocks = [hamiltonian.two_body[spin + other] for other in (0, 1)]
+        blocks = [hamiltonian.two_body.blocks[spin + other] for other in (0, 1)]
         coulomb = [(b if spin <= k else b.T) @ densities.T for k, b in enumerate(blocks)]
         mean = _mean_fields(sparse.hstack(coulomb, "csr"), fragments, fragments[spin])
         for other in 0, 1:
@@ -69,7 +72,7 @@ def split_monopoles(
         return hamiltonian.one_body[spin] + (alpha + beta).reshape(n, n)
 
     def block(left: int, right: int) -> sparse.csr_array:
-        return (hamiltonian.two_body[left + right] - monopoles(left, right)).tocsr()
+        return (hamiltonian.two_body.blocks[left + right] - monopoles(left, right)).tocsr()
 
     rest = hamiltonian.transformed(core, block, hamiltonian.closed_shell)
     return rest, Monopoles(fragments, fields)

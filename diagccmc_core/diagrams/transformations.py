@@ -24,7 +24,7 @@ def dressed(hamiltonian: Hamiltonian, singles: Sequence[np.ndarray]) -> Hamilton
     return hamiltonian.transformed(
         lambda spin: (rotations[spin] @ hamiltonian.one_body[spin].ravel()).reshape(n, n),
         lambda left, right: (
-            rotations[left] @ hamiltonian.two_body[left + right] @ rotations[right].T
+            rotations[left] @ hamiltonian.two_body.blocks[left + right] @ rotations[right].T
         ),
         hamiltonian.closed_shell,
     )
@@ -41,7 +41,7 @@ def without_monopoles(hamiltonian: Hamiltonian) -> Hamiltonian:
     n = hamiltonian.n_orbitals
     identity = sparse.csr_array(np.eye(n).reshape(1, -1))
     densities = np.arange(n) * (n + 1)
-    opposite = hamiltonian.two_body[1]
+    opposite = hamiltonian.two_body.blocks[1]
     shifts = []
     for spin, coulomb in enumerate((opposite[:, densities], opposite[densities].T.tocsr())):
         # Holes are as many as particles in any excitor, however few orbitals they have.
@@ -57,7 +57,7 @@ def without_monopoles(hamiltonian: Hamiltonian) -> Hamiltonian:
     return hamiltonian.transformed(
         lambda spin: hamiltonian.one_body[spin] + n_others * shifts[spin],
         lambda left, right: (
-            hamiltonian.two_body[left + right]
+            hamiltonian.two_body.blocks[left + right]
             - (rows[left].T @ identity + identity.T @ rows[right]).tocsr()
         ),
         hamiltonian.closed_shell,

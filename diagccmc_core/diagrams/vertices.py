@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from .. import kernel
-from ..problem.hamiltonian import NEGLIGIBLE, Hamiltonian
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.packed import NEGLIGIBLE
 from .fragments import Monopoles
 from .lines import Lines
 
@@ -192,7 +193,9 @@ def _operators(hamiltonian: Hamiltonian, lines: Lines) -> Iterator[_Operators]:
     for spin, fock in enumerate(hamiltonian.fock):
         rows, columns = np.nonzero(fock)
         yield _Operators([line[spin][rows]], [line[spin][columns]], fock[rows, columns])
-    for (left, right), block in zip(((0, 0), (0, 1), (1, 1)), hamiltonian.two_body, strict=True):
+    for (left, right), block in zip(
+        ((0, 0), (0, 1), (1, 1)), hamiltonian.two_body.blocks, strict=True
+    ):
         bounds = np.searchsorted(
             block.indptr, np.arange(0, block.nnz, INTEGRALS_PER_CHUNK), "right"
         )

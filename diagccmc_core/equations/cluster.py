@@ -12,6 +12,7 @@ from scipy import sparse
 from ..diagrams.amplitudes import Amplitudes
 from ..diagrams.terms import Form
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.repulsion import Sparse
 from ..results.cluster import LARGEST_PER_RANK, Cluster
 from ..tensors.costs import Costs
 from ..tensors.sparse import to_amplitudes
@@ -25,7 +26,7 @@ class DenseCluster(Sequence[Amplitudes]):
     def __init__(self, hamiltonian: Hamiltonian, vector: np.ndarray, level: int) -> None:
         # A result need not keep the integrals alive.
         nothing = sparse.csr_array((1, 1))
-        self._orbitals = replace(hamiltonian, two_body=(nothing,) * 3)
+        self._orbitals = replace(hamiltonian, two_body=Sparse((nothing,) * 3))
         self._vector, self._level = vector, level
 
     def __len__(self) -> int:
@@ -40,7 +41,10 @@ class DenseCluster(Sequence[Amplitudes]):
         return Cluster.of_sequence(self._orbitals, self, largest, tensors.spin_flip)
 
     def _tensors(self) -> Tensors:
-        return Tensors(self._orbitals, Costs.of(self._orbitals, self._level + 1))
+        costs = Costs.of(self._orbitals, self._level + 1)
+        return Tensors(
+            self._orbitals, costs, wide=costs.is_wide(map(Form.of_rank, range(len(self))))
+        )
 
     def _amplitudes(self, tensors: Tensors, rank: int, only_largest: bool) -> Amplitudes:
         sizes = [int(tensors.costs.size(Form.of_rank(r))) for r in range(1, rank + 1)]

@@ -6,18 +6,23 @@ import math
 from collections import Counter
 from functools import cached_property
 from math import comb, prod
+from typing import NamedTuple
 
 import numpy as np
 
 from ..diagrams.terms import Contraction, Form
 from ..diagrams.vertices import VERTICES
-from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job
+from ..problem.packed import Pairs
+from ..problem.repulsion import Sparse
+from ..problem.rotation import workspace_bytes
 from ..problem.semicanonical import is_semicanonical
-from ..problem.sizes import integral_bytes, n_irreps
+from ..problem.sizes import n_irreps
+from ..team import Team
 from ..tensors.costs import Costs
-from ..tensors.interaction import packed_bytes
 from ..tensors.plan import Node, residual_plan
+from ..tensors.tensors import Tensors
+from .diis import history_bytes
 from .iteration import iterations_left
 from .perturbative import lowest_order_plan, tile_size
 
@@ -30,15 +35,14 @@ DENSITY_TOLERANCE = 0.3
 SPEED = 2e10
 MOST_TABLE_ENTRIES = 1 << 24
 BUFFER_GROWTH = 1.5
-LONGEST_ROW = 1 << 29
 SHORTEST_DIIS = 3
 
 
-def has_few_enough_strings(hamiltonian: Hamiltonian, rank: int) -> bool:
-    """The kernel's tables number sets of holes, and sets of particles, in 29 bits."""
-    n_holes = sum(hamiltonian.n_occupied)
-    most = max(n_holes, 2 * hamiltonian.n_orbitals - n_holes)
-    return all(comb(most, length) < LONGEST_ROW for length in range(rank + 1))
+class _Integrals(NamedTuple):
+    """In bytes."""
+
+    held: float
+    while_rotating: float
 
 
 class Demand:
@@ -51,9 +55,10 @@ class Demand:
         corrections: tuple[int, ...] = (),
         adjoint: bool = False,
         turned: bool = False,
+        drawn: int = 0,
     ) -> None:
-        """If `turned`, the orbitals are made semicanonical first."""
-        self._turned = turned
+        """If `turned`, the orbitals are made semicanonical first. A higher rank may be `drawn`."""
+        self._turned, self._drawn = turned, drawn
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, level + 1)
         self.tolerance = job.options.target_error / 100
@@ -99,19 +104,24 @@ class Demand:
     @cached_property
     def table_entries(self) -> int:
         """The room for the kernel's tables of columns."""
-        largest = max(self.size, self.costs.size(Form.of_vertex(VERTICES[3])))
+        largest = max(self.size, *(self.costs.size(Form.of_vertex(each)) for each in VERTICES))
         return int(
             min(24 * largest, MOST_TABLE_ENTRIES, (self._job.options.memory or math.inf) / 32)
         )
 
+    def tensors(self, threads: int = 1, team: Team | None = None) -> Tensors:
+        """In the build of the kernel that can number all their rows."""
+        wide = self.costs.is_wide(self._forms)
+        return Tensors(self._job.hamiltonian, self.costs, threads, team, self.table_entries, wide)
+
     def memory(self, diis_length: int | None = None) -> float:
         """In bytes, at the peak."""
         if not self.level:
-            return integral_bytes(self._job.hamiltonian)
-        vectors = 2 * (diis_length or self.diis_length) * self.size
+            return self._job.hamiltonian.two_body.nbytes
+        history = history_bytes(self.size, self.dtype, diis_length or self.diis_length)
         if self.is_hopeless:
-            return self.resident + self._real * vectors
-        solving = vectors + max(plan.scratch(self.costs) for plan in self._plans)
+            return self._least + history
+        solving = self.size + max(plan.scratch(self.costs) for plan in self._plans)
         if self._adjoint:
             solving += self.size + sum(map(self._intermediates, self._plans))
         correcting = [
@@ -120,30 +130,65 @@ class Demand:
             + self.size * (rank > 4 or self._job.options.correction_variant != "original")
             for rank in self.corrections
         ]
-        working = self.workspace + self._real * max([solving, *correcting])
-        return self.resident + max(working, packed_bytes(self._job.hamiltonian))
+        working = max([history + self._real * solving, *(self._real * x for x in correcting)])
+        return max(self.resident + self.workspace + working, self._integrals.while_rotating)
 
     @cached_property
     def is_hopeless(self) -> bool:
         """Far beyond the memory, no plan is worth making."""
-        return self.resident > 10 * (self._job.options.memory or math.inf)
+        return self._least > 10 * (self._job.options.memory or math.inf)
 
     @cached_property
     def resident(self) -> float:
         """Integrals, vertices, strings and amplitudes: what stays when a solution is done."""
-        hamiltonian, longest = self._job.hamiltonian, max([self.level, 2, *self.corrections])
-        vertices = sum(self.costs.size(Form.of_vertex(vertex)) for vertex in VERTICES)
-        strings = 0
+        used = {node.vertex for node in self._nodes} | set(VERTICES if self._is_coupled else ())
+        vertices = sum(self.costs.size(Form.of_vertex(each)) for each in used if each)
+        return self._least + self._real * vertices
+
+    @property
+    def _least(self) -> float:
+        """All of that which needs no plan."""
+        strings, longest = 0, max(self.level, 2, *self.corrections)
+        id_bytes = 8 if self.costs.is_wide([Form.of_rank(longest)]) else 4
         for n in self.costs.n_lines:
             for length in range(longest + 1):
                 merges = sum(comb(n, k) * comb(n, length - k) for k in range(length // 2 + 1))
-                strings += comb(n, length) * (2 * length + 14) + 4 * merges
-        integrals = integral_bytes(hamiltonian)
-        if self._turned and not is_semicanonical(
-            hamiltonian
-        ):  # ROHF gets a block for each pair of spins
-            integrals *= 4 if hamiltonian.restricted and not hamiltonian.closed_shell else 2
-        return integrals + strings + self._real * (vertices + self.size)
+                strings += comb(n, length) * (2 * length + 6 + 2 * id_bytes) + id_bytes * merges
+        return self._integrals.held + strings + self._real * self.size
+
+    @cached_property
+    def _integrals(self) -> _Integrals:
+        hamiltonian = self._job.hamiltonian
+        given, shared = hamiltonian.two_body.nbytes, hamiltonian.two_body.restricted
+        packed = 8.0 * Pairs(hamiltonian.irreps[: 2 - shared]).n_integrals
+        held = given + packed * isinstance(hamiltonian.two_body, Sparse)
+        if not self._turned or is_semicanonical(hamiltonian):
+            return _Integrals(held, held)
+        pairs = Pairs(hamiltonian.irreps[: 2 - hamiltonian.closed_shell])
+        kept = 0 if self._job.wishes.lends_hamiltonian else given
+        return _Integrals(
+            kept + 8 * pairs.n_integrals, held + 8 * pairs.n_integrals + workspace_bytes(pairs)
+        )
+
+    @property
+    def _is_coupled(self) -> bool:
+        """Whether a drawn rank's series is summed, which takes every vertex."""
+        return bool(self._drawn) and not self._job.perturbative
+
+    @cached_property
+    def _nodes(self) -> list[Node]:
+        """Of every tensor that is made."""
+        roots = list(self._plans)
+        for rank in filter(None, (*self.corrections, self._drawn)):
+            plan, fed = lowest_order_plan(self.costs, rank)
+            roots += [each.node for each in fed]
+            roots += plan.children.values()
+        return [*roots, *(node for root in roots for _, node in root.edges())]
+
+    @property
+    def _forms(self) -> list[Form]:
+        forms = [node.form for node in self._nodes] + [Form.of_rank(r) for r in self.corrections]
+        return forms + [Form.of_vertex(each) for each in VERTICES if self._is_coupled]
 
     def seconds(self) -> float:
         work = (

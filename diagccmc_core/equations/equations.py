@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ..diagrams.diagonal import orbital_energies
-from ..diagrams.terms import Contraction
+from ..diagrams.terms import NO_LINES, Contraction
 from ..diagrams.vertices import Vertex
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
@@ -25,6 +25,7 @@ LEAST_SHARED_WORK = 3e7
 # For each member, about half a second. A watch makes all of them wait for the slowest, while over
 # several contractions their shares even out.
 WORK_BETWEEN_WATCHES = 1e10
+_OUTER_SINGLE = Contraction(1, NO_LINES)
 
 
 class Equations:
@@ -39,7 +40,7 @@ class Equations:
     ) -> None:
         self.hamiltonian, self.tensors = hamiltonian, tensors
         self.dtype: np.dtype = np.dtype(dtype)
-        self.interaction, self.watch = Interaction(hamiltonian, tensors, dtype), watch
+        self.interaction, self.watch = Interaction(hamiltonian, tensors), watch
         lines = tensors.lines
         self._energies = np.split(orbital_energies(hamiltonian, lines), [lines.n_holes])
         self._string_energies: dict[tuple[int, int], list[np.ndarray]] = {}
@@ -77,7 +78,7 @@ class Equations:
         """The tensor of a node. `kept` receives those of the nodes below, and supplies them."""
         if out is not None:
             self.watch()
-        alone = out is None and self._is_small(node.children.items())
+        alone = out is None and node.vvvv is None and self._is_small(node.children.items())
         dtype, team = t[0].dtype, Team() if alone else self.tensors.team
         layout = self.tensors.layout(node.form)
         out = out or Tensor(layout, np.empty(layout.size, dtype))
@@ -86,6 +87,8 @@ class Equations:
             np.multiply(vertex.values, node.factor, out=out.values)
         else:
             out.values.fill(0)
+        if node.vvvv is not None:
+            self._add_vvvv(node.vvvv, t, out)
         for contraction, child in node.children.items():
             if not len(t[contraction.rank].values):
                 continue
@@ -116,6 +119,8 @@ class Equations:
         team = self.tensors.team
         if node.vertex in by and team.leads:
             by[node.vertex].values[:] += node.factor * adjoint.values
+        if node.vvvv is not None and (1 in by or 2 in by):
+            self._pull_back_vvvv(node.vvvv, adjoint, t, by)
         for contraction, child in node.children.items():
             self._watch_if_due(contraction, child)
             if contraction.rank in by:
@@ -143,6 +148,26 @@ class Equations:
             ]
         holes, particles = self._string_energies[rank, slab.charge]
         return np.add.outer(holes[slab.rows], particles).ravel()
+
+    def _add_vvvv(self, share_of_singles: float, t: ByRank, out: Tensor) -> None:
+        tau = t[2].copy() if len(t[2].values) else out.layout.zeros(out.dtype)
+        self.tensors.contract(_OUTER_SINGLE, (tau, t[1], t[1]), share_of_singles, alone=True)
+        if tau.values.any():
+            self.interaction.add_vvvv(tau, out)
+
+    def _pull_back_vvvv(
+        self, share_of_singles: float, adjoint: Tensor, t: ByRank, by: Derivatives
+    ) -> None:
+        """The vertex is its own transpose."""
+        by_tau = adjoint.layout.zeros(adjoint.dtype)
+        self.interaction.add_vvvv(adjoint, by_tau)
+        if 2 in by:
+            by[2].add(by_tau)
+        if 1 in by:
+            tensors = by_tau, t[1], by[1]
+            self.tensors.contract(
+                _OUTER_SINGLE, tensors, 2 * share_of_singles, AMPLITUDES, alone=True
+            )
 
     def _watch_if_due(self, contraction: Contraction, node: Node) -> None:
         if self._is_small([(contraction, node)]):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR
 from ..tensors.tensor import largest
-from .diis import Diis
+from .diis import WHOLE_ELEMENTS, Diis
 
 # Moves a vector, writes by how much into a second one, and returns the residual's weight.
 Move = Callable[[np.ndarray, np.ndarray], float]
@@ -18,6 +18,7 @@ Move = Callable[[np.ndarray, np.ndarray], float]
 SHARE_OF_BOUND, SHARE_AFTER_REPEATS = 0.2, 0.05
 # From this amplitude on, Λ outgrows what the correlation energy says of it, as its square.
 LARGE_AMPLITUDE = 0.15
+DIVERGED = 1e6  # a weight, in hartree
 SMALLEST_SCALE = 0.01  # in hartree: a residual is not small just because the energy is
 # The error left is the next step's times 1 / (1 - rate). The shares allow for a rate up to the
 # first of these. The second is assumed until three steps have shown one.
@@ -37,17 +38,23 @@ def iterate(
 ) -> Iterator[float]:
     """Yields the error left in an energy of size `scale()`, until the error no longer falls.
 
-    The vector changes only once a sweep is whole.
+    A sweep that is given up is undone. In a large vector, the ranks that it had finished may keep
+    their step: a second copy is not worth that.
     """
     diis, bounds = Diis(len(vector), vector.dtype, diis_length), list[float]()
+    update = np.empty_like(vector)
     while len(bounds) < MOST_ITERATIONS:
-        trial, update = diis.room()
-        trial[:] = vector
-        with np.errstate(all="ignore"):
-            weight = move(trial, update)
-        if not weight < 1e6:
+        before, weight = vector[:WHOLE_ELEMENTS].copy(), math.inf
+        try:
+            with np.errstate(all="ignore"):
+                weight = move(vector, update)
+        finally:
+            if not weight < DIVERGED:
+                vector[:WHOLE_ELEMENTS] = before
+        if not weight < DIVERGED:
+            vector[WHOLE_ELEMENTS:] = 0
             return
-        diis.extrapolate(vector)
+        diis.extrapolate(vector, update)
         bounds.append(math.sqrt(weight * max(abs(scale()), SMALLEST_SCALE)))
         share = SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND
         yield (

@@ -16,7 +16,6 @@ from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
 from ..tensors.tensor import Tensor, dot, largest
-from ..tensors.tensors import Tensors
 from .cluster import DenseCluster
 from .components import components
 from .demand import Demand
@@ -67,9 +66,7 @@ class Ladder:
     def prepare(self, job: Job, watch: Callable[[], None]) -> None:
         self._job, demand = job, self.demand
         self.amplitudes = self.amplitudes.astype(demand.dtype, copy=False)
-        tensors = Tensors(
-            job.hamiltonian, demand.costs, job.options.threads, job.team, demand.table_entries
-        )
+        tensors = demand.tensors(job.options.threads, job.team)
         self.equations = Equations(job.hamiltonian, tensors, demand.dtype, watch)
         self.sweep = Sweep(self.equations)
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 from ..diagrams.terms import NO_LINES, Contraction, Term, terms_of
 from ..diagrams.vertices import VERTICES
 from ..tensors.costs import Costs
-from ..tensors.plan import Node, factorised
+from ..tensors.plan import Node, without_vvvv_tensor
 from ..tensors.tensor import ByRank, Tensor
 from .equations import Equations
 
@@ -46,4 +46,4 @@ def _hamiltonian_plan(costs: Costs, level: int, rank: int) -> Node:
         for vertex in VERTICES
         if vertex.internal == NO_LINES and rank > vertex.excitation_level
     ]
-    return factorised(terms, rank, costs)
+    return without_vvvv_tensor(terms, rank, costs)

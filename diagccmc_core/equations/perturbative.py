@@ -14,7 +14,7 @@ import numpy as np
 
 from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
 from ..errors import InputError
-from ..problem.hamiltonian import NEGLIGIBLE
+from ..problem.packed import NEGLIGIBLE
 from ..tensors.costs import Costs
 from ..tensors.plan import Node, factorised
 from ..tensors.tensor import ByRank, Slab, Tensor

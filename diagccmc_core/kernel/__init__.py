@@ -22,10 +22,11 @@ def of_width(width: int) -> Any:
 
 
 @cache
-def dense() -> Any:
-    """The kernel for dense tensors, on SciPy's BLAS."""
+def dense(wide: bool = False) -> Any:
+    """The kernel for dense tensors, on SciPy's BLAS. The wide one has no limit on a row."""
     from scipy.linalg.cython_blas import __pyx_capi__ as blas
 
-    module: Any = import_module("._dense_avx2" if _portable.has_avx2() else "._dense", __name__)
+    name = "._dense_wide" if wide else "._dense_avx2" if _portable.has_avx2() else "._dense"
+    module: Any = import_module(name, __name__)
     module.use_blas(blas["sgemm"], blas["dgemm"])
     return module

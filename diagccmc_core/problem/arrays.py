@@ -11,7 +11,9 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..machine.memory import plain_memory_errors
-from .hamiltonian import NEGLIGIBLE, Hamiltonian, check_size
+from .hamiltonian import Hamiltonian, check_size
+from .packed import NEGLIGIBLE
+from .repulsion import Sparse
 from .symmetry import symmetrized
 
 # Integrals that should be equal may differ by this much.
@@ -53,20 +55,20 @@ def make_hamiltonian(
     hamiltonian = Hamiltonian(
         constant=float(constant),
         one_body=(cores, cores) if cores.ndim == 2 else (cores[0], cores[1]),
-        two_body=(blocks[0], blocks[1], blocks[2]),
+        two_body=Sparse((blocks[0], blocks[1], blocks[2])),
         n_occupied=_by_spin(n_electrons, n),
         irreps=(np.zeros(n, dtype=int),) * 2,
         labels=(labels, labels),
     )
     if irreps is None:
-        return hamiltonian
+        return hamiltonian.compacted()
     given = np.asarray(irreps)
     if given.shape not in ((n,), (2, n)) or not np.isin(given, range(8)).all():
         raise InputError(f"irreps must be {n} numbers from 0 to 7, or two lists of those.")
     symmetric = symmetrized(hamiltonian, np.broadcast_to(given.astype(int), (2, n)))
     if symmetric is None:
         raise InputError("the integrals do not have the symmetry that irreps claims.")
-    return symmetric
+    return symmetric.compacted()
 
 
 def _real(name: str, given: Any) -> np.ndarray:

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
 from .origin import Origin
+from .packed import NEGLIGIBLE, Packed
+from .repulsion import Repulsion, Sparse, in_less_memory
 
 MAX_SPIN_ORBITALS = 1024
-# Integrals below this are rounding noise, and would spoil symmetry and sparsity.
-NEGLIGIBLE = 1e-12
 
 
 def check_size(n_orbitals: int) -> None:
@@ -41,14 +42,13 @@ class Hamiltonian:
     Only `n_orbitals`, `n_occupied` and `reference_energy` are public.
 
     It holds integrals over the active orbitals, of which the first `n_occupied[spin]` are filled.
-    Pairs are (alpha, beta). `two_body` holds the alpha-alpha, alpha-beta and beta-beta blocks,
-    each with (pq|rs) at row p*n + q and column r*n + s and with every permutation stored.
-    Restricted orbitals repeat the same objects. The product of two `irreps` is their XOR.
+    Pairs are (alpha, beta), and restricted orbitals repeat the same object. The product of two
+    `irreps` is their XOR.
     """
 
     constant: float
     one_body: tuple[np.ndarray, np.ndarray]
-    two_body: tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]
+    two_body: Repulsion
     n_occupied: tuple[int, int]
     irreps: tuple[np.ndarray, np.ndarray]
     labels: tuple[tuple[str, ...], tuple[str, ...]]
@@ -56,11 +56,12 @@ class Hamiltonian:
 
     def __post_init__(self) -> None:
         check_size(self.n_orbitals)
-        # A sparse array keeps any 64-bit indices that it was made from, and is a third larger.
-        for block in self.two_body:
-            if block.nnz < 2**31:
-                block.indices = block.indices.astype(np.int32, copy=False)
-                block.indptr = block.indptr.astype(np.int32, copy=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled the bare blocks."""
+        self.__dict__.update(state)
+        if isinstance(blocks := state["two_body"], tuple):
+            self.__dict__["two_body"] = Sparse(blocks)
 
     def __repr__(self) -> str:
         alpha, beta = self.n_occupied
@@ -73,8 +74,7 @@ class Hamiltonian:
     @property
     def restricted(self) -> bool:
         """Whether both spins have the same integrals."""
-        same_two_body = all(block is self.two_body[0] for block in self.two_body)
-        return same_two_body and self.one_body[0] is self.one_body[1]
+        return self.two_body.restricted and self.one_body[0] is self.one_body[1]
 
     @property
     def closed_shell(self) -> bool:
@@ -99,25 +99,28 @@ class Hamiltonian:
         return self.energy_of(self.filled, self.fock)
 
     def fock_of(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        n = self.n_orbitals
-        alpha, beta = (np.diag(each).ravel() * 1.0 for each in filled)
-        same_alpha, opposite, same_beta = self.two_body
-        coulomb = (same_alpha @ alpha + opposite @ beta, same_beta @ beta + opposite.T @ alpha)
-        return (
-            self.one_body[0] + coulomb[0].reshape(n, n) - self._exchange(0, filled[0]),
-            self.one_body[1] + coulomb[1].reshape(n, n) - self._exchange(1, filled[1]),
-        )
+        alpha, beta = (self.one_body[s] + self.two_body.mean_field(s, filled) for s in (0, 1))
+        return alpha, beta
 
     def energy_of(self, filled: np.ndarray, fock: tuple[np.ndarray, np.ndarray]) -> float:
         levels = np.einsum("spp->sp", np.add(self.one_body, fock))
         return float(self.constant + levels[filled].sum() / 2)
 
-    def ovov(self, left: int, right: int) -> np.ndarray:
-        """(ia|jb) as [i, a, j, b], for these two spins."""
-        bras, kets = (np.flatnonzero(np.outer(each, ~each)) for each in self.filled[[left, right]])
-        m, n, size = self.n_occupied[left], self.n_occupied[right], self.n_orbitals
-        block: np.ndarray = self.two_body[left + right][bras][:, kets].toarray()
-        return block.reshape(m, size - m, n, size - n)
+    def packed(self) -> Packed:
+        """A copy only if the integrals are sparse."""
+        return self.two_body.packed(self.irreps[: 1 if self.two_body.restricted else 2])
+
+    def compacted(self) -> Hamiltonian:
+        return replace(self, two_body=in_less_memory(self.two_body, self.irreps))
+
+    def as_sparse(self) -> Hamiltonian:
+        return replace(self, two_body=Sparse(self.two_body.blocks))
+
+    def become(self, equivalent: Hamiltonian) -> None:
+        """The same operator in other orbitals. Whoever holds it lets the old integrals go."""
+        state = dict(vars(equivalent))
+        vars(self).clear()
+        vars(self).update(state)
 
     def transformed(
         self,
@@ -136,20 +139,16 @@ class Hamiltonian:
 
         if restricted:
             core, integrals = one_body(0), block(0, 0)
-            return replace(self, one_body=(core, core), two_body=(integrals,) * 3)
+            return replace(self, one_body=(core, core), two_body=Sparse((integrals,) * 3))
         blocks = block(0, 0), block(0, 1), block(1, 1)
-        return replace(self, one_body=(one_body(0), one_body(1)), two_body=blocks)
+        return replace(self, one_body=(one_body(0), one_body(1)), two_body=Sparse(blocks))
 
     def sorted(self) -> Hamiltonian:
         """SciPy sorts indices in place when it likes, which would change how later sums round."""
-        for block in self.two_body:
+        if isinstance(self.two_body, Packed):
+            return self
+        for block in self.two_body.blocks:
             block.sum_duplicates()
-        return replace(self)
-
-    def _exchange(self, spin: int, filled: np.ndarray) -> np.ndarray:
-        """The sum over occupied i of (pi|iq)."""
-        n = self.n_orbitals
-        total = np.zeros((n, n))
-        for i in np.flatnonzero(filled):
-            total += self.two_body[2 * spin][i::n][:, i * n : (i + 1) * n].toarray()
-        return total
+        for cached in "fock", "reference_energy":
+            vars(self).pop(cached, None)
+        return self

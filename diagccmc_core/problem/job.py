@@ -22,6 +22,9 @@ class Wishes:
 
     tolerance: float = math.inf  # the most error to leave in an energy without noise
     corrections: tuple[int, ...] = ()  # the ranks n whose CC(n-1)(n) is wanted on the way
+    # Nobody else needs the Hamiltonian's own orbitals, so a rotated one may take its place.
+    lends_hamiltonian: bool = False
+    bytes_before: float = 0.0  # the most that it took to make the integrals
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,12 @@ class Job:
     def has_variant(self) -> bool:
         """Whether `correction_variant` matters. (T) has only one formula."""
         return max(self.corrections, default=0) > 3
+
+    def in_other_orbitals(self, equivalent: Hamiltonian) -> Job:
+        if not self.wishes.lends_hamiltonian:
+            return replace(self, hamiltonian=equivalent)
+        self.hamiltonian.become(equivalent)
+        return self
 
     def with_options(self, **settings: Any) -> Job:
         return replace(self, options=replace(self.options, **settings))

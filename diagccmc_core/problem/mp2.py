@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .hamiltonian import NEGLIGIBLE, Hamiltonian
+from .hamiltonian import Hamiltonian
+from .packed import NEGLIGIBLE
 from .semicanonical import rotations
 
 
@@ -30,7 +31,7 @@ def mp2_energy(hamiltonian: Hamiltonian) -> Components:
     def of_spins(left: int, right: int) -> tuple[float, float]:
         """The direct sum over (ia|jb)², and the exchange sum over (ia|jb)(ib|ja)."""
         (m, first), (n, second) = ((n_occupied[s], turns[s]) for s in (left, right))
-        integrals, direct, exchange = hamiltonian.ovov(left, right), 0.0, 0.0
+        integrals, direct, exchange = hamiltonian.two_body.ovov(left, right, n_occupied), 0.0, 0.0
         for occupied, own_gaps in zip(first[:m, :m].T, gaps[left], strict=True):
             some = np.flatnonzero(abs(occupied) > NEGLIGIBLE)
             block = np.tensordot(occupied[some], integrals[some], 1)

@@ -5,16 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..team import Team
-from .hamiltonian import NEGLIGIBLE, Hamiltonian
+from .hamiltonian import Hamiltonian
+from .rotation import rotated
 
 # Smaller couplings move a perturbative correction by less than a millionth of itself.
 LARGEST_COUPLING = 1e-6
 # Density fitting leaves an occupied-virtual Fock block of about 5e-5. Lithium's ROHF has 9e-4.
 BRILLOUIN_TOLERANCE = 5e-4
-ROWS_AT_ONCE = 64
 
 
 def is_hartree_fock(hamiltonian: Hamiltonian) -> bool:
@@ -33,15 +32,12 @@ def semicanonical(hamiltonian: Hamiltonian, team: Team) -> Hamiltonian:
     if is_semicanonical(hamiltonian):
         return hamiltonian
     turns = team.broadcast(rotations(hamiltonian))
-
-    def two_body(left: int, right: int) -> sparse.csr_array:
-        half = _turn_columns(hamiltonian.two_body[left + right], turns[right])
-        return _turn_columns(half.T.tocsr(), turns[left]).T.tocsr()
-
-    turned = hamiltonian.transformed(
-        lambda spin: turns[spin].T @ hamiltonian.one_body[spin] @ turns[spin],
-        two_body,
-        hamiltonian.closed_shell,
+    turns = turns[:1] * 2 if hamiltonian.closed_shell else turns
+    cores = [turn.T @ core @ turn for turn, core in zip(turns, hamiltonian.one_body, strict=True)]
+    turned = replace(
+        hamiltonian,
+        one_body=(cores[0], cores[not hamiltonian.closed_shell]),
+        two_body=rotated(hamiltonian.packed(), turns[: 2 - hamiltonian.closed_shell]),
     )
     alpha, beta = (
         tuple(names[nearest] for nearest in abs(turn).argmax(axis=0))
@@ -67,12 +63,3 @@ def _rotation(fock: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         block = np.ix_(kinds == kind, kinds == kind)
         rotation[block] = np.linalg.eigh(fock[block])[1]
     return rotation
-
-
-def _turn_columns(integrals: sparse.csr_array, turn: np.ndarray) -> sparse.csr_array:
-    n, parts = len(turn), []
-    for first in range(0, n * n, ROWS_AT_ONCE):
-        rows = integrals[first : first + ROWS_AT_ONCE].toarray().reshape(-1, n, n)
-        rows = (turn.T @ rows @ turn).reshape(-1, n * n)
-        parts.append(sparse.csr_array(np.where(abs(rows) < NEGLIGIBLE / 100, 0, rows)))
-    return sparse.csr_array(sparse.vstack(parts, "csr"))

@@ -32,18 +32,13 @@ def expected_excitors(hamiltonian: Hamiltonian, level: int) -> np.ndarray:
     Among k distant fragments, a share k^-3 of the integrals (ia|jb) is not negligible, and a
     share k^(1 - 2r) of the excitors of rank r.
     """
-    n, pairs, irreps = hamiltonian.n_orbitals, [], []
-    for filled, labels in zip(hamiltonian.filled, hamiltonian.irreps, strict=True):
-        pairs.append(np.flatnonzero(np.outer(filled, ~filled)))
-        irreps.append(np.bincount(labels[pairs[-1] // n] ^ labels[pairs[-1] % n], minlength=8))
-    large = np.count_nonzero(abs(hamiltonian.two_body[1][pairs[0]][:, pairs[1]].data) > 1e-5)
+    irreps = [
+        np.bincount(np.bitwise_xor.outer(labels[:n], labels[n:]).ravel(), minlength=8)
+        for n, labels in zip(hamiltonian.n_occupied, hamiltonian.irreps, strict=True)
+    ]
+    large = hamiltonian.two_body.count_ovov(hamiltonian.n_occupied, 1e-5)
     share = (large + 1) / (irreps[0] @ irreps[1] + 1)
     return count_excitors(hamiltonian, level) * share ** ((2 * np.arange(level + 1) - 1) / 3)
-
-
-def integral_bytes(hamiltonian: Hamiltonian) -> float:
-    blocks = hamiltonian.two_body[: 1 if hamiltonian.restricted else 3]
-    return float(sum(block.data.nbytes + block.indices.nbytes for block in blocks))
 
 
 def n_irreps(hamiltonian: Hamiltonian) -> int:

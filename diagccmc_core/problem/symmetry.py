@@ -26,7 +26,7 @@ def symmetrized(hamiltonian: Hamiltonian, irreps: np.ndarray) -> Hamiltonian | N
         return np.where(forbidden, 0, values)
 
     def two_body(left: int, right: int) -> sparse.csr_array:
-        block = hamiltonian.two_body[left + right].copy()
+        block = hamiltonian.two_body.blocks[left + right].copy()
         rows = np.repeat(pairs[left].ravel(), np.diff(block.indptr))
         block.data = allowed(block.data, rows != pairs[right].ravel()[block.indices])
         return block

@@ -101,6 +101,11 @@ class Route(Protocol):
         """At any moment, even if `watch` ended `prepare`. It never gives a diverged energy."""
 
 
+def need_of(route: Route) -> Need:
+    """Of the whole job, from its integrals on."""
+    return Need(*(max(each, route.job.wishes.bytes_before) for each in route.memory()))
+
+
 def _formula(job: Job) -> list[str]:
     if not job.has_variant:
         return []

@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from .. import kernel
-from ..equations.demand import has_few_enough_strings
 from ..errors import InputError
 from ..machine.memory import ask_for, in_units
 from ..problem.job import Job
 from ..routes.exact.route import ExactRoute
 from ..routes.hybrid.route import HybridRoute
-from ..routes.protocol import Route
+from ..routes.protocol import Route, need_of
 from ..routes.sampled.route import SampledRoute
 from ..routes.sampled.tuning import choose_semistochastic
 
@@ -84,7 +83,7 @@ def _choice(job: Job, routes: tuple[str, ...]) -> tuple[str, str]:
     needs, seconds = {}, {}
     for name in names:
         route = make_route(job.with_options(route=name))
-        needs[name] = route.memory()
+        needs[name] = need_of(route)
         if needs[name].least <= (job.options.memory or 0):
             seconds[name] = route.seconds()
         if seconds.get("exact", SHORT_WAIT) < SHORT_WAIT:
@@ -107,8 +106,6 @@ def _objection(job: Job, name: str) -> str:
         return f"and the sampler's options cannot give {job.method}: use route hybrid or exact"
     if name == "sampled" and job.options.solution == "first":
         return "reaches only stable roots"
-    if name != "sampled" and not has_few_enough_strings(job.hamiltonian, job.level):
-        return f"cannot number the sets of {job.level} among so many orbitals: freeze some"
     limit = {"sampled": kernel.MAX_RANK, "hybrid": kernel.dense().hybrid.MAX_RANK}.get(
         name, job.level
     )

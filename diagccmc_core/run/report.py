@@ -9,7 +9,7 @@ from collections.abc import Callable
 from ..machine.memory import in_units
 from ..results.formatting import aligned, as_text, paragraph
 from ..results.result import Result
-from ..routes.protocol import Column, Route, Status
+from ..routes.protocol import Column, Route, Status, need_of
 from ..team import Team
 
 CITATION = (
@@ -36,7 +36,7 @@ class Report:
         self._write(paragraph(f"Please cite: {CITATION}.") + "\n")
         alpha, beta = job.hamiltonian.n_occupied
         ranks = f" on each of {processes} MPI ranks" if processes > 1 else ""
-        memory = f"about {in_units(route.memory().estimate)} of {in_units(options.memory or 0)}"
+        memory = f"about {in_units(need_of(route).estimate)} of {in_units(options.memory or 0)}"
         rows = [
             ("Active orbitals", str(job.hamiltonian.n_orbitals)),
             ("Active electrons", f"{alpha} alpha, {beta} beta"),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import secrets
 from dataclasses import replace
 from functools import partial
 from typing import Any, TextIO
+
+import numpy as np
 
 from ..errors import InputError
 from ..machine.blas import blas_threads
@@ -15,8 +18,8 @@ from ..problem.job import Job, Wishes
 from ..problem.methods import is_perturbative, truncation_level
 from ..problem.options import Options
 from ..results.result import Result
-from ..routes.protocol import Route, result_of
-from ..team import Team, current_team
+from ..routes.protocol import Route, need_of, result_of
+from ..team import current_team
 from .checkpoint import Checkpoint
 from .choice import another_route, choose_route
 from .interrupts import Clock
@@ -59,7 +62,7 @@ def calculate(
     clock, team = Clock(options.max_time), current_team()
     report = Report(write, team)
     with blas_threads(1):  # the kernel's own threads call it
-        job = replace(_agreed_job(hamiltonian, method, options, team), wishes=wishes or Wishes())
+        job = _agreed_job(hamiltonian, method, options, wishes or Wishes())
         with Checkpoint(job, report) as checkpoint:
             route = checkpoint.resume() or choose_route(_seeded(job))
             _follow(route, checkpoint, report, clock)
@@ -71,27 +74,50 @@ def calculate(
     return result
 
 
-def _agreed_job(hamiltonian: Hamiltonian, method: str, options: Options, team: Team) -> Job:
+def check_memory(outline: Hamiltonian, method: str, options: Options, wishes: Wishes) -> None:
+    """Refuse a job that cannot fit, from a Hamiltonian whose integrals are yet to be made."""
+    _require_memory(choose_route(_job_of(outline, method, options, wishes)))
+
+
+def _job_of(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:
+    team, is_rohf = current_team(), hamiltonian.restricted and not hamiltonian.closed_shell
+    job = Job(hamiltonian, truncation_level(method), options, team, is_perturbative(method))
+    return replace(job, wishes=wishes).with_options(
+        memory=int(-team.maximum(-allowed_memory(options.memory))),
+        correction_variant=options.correction_variant or ("b" if is_rohf else "original"),
+    )
+
+
+def _agreed_job(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:
     """The leader's orbitals and options, once it is clear that all have the same problem."""
-    hamiltonian = hamiltonian.sorted()
-    level, perturbative = truncation_level(method), is_perturbative(method)
+    team, hamiltonian = current_team(), hamiltonian.sorted()
+    job = _job_of(hamiltonian, method, team.broadcast(options), wishes)
+    if team.size == 1:
+        return job
     problem = (
-        level,
-        perturbative,
+        job.method,
         hamiltonian.n_orbitals,
         hamiltonian.n_occupied,
         hamiltonian.origin.identity,
     )
-    leading, options, leading_problem = team.broadcast((hamiltonian, options, problem))
-    gap = abs(leading.reference_energy - hamiltonian.reference_energy)
-    if team.maximum(problem != leading_problem or gap > 1e-4):
+    checksum, energy = _checksum(hamiltonian), hamiltonian.reference_energy
+    leading = team.broadcast((problem, energy, checksum))
+    if team.maximum(problem != leading[0] or abs(energy - leading[1]) > 1e-4):
         raise InputError("the MPI ranks share one run, but were given different problems.")
-    least_memory = -team.maximum(-allowed_memory(options.memory))
-    is_rohf = leading.restricted and not leading.closed_shell
-    return Job(leading, level, options, team, perturbative).with_options(
-        memory=int(least_memory),
-        correction_variant=options.correction_variant or ("b" if is_rohf else "original"),
-    )
+    if team.maximum(checksum != leading[2]):
+        return job.in_other_orbitals(team.broadcast(hamiltonian))
+    return job
+
+
+def _checksum(hamiltonian: Hamiltonian) -> bytes:
+    found = hashlib.blake2b(repr((hamiltonian.constant, hamiltonian.labels)).encode())
+    for array in (
+        *hamiltonian.one_body,
+        *hamiltonian.irreps,
+        *hamiltonian.two_body.arrays().values(),
+    ):
+        found.update(np.ascontiguousarray(array).data)
+    return found.digest()
 
 
 def _seeded(job: Job) -> Job:
@@ -102,7 +128,11 @@ def _seeded(job: Job) -> Job:
 
 def _follow(route: Route, checkpoint: Checkpoint, report: Report, clock: Clock) -> None:
     report.problem(route)
-    need, allowed = route.memory(), route.job.options.memory
+    _require_memory(route)
+    advance(route, checkpoint, report, clock)
+
+
+def _require_memory(route: Route) -> None:
+    need, allowed = need_of(route), route.job.options.memory
     purpose = f"this run, which needs about {in_units(need.estimate)} in each process"
     route.job.team.on_leader(partial(require, need.least, allowed, 1.3 * need.estimate, purpose))
-    advance(route, checkpoint, report, clock)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from math import comb, prod
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from ..problem.hamiltonian import Hamiltonian
 # In the time of this many multiply-adds, the kernel moves an element through a table, adds one
 # to its neighbour's, and makes a call.
 MOVE, ADDITION, CALL = 32, 6, 1e6
+LONGEST_NARROW_ROW = 1 << 29
 
 
 class Work(NamedTuple):
@@ -62,6 +63,20 @@ class Costs:
     def size(self, form: Form) -> float:
         """Those that are stored."""
         return float(round(self.elements(form) * self._stored_share(form)))
+
+    def is_wide(self, forms: Iterable[Form]) -> bool:
+        """Whether the narrow kernel cannot number the rows or the columns of one of these."""
+        for x, y in forms:
+            rows = comb(self.n_lines.holes, x.holes) * comb(self.n_lines.holes, y.holes)
+            columns = self._by_charge(Form(Shape(0, x.particles), Shape(0, y.particles))).max()
+            strings = (
+                comb(n, k)
+                for n, *most in zip(self.n_lines, x, y, strict=True)
+                for k in range(max(most) + 1)
+            )
+            if max(rows, columns, *strings) >= LONGEST_NARROW_ROW:
+                return True
+        return False
 
     def typical_length(self, lines: Shape) -> float:
         """How many sets of such lines have the same charge as one picked at random."""

@@ -1,39 +1,70 @@
-"""The vertices as tensors."""
+"""The vertices as tensors, each made when it is first asked for."""
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from ..diagrams.lines import Lines
 from ..diagrams.terms import Form
-from ..diagrams.vertices import VERTICES, Vertex
+from ..diagrams.vertices import Vertex
 from ..problem.hamiltonian import Hamiltonian
 from .tensor import Tensor
 from .tensors import Tensors
 
-ROWS_AT_ONCE = 128
-
 
 class Interaction:
-    """Every vertex in the working precision, and those of the energy in double precision too."""
-
-    def __init__(self, hamiltonian: Hamiltonian, tensors: Tensors, dtype: type) -> None:
-        self._tensors: dict[tuple[Vertex, np.dtype], Tensor] = {}
-        lines, repulsion = tensors.lines, _packed_repulsion(hamiltonian, tensors.lines)
-        spins, orbitals = lines.spins[:, None], lines.orbitals[:, None]
-        fock = np.array(hamiltonian.fock)[spins, orbitals, orbitals.T]
-        for vertex in VERTICES:
-            layout = tensors.layout(Form.of_vertex(vertex))
-            for precision in {dtype, dtype if any(vertex.external) else np.float64}:
-                tensor: np.ndarray = np.empty(layout.size, precision)
-                self._tensors[vertex, np.dtype(precision)] = Tensor(layout, tensor)
-                if len(vertex.creators) == 2:
-                    tensors.kernel.fill_vertex(tensor, layout.compiled, *repulsion, vertex.sign)
-                else:
-                    tensor[:] = vertex.sign * fock[one_body_lines(vertex, tensors)]
+    def __init__(self, hamiltonian: Hamiltonian, tensors: Tensors) -> None:
+        self._hamiltonian, self._tensors = hamiltonian, tensors
+        self._packed = hamiltonian.packed()
+        self._vertices: dict[tuple[Vertex, np.dtype], Tensor] = {}
 
     def tensor(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
-        return self._tensors[vertex, dtype]
+        if (vertex, dtype) not in self._vertices:
+            self._vertices[vertex, dtype] = self._filled(vertex, dtype)
+        return self._vertices[vertex, dtype]
+
+    def add_vvvv(self, doubles: Tensor, out: Tensor) -> None:
+        """The vertex of four particles on these doubles. Each member of a team adds its share."""
+        packed, team = self._packed, self._tensors.team
+        sharing = self._tensors.threads, team.index, team.size
+        self._vvvv.add(packed.values, *packed.triangles, doubles.values, out.values, *sharing)
+
+    def _filled(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
+        tensors, lines = self._tensors, self._tensors.lines
+        layout = tensors.layout(Form.of_vertex(vertex))
+        if len(vertex.creators) == 1:
+            p, q = one_body_lines(vertex, tensors)
+            fock = np.array(self._hamiltonian.fock)[
+                lines.spins[p], lines.orbitals[p], lines.orbitals[q]
+            ]
+            return Tensor(layout, (vertex.sign * fock).astype(dtype))
+        numbers = np.array([self._packed.pairs.numbers(spin) for spin in (0, 1)])
+        pairs = numbers[lines.spins[:, None], lines.orbitals[:, None], lines.orbitals]
+        pairs[lines.spins[:, None] != lines.spins] = -1
+        values, integrals = (
+            np.empty(layout.size, dtype),
+            (self._packed.values, *self._packed.triangles),
+        )
+        tensors.kernel.fill_vertex(
+            values, layout.compiled, *integrals, pairs.ravel(), vertex.sign, tensors.threads
+        )
+        return Tensor(layout, values)
+
+    @cached_property
+    def _vvvv(self) -> Any:
+        pairs, lines, firsts = self._packed.pairs, self._tensors.lines, self._hamiltonian.n_occupied
+        # Two spins that share their orbitals share the longer list of virtual ones.
+        firsts = (min(firsts),) * 2 if self._packed.restricted else firsts
+        sets = [
+            self._tensors.kernel.Virtuals(
+                irreps[first:].tolist(), pairs.numbers(spin)[first:, first:].ravel().tolist()
+            )
+            for spin, (irreps, first) in enumerate(zip(pairs.sets, firsts, strict=False))
+        ]
+        places = (lines.orbitals - np.array(firsts)[lines.spins])[lines.n_holes :]
+        return self._tensors.kernel.Vvvv(self._tensors.of_rank(2).compiled, sets, places.tolist())
 
 
 def one_body_lines(vertex: Vertex, tensors: Tensors) -> tuple[np.ndarray, np.ndarray]:
@@ -47,44 +78,3 @@ def one_body_lines(vertex: Vertex, tensors: Tensors) -> tuple[np.ndarray, np.nda
     first, second = np.concatenate(found).T
     in_order = (vertex.creators, vertex.annihilators) in (("h", "p"), ("p", "p"))
     return (first, second) if in_order else (second, first)
-
-
-def packed_bytes(hamiltonian: Hamiltonian) -> float:
-    """Of the copy of the integrals from which the vertices are filled."""
-    return 8.0 * int((np.bincount(_pair_irreps(hamiltonian).ravel()) ** 2).sum())
-
-
-def _pair_irreps(hamiltonian: Hamiltonian) -> np.ndarray:
-    """Of the pairs p ≥ q, for each set of orbitals."""
-    p, q = np.tril_indices(hamiltonian.n_orbitals)
-    sets = hamiltonian.irreps[: 1 if hamiltonian.restricted else 2]
-    return np.array([each[p] ^ each[q] for each in sets])
-
-
-def _packed_repulsion(hamiltonian: Hamiltonian, lines: Lines) -> tuple[np.ndarray, ...]:
-    """A square matrix over the pairs of each irrep, and where each pair of lines lies in them."""
-    n, n_sets = hamiltonian.n_orbitals, 1 if hamiltonian.restricted else 2
-    p, q = np.tril_indices(n)
-    irreps = _pair_irreps(hamiltonian)
-    values = np.empty(int((np.bincount(irreps.ravel()) ** 2).sum()))
-    rows, columns = np.zeros((2, n_sets, n, n), np.int64)
-    start = 0
-    for irrep in np.unique(irreps):
-        spins, pairs = np.nonzero(irreps == irrep)
-        size, places = len(pairs), np.arange(len(pairs))
-        for table, entries in (rows, start + size * places), (columns, places):
-            table[spins, p[pairs], q[pairs]] = table[spins, q[pairs], p[pairs]] = entries
-        matrix, flat = values[start : start + size**2].reshape(size, size), p[pairs] * n + q[pairs]
-        for left, right in ((0, 0), (0, 1), (1, 1))[: 2 * n_sets - 1]:
-            bras, kets = places[spins == left], places[spins == right]
-            for top in range(0, len(bras) if len(kets) else 0, ROWS_AT_ONCE):
-                some = bras[top : top + ROWS_AT_ONCE]
-                block = hamiltonian.two_body[left + right][flat[some]].toarray()[:, flat[kets]]
-                spans = slice(some[0], some[-1] + 1), slice(kets[0], kets[-1] + 1)
-                matrix[spans] = block
-                if left != right:
-                    matrix[spans[::-1]] = block.T
-        start += size**2
-    at = lines.spins[:, None] % n_sets, lines.orbitals[:, None], lines.orbitals
-    same_spin = lines.spins[:, None] == lines.spins
-    return values, np.where(same_spin, rows[at], -1).ravel(), columns[at].ravel()

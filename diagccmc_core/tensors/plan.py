@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import permutations
 from math import inf
 
 from ..diagrams.terms import Contraction, Form, Term, terms_of
-from ..diagrams.vertices import Vertex
-from .costs import Costs
+from ..diagrams.vertices import VERTICES, Vertex
+from .costs import CALL, MOVE, Costs
 
-SWEEPS = 2
+VVVV = VERTICES[3]
+SWEEPS = 2  # of the search over all terms
 # A step is the contraction of the tensor that has these still to come, beginning with its own.
 Step = tuple[Contraction, ...]
 # What a step costs, given the form of its tensor and the number of contractions to come.
@@ -21,12 +22,16 @@ Price = Callable[[Form, Contraction, int], float]
 
 @dataclass(eq=False)
 class Node:
-    """A tensor: factor × vertex, plus each child contracted with amplitudes."""
+    """A tensor: factor × vertex, plus each child contracted with amplitudes.
+
+    The root for the doubles also has the vvvv vertex on T2 + `vvvv` × T1², read from the integrals.
+    """
 
     form: Form
     vertex: Vertex | None = None
     factor: float = 1.0
     children: dict[Contraction, Node] = field(default_factory=dict)
+    vvvv: float | None = None
 
     def edges(self) -> Iterator[tuple[Contraction, Node]]:
         for contraction, child in self.children.items():
@@ -34,7 +39,8 @@ class Node:
             yield from child.edges()
 
     def work(self, costs: Costs) -> float:
-        return sum(sum(costs.work(child.form, each)) for each, child in self.edges())
+        work = sum(sum(costs.work(child.form, each)) for each, child in self.edges())
+        return work + (0 if self.vvvv is None else _vvvv_work(costs))
 
     def scratch(self, costs: Costs) -> float:
         """The most elements that the nodes below hold at once."""
@@ -45,7 +51,23 @@ class Node:
 @lru_cache(maxsize=128)
 def residual_plan(costs: Costs, level: int, rank: int) -> Node:
     """For the energy if `rank` is 0. No diagram lowers the rank by more than two."""
-    return factorised(terms_of(min(level, rank + 2), rank), rank, costs)
+    return without_vvvv_tensor(terms_of(min(level, rank + 2), rank), rank, costs)
+
+
+def without_vvvv_tensor(terms: Sequence[Term], rank: int, costs: Costs) -> Node:
+    """For the doubles, that largest of all tensors is never made."""
+    apart = [term for term in terms if rank == 2 and term.vertex == VVVV]
+    root = factorised((term for term in terms if term not in apart), rank, costs)
+    if apart and costs.elements(Form.of_rank(2)):
+        root.vvvv = sum(term.factor for term in apart if len(term.contractions) == 2)
+    return root
+
+
+def _vvvv_work(costs: Costs) -> float:
+    """Its two halves take half of the products, and each integral is read twice."""
+    form = Form.of_vertex(VVVV)
+    products = costs.work(form, Contraction(2, form.internal)).multiply_adds
+    return products / 2 + MOVE * costs.size(form) / 6 + CALL
 
 
 @lru_cache(maxsize=128)

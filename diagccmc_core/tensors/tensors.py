@@ -39,11 +39,12 @@ class Tensors:
         threads: int = 1,
         team: Team | None = None,
         table_entries: int = 0,
+        wide: bool = False,
     ) -> None:
         self._table_entries = table_entries
         self.lines = lines = Lines(hamiltonian)
         self.costs, self.threads, self.team = costs, threads, team or Team()
-        self.spin_flip, self.kernel = hamiltonian.closed_shell, kernel.dense()
+        self.spin_flip, self.kernel = hamiltonian.closed_shell, kernel.dense(wide)
         charges = 8 * (1 - 2 * lines.spins) + lines.symmetries // 2
         self.strings = [
             self.kernel.StringTables(each.tolist(), self.spin_flip)

@@ -30,7 +30,7 @@ def with_one_body(hamiltonian, alpha, beta):
 def weakly_correlated(n_occupied, restricted, rng, n=6):
     """No symmetry, and orbitals that are not Hartree-Fock's."""
     h = random_hamiltonian(n, n_occupied, rng, restricted)
-    for block in h.two_body[: 1 if restricted else 3]:
+    for block in h.two_body.blocks[: 1 if restricted else 3]:
         block.data *= 0.12
     levels = np.diag(np.arange(n) + 0.5 * (np.arange(n) > 2))
     return with_one_body(h, *(levels + 0.05 * each for each in h.one_body))

@@ -1,6 +1,5 @@
 """The tensors' contractions, against exp(-T) H exp(T) by brute force and against NumPy."""
 
-from dataclasses import replace
 from functools import cache, reduce
 
 import numpy as np
@@ -16,24 +15,10 @@ from diagccmc_core.tensors.sparse import keys_of
 from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import AMPLITUDES, OPERAND, RESULT, Tensors
 from models import chain
-from oracle import Oracle, random_hamiltonian
+from oracle import Oracle, random_hamiltonian, with_symmetry
 
 # Orbitals, electrons of each spin, and whether both spins share their orbitals.
 REFERENCES = {"rhf": (6, (3, 3), True), "uhf": (6, (3, 3), False), "rohf": (6, (4, 3), True)}
-IRREPS = np.array([0, 5, 3, 0, 3, 5]), np.array([5, 0, 0, 5, 6, 3])
-
-
-def with_symmetry(hamiltonian):
-    irreps = IRREPS[0], IRREPS[not hamiltonian.restricted]
-    pairs = [np.bitwise_xor.outer(each, each) for each in irreps]
-    one_body = [h * (pair == 0) for h, pair in zip(hamiltonian.one_body, pairs, strict=True)]
-    two_body = [
-        sparse.csr_array(g.toarray() * np.equal.outer(pairs[s].ravel(), pairs[t].ravel()))
-        for g, (s, t) in zip(hamiltonian.two_body, ((0, 0), (0, 1), (1, 1)), strict=True)
-    ]
-    if hamiltonian.restricted:
-        one_body, two_body = one_body[:1] * 2, two_body[:1] * 3
-    return replace(hamiltonian, one_body=tuple(one_body), two_body=tuple(two_body), irreps=irreps)
 
 
 @cache
@@ -78,8 +63,15 @@ def test_the_residual_and_the_energy_are_the_oracles(reference, symmetric, level
 def test_the_portable_build(reference, monkeypatch):
     monkeypatch.setattr(kernel._portable, "has_avx2", lambda: False)
     monkeypatch.setattr(kernel, "dense", kernel.dense.__wrapped__)
-    assert kernel.dense().__name__.endswith("._dense")
+    assert kernel.dense(False).__name__.endswith("._dense")
     assert_residual_is_the_oracles(oracle_for(reference, False), 4)
+
+
+@pytest.mark.parametrize("reference", REFERENCES)
+def test_the_wide_build(reference, monkeypatch):
+    wide = kernel.dense(True)
+    monkeypatch.setattr(kernel, "dense", lambda *_: wide)
+    assert_residual_is_the_oracles(oracle_for(reference, True), 4)
 
 
 def test_any_number_of_threads_gives_the_same_bits():
@@ -90,7 +82,7 @@ def test_any_number_of_threads_gives_the_same_bits():
 
 
 @pytest.mark.parametrize("into", [OPERAND, AMPLITUDES])
-def test_panels_that_exclusion_makes_zero_are_skipped_without_loss(into):
+def test_stretches_that_exclusion_makes_zero_are_skipped_without_loss(into):
     """Each of three tensors is made from the other two, and all must give one trilinear form.
 
     A ring of triples into quadruples sums over long strings of particles only when run backwards.
@@ -123,7 +115,7 @@ def places_of(tensors, form, n_holes):
         yield at, (rows[:, :1], rows[:, 1:], a, b)
 
 
-def test_a_product_that_is_cut_into_tasks_panels_and_passes():
+def test_a_product_that_is_cut_into_tasks_stretches_and_passes():
     """A ring between two matrices of 2160², above the 2²² elements that one pass holds."""
     o, v, rng = 30, 72, np.random.default_rng(1)
     nothing = sparse.csr_array(((o + v) ** 2,) * 2)

@@ -73,10 +73,10 @@ def test_a_finished_run_frees_its_memory_without_the_collector(options, monkeypa
 
 
 @pytest.mark.parametrize("route", ["exact", "hybrid"])
-@pytest.mark.parametrize(("n", "message"), [(100, r"needs about \S+ GB"), (200, "cannot number")])
-def test_an_oversized_correction_is_refused(route, n, message):
+@pytest.mark.parametrize("n", [100, 200])
+def test_an_oversized_correction_is_refused(route, n):
     same = np.arange(n) * (n + 1)
     two_body = sparse.csr_array((np.full(n, 0.2), (same, same)), shape=(n * n, n * n))
     problem = make_hamiltonian(np.diag(np.r_[-2, -2, np.linspace(1, 2, n - 2)]), two_body, 4)
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=r"needs about \S+ GB"):
         solve(problem, "ccsdt(q)", route=route, memory="300 MB")

@@ -89,5 +89,6 @@ def write_chain(folder, n=4, repulsion=1.0):
 def dense_integrals(hamiltonian):
     """(pq|rs) for αα, αβ and ββ."""
     return [
-        block.toarray().reshape((hamiltonian.n_orbitals,) * 4) for block in hamiltonian.two_body
+        block.toarray().reshape((hamiltonian.n_orbitals,) * 4)
+        for block in hamiltonian.two_body.blocks
     ]

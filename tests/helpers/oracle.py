@@ -3,6 +3,7 @@
 It shares nothing with the product but the layout of a Hamiltonian and of a key.
 """
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from diagccmc_core.diagrams.amplitudes import Amplitudes
 from diagccmc_core.problem.hamiltonian import Hamiltonian
+from diagccmc_core.problem.repulsion import Sparse
 
 
 def random_hamiltonian(n, n_occupied, rng, restricted=False):
@@ -31,7 +33,27 @@ def random_hamiltonian(n, n_occupied, rng, restricted=False):
     else:
         h, g = (one_body(), one_body()), (two_body(True), two_body(False), two_body(True))
     labels = tuple(str(p) for p in range(n))
-    return Hamiltonian(rng.normal(), h, g, n_occupied, (np.zeros(n, dtype=int),) * 2, (labels,) * 2)
+    return Hamiltonian(
+        rng.normal(), h, Sparse(g), n_occupied, (np.zeros(n, dtype=int),) * 2, (labels,) * 2
+    )
+
+
+IRREPS = np.array([0, 5, 3, 0, 3, 5]), np.array([5, 0, 0, 5, 6, 3])
+
+
+def with_symmetry(hamiltonian):
+    irreps = IRREPS[0], IRREPS[not hamiltonian.restricted]
+    pairs = [np.bitwise_xor.outer(each, each) for each in irreps]
+    one_body = [h * (pair == 0) for h, pair in zip(hamiltonian.one_body, pairs, strict=True)]
+    two_body = [
+        sparse.csr_array(g.toarray() * np.equal.outer(pairs[s].ravel(), pairs[t].ravel()))
+        for g, (s, t) in zip(hamiltonian.two_body.blocks, ((0, 0), (0, 1), (1, 1)), strict=True)
+    ]
+    if hamiltonian.restricted:
+        one_body, two_body = one_body[:1] * 2, two_body[:1] * 3
+    return replace(
+        hamiltonian, one_body=tuple(one_body), two_body=Sparse(tuple(two_body)), irreps=irreps
+    )
 
 
 class Oracle:
@@ -89,10 +111,10 @@ class Oracle:
         ]
         matrix = h.constant * np.eye(len(self.strings))
         for spin in 0, 1:
-            g = h.two_body[2 * spin].toarray().reshape((n,) * 4)
+            g = h.two_body.blocks[2 * spin].toarray().reshape((n,) * 4)
             core = h.one_body[spin] - 0.5 * np.einsum("prrq->pq", g)
             matrix += np.tensordot(core.ravel(), hops[spin], 1)
-        for (left, right), block in zip(((0, 0), (0, 1), (1, 1)), h.two_body, strict=True):
+        for (left, right), block in zip(((0, 0), (0, 1), (1, 1)), h.two_body.blocks, strict=True):
             fields = np.tensordot(block.toarray(), hops[right], 1)
             matrix += (0.5 if left == right else 1) * (hops[left] @ fields).sum(axis=0)
         return matrix

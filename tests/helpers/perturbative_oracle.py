@@ -101,7 +101,7 @@ class PerturbativeOracle(Oracle):
 
     def _fock_operator(self):
         h, at = self.hamiltonian, self.spin_orbitals.index
-        aa, ab, bb = (block.toarray().reshape((h.n_orbitals,) * 4) for block in h.two_body)
+        aa, ab, bb = (block.toarray().reshape((h.n_orbitals,) * 4) for block in h.two_body.blocks)
         total = 0
         for spin, (same, other) in enumerate([(aa, ab), (bb, ab.transpose(2, 3, 0, 1))]):
             fock = h.one_body[spin] + _field(

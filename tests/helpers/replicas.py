@@ -13,7 +13,7 @@ def replicas(single, count):
     order = np.argsort(np.tile(np.arange(m) >= filled, count), kind="stable")
     places = np.argsort(order).reshape(count, m)  # [replica, orbital]
     pairs = (n * places[:, :, None] + places[:, None, :]).reshape(count, m * m)
-    block = single.two_body[0].tocoo()
+    block = single.two_body.blocks[0].tocoo()
     indices = pairs[:, block.row].ravel(), pairs[:, block.col].ravel()
     return make_hamiltonian(
         np.kron(np.eye(count), single.one_body[0])[np.ix_(order, order)],

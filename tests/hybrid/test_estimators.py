@@ -35,7 +35,7 @@ def model(reference):
     allowed = pairs.reshape(-1, 1) == pairs.ravel()
     hamiltonian = random.transformed(
         lambda spin: random.one_body[spin] * (pairs == 0) / 5 + np.diag(12.0 * np.arange(n)),
-        lambda left, right: (random.two_body[left + right] * allowed).tocsr(),
+        lambda left, right: (random.two_body.blocks[left + right] * allowed).tocsr(),
         restricted,
     )
     return semicanonical(symmetrized(hamiltonian, np.array([irreps] * 2)), Team())

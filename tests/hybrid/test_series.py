@@ -6,14 +6,14 @@ from scipy import stats
 
 from diagccmc_core.routes.hybrid.effort import Draws, Effort, fitted
 from diagccmc_core.routes.hybrid.remainder import Response
-from diagccmc_core.routes.hybrid.series import Piece, Series
+from diagccmc_core.routes.hybrid.series import Series, SeriesTerm
 from diagccmc_core.statistics.tally import Tally
 from diagccmc_core.team import Team
 
 
 def piece(mean, error):
     noise = np.random.default_rng(1).normal(size=10_000)
-    return Piece(Effort(), Tally.of(mean + 100 * error * stats.zscore(noise, ddof=1)), 1.0)
+    return SeriesTerm(Effort(), Tally.of(mean + 100 * error * stats.zscore(noise, ddof=1)), 1.0)
 
 
 def series(means, error=1e-9, gain=0.0):
@@ -30,9 +30,9 @@ def test_a_tally_in_parts_is_scipys():
 
 def test_a_variance_that_rests_on_a_few_samples_stops_no_run():
     samples = np.random.default_rng(1).normal(size=10_000)
-    assert Series([Piece(Effort(), Tally.of(samples), 1.0)]).meets(0.1)
+    assert Series([SeriesTerm(Effort(), Tally.of(samples), 1.0)]).meets(0.1)
     samples[0] = 200
-    spiked = Series([Piece(Effort(), Tally.of(samples), 1.0)])
+    spiked = Series([SeriesTerm(Effort(), Tally.of(samples), 1.0)])
     assert spiked.error < 0.1
     assert spiked.next_piece(0.1) == 0
 

@@ -139,7 +139,7 @@ def test_the_integrals_keep_to_psi4s_memory(psi4):
     allowed = psi4.core.get_memory()
     psi4.core.set_memory_bytes(50_000)
     try:
-        with pytest.raises(psi4.ValidationError, match=r"memory for the integrals.*Ask for"):
+        with pytest.raises(psi4.ValidationError, match=r"not enough memory.*Ask for"):
             psi4.energy("diagccmc-ccsd", ref_wfn=reference)
     finally:
         psi4.core.set_memory_bytes(allowed)

@@ -48,7 +48,7 @@ def test_rohf_orbitals_in_any_order(psi4, tmp_path, molecule):
     h = build_hamiltonian(reference)
     n, (alpha, beta) = h.n_orbitals, h.n_occupied
     shuffle = np.random.default_rng(1).permutation(np.eye(n))
-    integrals = rotated(h.one_body[0], h.two_body[0].toarray().reshape((n,) * 4), shuffle)
+    integrals = rotated(h.one_body[0], h.two_body.blocks[0].toarray().reshape((n,) * 4), shuffle)
     text = fcidump_text(*integrals, alpha + beta, h.constant, ms2=alpha - beta)
     (tmp_path / "dump").write_text(text)
     found = read_fcidump(tmp_path / "dump")

@@ -5,7 +5,7 @@ import psi4
 import pytest
 
 from diagccmc_core.errors import InputError
-from diagccmc_core.problem.hamiltonian import NEGLIGIBLE
+from diagccmc_core.problem.packed import NEGLIGIBLE
 from diagccmc_psi4.integrals import build_hamiltonian
 from diagccmc_psi4.orbitals import orbitals_of
 from psi4_session import clean_psi4
@@ -36,7 +36,7 @@ def mp2_energy(h):
         particles.append(np.eye(h.n_orbitals)[:, filled:] @ virtual)
         gaps.append(high - low[:, None])
         energy -= np.sum((holes[-1].T @ fock @ particles[-1]) ** 2 / gaps[-1])
-    for (s, t), block in zip([(0, 0), (0, 1), (1, 1)], h.two_body, strict=True):
+    for (s, t), block in zip([(0, 0), (0, 1), (1, 1)], h.two_body.blocks, strict=True):
         iajb = np.kron(holes[s], particles[s]).T @ block @ np.kron(holes[t], particles[t])
         iajb = iajb.reshape(gaps[s].shape + gaps[t].shape)
         squares = (iajb - iajb.swapaxes(1, 3)) ** 2 / 4 if s == t else iajb**2
@@ -68,7 +68,7 @@ def test_every_block_agrees_with_psi4_and_holds_no_noise():
     assert h.n_orbitals == 10
     mints = psi4.core.MintsHelper(wavefunction.basisset())
     columns = [psi4.core.Matrix.from_array(each.active) for each in orbitals_of(wavefunction)]
-    for (s, t), block in zip([(0, 0), (0, 1), (1, 1)], h.two_body, strict=True):
+    for (s, t), block in zip([(0, 0), (0, 1), (1, 1)], h.two_body.blocks, strict=True):
         expected = mints.mo_eri(columns[s], columns[s], columns[t], columns[t]).np
         np.testing.assert_allclose(block.toarray(), expected.reshape(block.shape), atol=1e-11)
         assert np.abs(block.data).min() >= NEGLIGIBLE

@@ -1,5 +1,6 @@
 """Integrals from the symmetry-distinct quartets, against those that Psi4 makes from all."""
 
+import math
 import tracemalloc
 from itertools import product
 
@@ -7,8 +8,11 @@ import numpy as np
 import psi4
 import pytest
 
+import diagccmc  # noqa: F401
 from diagccmc_core.errors import InputError
-from diagccmc_psi4 import repulsion
+from diagccmc_core.problem import packed
+from diagccmc_core.problem.repulsion import Sparse
+from diagccmc_psi4 import integrals
 from diagccmc_psi4.integrals import build_hamiltonian
 from diagccmc_psi4.localization import localized
 from diagccmc_psi4.orbitals import orbitals_of
@@ -41,7 +45,7 @@ def assert_agrees(h, wavefunction, spins):
     mints = psi4.core.MintsHelper(wavefunction.basisset())
     eri = mints.ao_eri()
     columns = [psi4.core.Matrix.from_array(each.active) for each in spins]
-    for (s, t), block in zip([(0, 0), (0, 1), (1, 1)], h.two_body, strict=True):
+    for (s, t), block in zip([(0, 0), (0, 1), (1, 1)], h.two_body.blocks, strict=True):
         if t == 0 or not h.restricted:
             expected = mints.mo_eri(columns[s], columns[s], columns[t], columns[t]).to_array()
             assert np.abs(block.toarray() - expected.reshape(block.shape)).max() < 1e-11
@@ -116,17 +120,31 @@ def test_the_watch_can_end_the_work_at_any_stage():
 
 @pytest.mark.parametrize("case", ["n2-dz", "bh3p-uhf"])
 def test_the_memory_asked_for_is_enough_and_is_what_is_used(case, monkeypatch):
+    """The result's pages are untouched, and so free, until the half transform has given way."""
     wavefunction, claims = scf(case), []
-    monkeypatch.setattr(repulsion, "require", lambda need, _, ask, __: claims.append((need, ask)))
+    monkeypatch.setattr(packed, "ELEMENTS_AT_ONCE", 1 << 10)
     tracemalloc.start()
     try:
-        build_hamiltonian(wavefunction)
-        peak = tracemalloc.get_traced_memory()[1]
+        made = build_hamiltonian(wavefunction, check=lambda _, size: claims.append(size))
+        peak = tracemalloc.get_traced_memory()[1] - made.two_body.nbytes
     finally:
         tracemalloc.stop()
-    need = max(claims)[0]
-    assert peak < need < 1.6 * peak
-    assert claims[0][1] >= need
+    assert peak < claims[0] < 1.6 * peak
+
+
+@pytest.mark.parametrize("keywords", [{}, {"route": "exact"}, {"route": "hybrid"}], ids=str)
+def test_a_job_that_cannot_fit_is_refused_before_its_integrals(keywords, monkeypatch):
+    monkeypatch.setattr(integrals, "Transformation", None)
+    with pytest.raises(psi4.ValidationError, match=r"not enough memory.*Ask for \S+ GB"):
+        psi4.energy("diagccmc-ccsdtqph", ref_wfn=scf("n2-tz"), **keywords)
+
+
+def test_separate_fragments_get_sparse_integrals_and_a_molecule_packed_ones():
+    atoms = "\n".join(f"He 0 0 {20 * k}" for k in range(12))
+    fragments = build_hamiltonian(run(atoms, num_frozen_docc=0), "boys")
+    assert isinstance(fragments.two_body, Sparse)
+    n = (molecule := build_hamiltonian(run(f"{WATER}\nsymmetry c1"))).n_orbitals
+    assert molecule.two_body.nbytes == 8 * math.comb(math.comb(n + 1, 2) + 1, 2)
 
 
 def test_too_little_memory_is_refused_before_the_work(monkeypatch):

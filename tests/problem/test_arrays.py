@@ -32,7 +32,7 @@ def test_sparse_integrals_of_any_kind_become_compact_arrays(kind):
     at = np.nonzero(G.reshape(16, 16))
     given = getattr(sparse, kind)(sparse.coo_array((G.reshape(16, 16)[at], at), (16, 16)))
     hamiltonian = make_hamiltonian(H, given, 4, constant=0.5)
-    block = hamiltonian.two_body[0]
+    block = hamiltonian.two_body.blocks[0]
     assert (type(block), block.indices.dtype) == (sparse.csr_array, np.int32)
     ours, dense = (solve(each, "ccsdt", seed=1, steps=5) for each in (hamiltonian, chain()))
     assert ours.total_energy == dense.total_energy

@@ -43,7 +43,7 @@ def assert_same(found, expected):
     assert found.n_occupied == expected.n_occupied
     assert found.constant == pytest.approx(expected.constant, abs=1e-12)
     np.testing.assert_allclose(found.one_body, expected.one_body, atol=1e-12)
-    for ours, theirs in zip(found.two_body, expected.two_body, strict=True):
+    for ours, theirs in zip(found.two_body.blocks, expected.two_body.blocks, strict=True):
         np.testing.assert_allclose(ours.toarray(), theirs.toarray(), atol=1e-12)
 
 

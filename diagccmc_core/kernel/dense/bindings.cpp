@@ -5,6 +5,7 @@
 #include "../common/arrays.hpp"
 #include "integrals.hpp"
 #include "product.hpp"
+#include "vvvv.hpp"
 
 using namespace diagccmc;
 using namespace diagccmc::dense;
@@ -27,7 +28,7 @@ auto lines_of(const Side& side, Charge charge) {
 }
 
 auto twins_of(const Side& side, Charge charge) {
-    auto positions = new_array<int32_t>({size_t(side.size(charge))});
+    auto positions = new_array<Id>({size_t(side.size(charge))});
     auto signs = new_array<int8_t>({size_t(side.size(charge))});
     int64_t at = 0;
     side.each(charge, [&](Pair pair) {
@@ -60,8 +61,16 @@ void bind_layouts(nb::module_& m) {
         .def("transposed", &Unfolding::transposed);
 }
 
+Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps, size_t n_values) {
+    const size_t n = starts.size();
+    if (n && starts.data()[n - 1] + n != n_values)
+        throw std::invalid_argument("the integrals have the wrong size");
+    return {starts.data(), data_of(irreps, n)};
+}
+
 template <class Real>
-void bind_precision(nb::module_& m, nb::class_<Product>& product, const char* workspace) {
+void bind_precision(nb::module_& m, nb::class_<Product>& product, nb::class_<Vvvv>& vvvv,
+                    const char* workspace) {
     nb::class_<Workspace<Real>>(m, workspace)
         .def(nb::init<int, int, int, TableStore&>(), nb::keep_alive<1, 5>());
     product.def(
@@ -80,14 +89,44 @@ void bind_precision(nb::module_& m, nb::class_<Product>& product, const char* wo
         "first"_a);
     m.def(
         "fill_vertex",
-        [](Output<Real> out, const Layout& layout, Vector<double> values, Vector<int64_t> rows,
-           Vector<int64_t> columns, int sign) {
+        [](Output<Real> out, const Layout& layout, Vector<double> values, Vector<int64_t> starts,
+           Vector<int8_t> irreps, Vector<int64_t> pairs, int sign, int threads) {
             const int n =
                 layout.holes.tables.of_line.size() + layout.particles.tables.of_line.size();
-            fill_vertex(layout, {values.data(), data_of(rows, n * n), data_of(columns, n * n), n},
-                        sign, data_of(out, layout.size));
+            const Repulsion repulsion{values.data(), triangles(starts, irreps, values.size()),
+                                      data_of(pairs, n * n), n};
+            fill_vertex(layout, repulsion, sign, threads, data_of(out, layout.size));
         },
-        "out"_a.noconvert(), "layout"_a, "values"_a, "rows"_a, "columns"_a, "sign"_a);
+        "out"_a.noconvert(), "layout"_a, "values"_a, "starts"_a, "irreps"_a, "pairs"_a, "sign"_a,
+        "threads"_a);
+    vvvv.def(
+        "add",
+        [](const Vvvv& self, Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
+           Vector<Real> t, Output<Real> out, int threads, int member, int members) {
+            self.add(values.data(), triangles(starts, irreps, values.size()), data_of(t, self.size),
+                     data_of(out, self.size), threads, member, members);
+        },
+        "values"_a, "starts"_a, "irreps"_a, "t"_a.noconvert(), "out"_a.noconvert(), "threads"_a,
+        "member"_a, "members"_a);
+}
+
+// Between the packed integrals and a matrix [bras][kets] of them.
+void bind_integrals(nb::module_& m) {
+    m.def("take", [](Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
+                     Vector<int64_t> bras, Vector<int64_t> kets, Output<double> block) {
+        const double* from = values.data();
+        double* to = data_of(block, bras.size() * kets.size());
+        triangles(starts, irreps, values.size())
+            .each(view(bras), view(kets), [&](size_t k, int64_t at) { to[k] = from[at]; });
+    });
+    m.def("put", [](Output<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
+                    Vector<int64_t> bras, Vector<int64_t> kets, Vector<double> block, bool adds) {
+        const double* from = data_of(block, bras.size() * kets.size());
+        double* to = values.data();
+        triangles(starts, irreps, values.size())
+            .each(view(bras), view(kets),
+                  [&](size_t k, int64_t at) { to[at] = adds ? to[at] + from[k] : from[k]; });
+    });
 }
 
 }  // namespace
@@ -103,6 +142,10 @@ NAMED_MODULE(KERNEL_NAME, m) {
     nb::class_<TableStore>(m, "TableStore").def(nb::init<int64_t>());
     nb::class_<Product> product(m, "Product");
     product.def(nb::init<Unfolding, Unfolding, Unfolding>());
-    bind_precision<float>(m, product, "SingleWorkspace");
-    bind_precision<double>(m, product, "DoubleWorkspace");
+    bind_integrals(m);
+    nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
+    nb::class_<Vvvv> vvvv(m, "Vvvv");
+    vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&>());
+    bind_precision<float>(m, product, vvvv, "SingleWorkspace");
+    bind_precision<double>(m, product, vvvv, "DoubleWorkspace");
 }

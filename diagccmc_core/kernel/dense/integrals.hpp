@@ -1,44 +1,79 @@
-// A two-body vertex as a tensor.
+// The two-electron integrals, each stored once, and what is read from them.
 #pragma once
 
+#include "../common/parallel.hpp"
 #include "layout.hpp"
 
 namespace diagccmc::dense {
 
-// (pq|rs) over lines is values[rows[p][q] + columns[r][s]], or 0 if rows[p][q] is negative.
+// Pairs of orbitals are numbered irrep by irrep. Among those of one irrep, (P|Q) is a triangle:
+// it lies at starts[P] + Q for P >= Q.
+struct Triangles {
+    const int64_t* starts;
+    const int8_t* irreps;
+
+    int64_t at(int64_t p, int64_t q) const { return p >= q ? starts[p] + q : starts[q] + p; }
+
+    // Calls visit(k, place) for each allowed element k of the matrix [rows][columns]. It goes by
+    // squares, as half of the elements are read down the triangle's columns.
+    template <class Visit>
+    void each(std::span<const int64_t> rows, std::span<const int64_t> columns,
+              Visit&& visit) const {
+        constexpr size_t edge = 64;
+        for (size_t top = 0; top < rows.size(); top += edge)
+            for (size_t left = 0; left < columns.size(); left += edge)
+                for (size_t i = top; i < std::min(top + edge, rows.size()); ++i)
+                    for (size_t j = left; j < std::min(left + edge, columns.size()); ++j)
+                        if (irreps[rows[i]] == irreps[columns[j]])
+                            visit(i * columns.size() + j, at(rows[i], columns[j]));
+    }
+};
+
+// The integrals by line. `pairs` is [p][q], and negative if the two spins differ.
 struct Repulsion {
     const double* values;
-    const int64_t *rows, *columns;
+    Triangles triangles;
+    const int64_t* pairs;
     int n_lines;
 
+    // The caller sees to the irreps.
     double operator()(int p, int q, int r, int s) const {
-        const int64_t row = rows[p * n_lines + q];
-        return row < 0 ? 0 : values[row + columns[r * n_lines + s]];
+        const int64_t left = pairs[p * n_lines + q];
+        return left < 0 ? 0 : values[triangles.at(left, pairs[r * n_lines + s])];
     }
 };
 
 // Writes sign × <pr||qs>. The creators p < r are Y's holes and X's particles.
 template <class Real>
-void fill_vertex(const Layout& layout, const Repulsion& repulsion, int sign, Real* out) {
+void fill_vertex(const Layout& layout, const Repulsion& repulsion, int sign, int threads,
+                 Real* out) {
     const Side &holes = layout.holes, &particles = layout.particles;
     const int n_holes = holes.tables.of_line.size();
-    int creators[2], annihilators[2];
-    const auto take = [](const Strings& strings, int32_t id, int shift, int* lines) {
+    const auto take = [](const Strings& strings, Id id, int shift, int* lines) {
         for (int k = 0; k < strings.length; ++k) lines[k] = strings.lines(id)[k] + shift;
     };
-    for (const Block& block : layout.blocks)
-        for (int32_t row : block.rows) {
-            holes.each(block.charge, {row, 1}, [&](Pair pair) {
-                take(holes.y, pair.y, 0, creators), take(holes.x, pair.x, 0, annihilators);
-            });
-            particles.each(block.charge, [&](Pair pair) {
-                take(particles.x, pair.x, n_holes, creators + holes.y.length);
-                take(particles.y, pair.y, n_holes, annihilators + holes.x.length);
-                const int p = creators[0], r = creators[1], q = annihilators[0],
-                          s = annihilators[1];
-                *out++ = sign * (repulsion(p, q, r, s) - repulsion(p, s, r, q));
-            });
-        }
+    for (const Block& block : layout.blocks) {
+        const int64_t width = particles.size(block.charge), size = width * block.rows.size();
+        const int parts = size > 1 << 16 ? threads : 1;
+        parallel(parts, [&](int part) {
+            int creators[2] = {}, annihilators[2] = {};
+            const auto [first, end] = share(width, part, parts);
+            for (size_t k = 0; k < block.rows.size(); ++k) {
+                holes.each(block.charge, {block.rows[k], 1}, [&](Pair pair) {
+                    take(holes.y, pair.y, 0, creators), take(holes.x, pair.x, 0, annihilators);
+                });
+                Real* next = out + block.offset + k * width + first;
+                particles.each(
+                    block.charge, {int64_t(first), int64_t(end - first)}, [&](Pair pair) {
+                        take(particles.x, pair.x, n_holes, creators + holes.y.length);
+                        take(particles.y, pair.y, n_holes, annihilators + holes.x.length);
+                        const int p = creators[0], r = creators[1], q = annihilators[0],
+                                  s = annihilators[1];
+                        *next++ = sign * (repulsion(p, q, r, s) - repulsion(p, s, r, q));
+                    });
+            }
+        });
+    }
 }
 
 }  // namespace diagccmc::dense

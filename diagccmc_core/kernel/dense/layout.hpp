@@ -9,7 +9,7 @@ namespace diagccmc::dense {
 
 // One string of X and one of Y. Their charge is that of X less that of Y.
 struct Pair {
-    int32_t x, y;
+    Id x, y;
     int sign = 1;
 };
 
@@ -30,7 +30,7 @@ public:
                 size += x.ranges[of_x].size * y.ranges[minus(of_x, charge)].size;
             }
             ranges.edit(charge) = {count, size}, count += size;
-            if (size >> 29) throw std::length_error("a row of a tensor is too long");
+            if (size >> id_bits) throw std::length_error("a row this long needs the wide build");
             if (size) charges.push_back(charge), starts_.edit(charge) = std::move(starts);
         }
     }
@@ -59,7 +59,7 @@ public:
             const int64_t first = std::max<int64_t>(range.first - start(charge, of_x), 0);
             const int64_t end = std::min(range.end() - start(charge, of_x), xs.size * ys.size);
             if (first >= end) continue;
-            Pair pair{int32_t(xs.first + first / ys.size), int32_t(ys.first + first % ys.size)};
+            Pair pair{Id(xs.first + first / ys.size), Id(ys.first + first % ys.size)};
             for (int64_t at = first; at < end; ++at) {
                 visit(pair);
                 if (++pair.y == ys.end()) pair.y = ys.first, ++pair.x;
@@ -83,7 +83,7 @@ private:
 
 struct Row {
     int64_t offset = 0;
-    int32_t number = 0;
+    Id number = 0;
     int8_t sign = 0;       // 0 where there is no such row
     bool is_twin = false;  // it is read from the spin-flipped row, at the spin-flipped columns
 };
@@ -92,7 +92,7 @@ struct Row {
 struct Block {
     Charge charge;
     int64_t offset;
-    std::vector<int32_t> rows;
+    std::vector<Id> rows;
 };
 
 // Only columns of a row's own charge are stored, and in a closed shell only one of a row and its
@@ -129,7 +129,7 @@ private:
         }
     }
 
-    int32_t number(Pair pair) const {
+    Id number(Pair pair) const {
         return holes.ranges[holes.charge_of(pair)].first + holes.position(pair);
     }
 };

@@ -68,18 +68,18 @@ private:
                      Real* buffer, Workshop<Real>& shop) const {
         const Unfolding by_k = left_.transposed();
         shop.right_columns.clear();
-        for (const Panel& panel : sector.panels)
-            for (const Segment& k : panel.segments) {
-                if (panel.pass != pass) break;
+        for (const Stretch& stretch : sector.stretches)
+            for (const Segment& k : stretch.segments) {
+                if (stretch.pass != pass) break;
                 const int64_t width = k.particles.range.size;
                 Real* corner =
-                    buffer + panel.offset + (m.offset + some.first) * panel.depth + k.offset;
+                    buffer + stretch.offset + (m.offset + some.first) * stretch.depth + k.offset;
                 left_.each_row(m.holes, k.holes, [&](int64_t i, int64_t j, Row row) {
                     shop.right_columns
                         .get(by_k, k.particles, {m.particles.charge, some}, row.is_twin, true)
                         .gather(left, row,
-                                corner + i * m.particles.range.size * panel.depth + j * width,
-                                panel.depth);
+                                corner + i * m.particles.range.size * stretch.depth + j * width,
+                                stretch.depth);
                 });
             }
     }
@@ -142,7 +142,8 @@ private:
         for (const Span& holes : task.holes) {
             const Charge q = out_.second.q(holes.charge, task.particles.charge);
             const Sector& sector = tiling_.sectors.at(q);
-            if (pass < sector.panels.front().pass || pass > sector.panels.back().pass) continue;
+            if (pass < sector.stretches.front().pass || pass > sector.stretches.back().pass)
+                continue;
             const int64_t batch = batch_size(task.particles.range.size);
             for (int64_t at = holes.range.first; at < holes.range.end();) {
                 // A batch begins at, and holds only, holes that reach a stored row.
@@ -199,12 +200,12 @@ private:
             return batch == 1 && 4 * m.range.size >= sector.depth;
         };
         bool is_first = true;
-        for (const Panel& panel : sector.panels) {
-            if (panel.pass != pass || is_excluded(panel, holes)) continue;
-            const Real* right = unfold_right(operands.right, panel, holes, particles, shop);
+        for (const Stretch& stretch : sector.stretches) {
+            if (stretch.pass != pass || is_excluded(stretch, holes)) continue;
+            const Real* right = unfold_right(operands.right, stretch, holes, particles, shop);
             const auto multiply_rows = [&](Range rows, Real sign, bool adds, Real* out) {
-                multiply<Real>(rows.size, n, panel.depth, sign * operands.factor,
-                               left + panel.offset + rows.first * panel.depth, right, n_major_,
+                multiply<Real>(rows.size, n, stretch.depth, sign * operands.factor,
+                               left + stretch.offset + rows.first * stretch.depth, right, n_major_,
                                adds, out);
             };
             Range run;
@@ -238,22 +239,22 @@ private:
             }
     }
 
-    // Whether each of the panel's holes shares a line with each of these, so that `right` is 0.
-    bool is_excluded(const Panel& panel, Span holes) const {
+    // Whether each of the stretch's holes shares a line with each of these, so that `right` is 0.
+    bool is_excluded(const Stretch& stretch, Span holes) const {
         bool exists = false;
-        for (const Segment& k : panel.segments)
+        for (const Segment& k : stretch.segments)
             right_.each_row(k.holes, holes, [&](auto, auto, Row row) { exists |= row.sign != 0; });
         return !exists;
     }
 
     template <class Real>
-    const Real* unfold_right(const Real* right, const Panel& panel, Span holes, Span particles,
+    const Real* unfold_right(const Real* right, const Stretch& stretch, Span holes, Span particles,
                              Workshop<Real>& shop) const {
         const int64_t width = particles.range.size, n = holes.range.size * width;
-        const int64_t stride = n_major_ ? panel.depth : n;
+        const int64_t stride = n_major_ ? stretch.depth : n;
         const bool rows_recur = right_.first.holes->count > 1 && right_.second.holes->count > 1;
-        Real* matrix = shop.right.at_least(panel.depth * n);
-        for (const Segment& k : panel.segments) {
+        Real* matrix = shop.right.at_least(stretch.depth * n);
+        for (const Segment& k : stretch.segments) {
             Table tables[2];
             right_.each_row(k.holes, holes, [&](int64_t i, int64_t j, Row row) {
                 Table& table = tables[row.is_twin];

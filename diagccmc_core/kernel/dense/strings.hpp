@@ -16,14 +16,24 @@ namespace diagccmc::dense {
 
 constexpr int longest_string = 24;
 using Line = int16_t;
+// A number among strings, or a position in a row. The narrow one halves the tables and holds 29
+// bits beside a sign. Problems with longer rows get the wide build.
+#ifdef WIDE_IDS
+using Id = int64_t;
+#else
+using Id = int32_t;
+#endif
+constexpr int id_bits = 8 * sizeof(Id) - 3;
 
 // A position and a factor of 1, -1 or 0 in one word, so that a table costs one load.
 struct Entry {
-    int32_t bits;
+    Id bits;
 
-    static Entry of(int32_t position, int sign) { return {position << 2 | (sign & 3)}; }
-    int32_t position() const { return bits >> 2; }
-    int32_t sign() const { return int32_t(uint32_t(bits) << 30) >> 30; }
+    static Entry of(Id position, int sign) { return {position << 2 | (sign & 3)}; }
+    Id position() const { return bits >> 2; }
+    // The same, for indexing: unsigned, it needs no widening.
+    size_t place() const { return std::make_unsigned_t<Id>(bits) >> 2; }
+    int sign() const { return int32_t(uint32_t(bits) << 30) >> 30; }
 };
 
 struct Range {
@@ -66,8 +76,8 @@ public:
 
     int64_t count() const { return charge_of.size(); }
     const Line* lines(int64_t id) const { return lines_.data() + id * length; }
-    int32_t find(const Line* ascending) const { return ids_[rank(ascending)]; }
-    int32_t local(int32_t id) const { return id - ranges[charge_of[id]].first; }
+    Id find(const Line* ascending) const { return ids_[rank(ascending)]; }
+    Id local(Id id) const { return id - ranges[charge_of[id]].first; }
 
     int length;
     ByCharge<Range> ranges;
@@ -116,7 +126,7 @@ private:
     int n_lines_;
     std::vector<int64_t> binomials_;
     std::vector<Line> lines_;
-    std::vector<int32_t> ids_;  // by combinatorial rank
+    std::vector<Id> ids_;  // by combinatorial rank
 };
 
 // θ_u θ_w = sign × sign() θ_merged, with the merged string's position among those of its charge.
@@ -168,7 +178,7 @@ private:
         }
         const Strings &heads = strings(ws.length - 1), &partial = strings(merged.length - 1);
         const Merge first = merge(us.length, heads.length), second = merge(partial.length, 1);
-        std::vector<std::pair<int32_t, int32_t>> parts;
+        std::vector<std::pair<Id, Id>> parts;
         for (int64_t w = 0; w < ws.count(); ++w)
             parts.emplace_back(heads.find(ws.lines(w)),
                                strings(1).find(ws.lines(w) + heads.length));

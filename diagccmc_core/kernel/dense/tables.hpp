@@ -25,13 +25,14 @@ template <class Real>
 void gather_line(const Real* __restrict source, int sign, const Entry* __restrict line,
                  int64_t size, Real* __restrict out) {
     typedef Real Values __attribute__((vector_size(8 * sizeof(Real))));
-    typedef int32_t Bits __attribute__((vector_size(32)));
+    typedef Id Bits __attribute__((vector_size(8 * sizeof(Id))));
     const auto eight = [&](int64_t first) {
-        const auto at = [&](int k) { return source[uint32_t(line[first + k].bits) >> 2]; };
+        const auto at = [&](int k) { return source[line[first + k].place()]; };
         Values values = {at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7)};
         Bits bits;
         std::memcpy(&bits, line + first, sizeof bits);
-        values *= Real(sign) * __builtin_convertvector(bits << 30 >> 30, Values);
+        values *=
+            Real(sign) * __builtin_convertvector(bits << (id_bits + 1) >> (id_bits + 1), Values);
         std::memcpy(out + first, &values, sizeof values);
     };
     for (int64_t first = 0; first + 8 <= size; first += 8) eight(first);
@@ -81,7 +82,7 @@ struct Table {
             const int64_t end = std::min(first + block, size());
             for (int64_t j = first; j < end; ++j) matrix[j] *= Real(entries[j].sign());
 #pragma GCC unroll 8
-            for (int64_t j = first; j < end; ++j) row[uint32_t(entries[j].bits) >> 2] += matrix[j];
+            for (int64_t j = first; j < end; ++j) row[entries[j].place()] += matrix[j];
         }
     }
 };

@@ -8,9 +8,9 @@
 namespace diagccmc::dense {
 
 // In elements: the K and the N of one matrix product, and the particles of N in one task.
-constexpr int64_t panel_depth = 512, batch_width = 192, tile_width = 384;
-// The least K of a panel that has only one set of holes, and is skipped wherever those make it 0.
-constexpr int64_t shallowest_panel = 128;
+constexpr int64_t stretch_depth = 512, batch_width = 192, tile_width = 384;
+// The least K of a stretch that has only one set of holes, and is skipped wherever those make it 0.
+constexpr int64_t shortest_stretch = 128;
 // In elements: a task's sums if they are to stay in the cache, and at most; and the left matrix.
 constexpr int64_t cached_tile = 1 << 16, largest_tile = 1 << 21, largest_pass = 1 << 22;
 // A product is cut into at least this many tasks, unless they would have less work than that.
@@ -25,7 +25,7 @@ struct Segment {
 };
 
 // A stretch of K. Its part of `left` is unfolded as [M][K], at `offset` in the buffer of its pass.
-struct Panel {
+struct Stretch {
     std::vector<Segment> segments;
     int64_t depth = 0, offset = 0;
     int pass = 0;
@@ -34,7 +34,7 @@ struct Panel {
 // The matrices of one q.
 struct Sector {
     std::vector<Segment> rows;
-    std::vector<Panel> panels;
+    std::vector<Stretch> stretches;
     int64_t height = 0, depth = 0;
 };
 
@@ -59,11 +59,11 @@ public:
         std::ranges::stable_sort(tasks, {}, [](const Task& task) { return -task.work; });
         int64_t filled = 0;
         for (auto& [q, sector] : sectors)
-            for (Panel& panel : sector.panels) {
-                if (filled && filled + sector.height * panel.depth > largest_pass)
+            for (Stretch& stretch : sector.stretches) {
+                if (filled && filled + sector.height * stretch.depth > largest_pass)
                     filled = 0, ++passes;
-                panel.pass = passes - 1, panel.offset = filled;
-                buffer_size = std::max(buffer_size, filled += sector.height * panel.depth);
+                stretch.pass = passes - 1, stretch.offset = filled;
+                buffer_size = std::max(buffer_size, filled += sector.height * stretch.depth);
             }
     }
 
@@ -90,24 +90,24 @@ private:
         }
         if (!is_needed) return nullptr;
         if (const auto found = sectors.find(q); found != sectors.end()) return &found->second;
-        add_panels(sector, q);
+        add_stretches(sector, q);
         return sector.depth ? &(sectors[q] = std::move(sector)) : nullptr;
     }
 
-    void add_panels(Sector& sector, Charge q) const {
+    void add_stretches(Sector& sector, Charge q) const {
         for (Charge holes : k_.holes->charges) {
             const Charge particles = k_.particle_charge(holes, q);
             const int64_t count = k_.holes->size(holes), width = k_.particles->size(particles);
-            const int64_t depth = width >= shallowest_panel ? width : panel_depth;
+            const int64_t depth = width >= shortest_stretch ? width : stretch_depth;
             const int64_t parts = std::min(count, ceiling(count * width, depth));
             for (int64_t part = 0; part < parts; ++part) {
                 Segment segment{{holes, part_of(count, part, parts)}, {particles, {0, width}}, 0};
-                if (!sector.depth || sector.panels.back().depth + segment.size() > depth)
-                    sector.panels.emplace_back();
-                Panel& panel = sector.panels.back();
-                segment.offset = panel.depth;
-                panel.segments.push_back(segment);
-                panel.depth += segment.size(), sector.depth += segment.size();
+                if (!sector.depth || sector.stretches.back().depth + segment.size() > depth)
+                    sector.stretches.emplace_back();
+                Stretch& stretch = sector.stretches.back();
+                segment.offset = stretch.depth;
+                stretch.segments.push_back(segment);
+                stretch.depth += segment.size(), sector.depth += segment.size();
             }
         }
     }

@@ -42,9 +42,9 @@ public:
             if (flipped) u = u_.twin(u);
             const auto [base, stride] = place(u, of_w, of_whole);
             const Merge merge = merge_;
-            const int part = into_y_ ? u.y : u.x, sign = u.sign * merge.sign;
-            const auto write = [&, base = int32_t(base), stride = int32_t(stride)](int64_t k,
-                                                                                   Entry w) {
+            const Id part = into_y_ ? u.y : u.x;
+            const int sign = u.sign * merge.sign;
+            const auto write = [&, base = Id(base), stride = Id(stride)](int64_t k, Entry w) {
                 const Entry merged = merge(part, w.position());
                 table[k * w_stride] = Entry::of((base + merged.position() * stride) * !!merged.bits,
                                                 sign * w.sign() * merged.sign());

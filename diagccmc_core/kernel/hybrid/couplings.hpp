@@ -50,9 +50,9 @@ public:
     struct Scratch {
         struct Item {
             double weight;
-            int32_t walker, move;  // `move` is -1 for a replacement
-            uint8_t hs, ps;        // the masks of the lines that go
-            Line line;             // the replacement
+            Id walker, move;  // `move` is -1 for a replacement
+            uint8_t hs, ps;   // the masks of the lines that go
+            Line line;        // the replacement
         };
         std::vector<Item> items;
         std::vector<Walker> spread;
@@ -107,14 +107,14 @@ private:
     int offset(int kind) const { return kind == particles ? lines_.count(holes) : 0; }
     int kind_of(int line) const { return line >= lines_.count(holes); }
 
-    Few few(const Strings& of_holes, int32_t h, const Strings& of_particles, int32_t p) const {
+    Few few(const Strings& of_holes, Id h, const Strings& of_particles, Id p) const {
         Few found;
         for (int k = 0; k < of_holes.length; ++k) found.lines[found.size++] = of_holes.lines(h)[k];
         for (int k = 0; k < of_particles.length; ++k)
             found.lines[found.size++] = of_particles.lines(p)[k] + offset(particles);
         return found;
     }
-    Few few(const Internal& internal, const ByKind<int32_t>& set) const {
+    Few few(const Internal& internal, const ByKind<Id>& set) const {
         return few(*internal.strings[holes], set[holes], *internal.strings[particles],
                    set[particles]);
     }
@@ -178,7 +178,7 @@ private:
     static double total(std::span<const float> row) {
         return row.empty() ? 0 : std::abs(row.back());
     }
-    static ByKind<String> strings(const Internal& internal, const ByKind<int32_t>& set) {
+    static ByKind<String> strings(const Internal& internal, const ByKind<Id>& set) {
         return {string_of(*internal.strings[holes], set[holes]),
                 string_of(*internal.strings[particles], set[particles])};
     }
@@ -196,7 +196,7 @@ private:
     }
 
     // An item's weight is the walker's, times W, times the guess for where it leads.
-    void list_items(const Walker& walker, int32_t number, Scratch& scratch) const {
+    void list_items(const Walker& walker, Id number, Scratch& scratch) const {
         const Excitor& excitor = walker.excitor;
         const unsigned all = lines_.all();
         double diagonal = 0;
@@ -227,7 +227,7 @@ private:
                                                       scratch.subsets(particles, ps))))
                         scratch.items.push_back(
                             {walker.weight * size * guess(excitor, all ^ hs, all ^ ps), number,
-                             int32_t(&move - moves_.data()), uint8_t(hs), uint8_t(ps), 0});
+                             Id(&move - moves_.data()), uint8_t(hs), uint8_t(ps), 0});
     }
 
     void sum_replacements(const Excitor& excitor, int line, int size,

@@ -61,11 +61,11 @@ struct Lines {
 };
 
 struct String {
-    int32_t id = 0, local = 0;
+    Id id = 0, local = 0;
     Charge charge = 0;
 };
 
-inline String string_of(const Strings& strings, int32_t id) {
+inline String string_of(const Strings& strings, Id id) {
     return {id, strings.local(id), strings.charge_of[id]};
 }
 
@@ -82,8 +82,8 @@ public:
                 const Strings& strings = *lines.strings[kind][n];
                 const Charge charge =
                     plus(strings_[kind][mask & (mask - 1)].charge, lines.charge(kind, chosen[0]));
-                const int32_t id = strings.find(chosen.data());
-                strings_[kind][mask] = {id, int32_t(id - strings.ranges[charge].first), charge};
+                const Id id = strings.find(chosen.data());
+                strings_[kind][mask] = {id, Id(id - strings.ranges[charge].first), charge};
             }
     }
 

@@ -27,8 +27,8 @@ public:
                 const Range ps = strings[particles]->ranges[of_particles];
                 if (sets[q].empty()) charges.push_back(q);
                 blocks.edit(q).push_back({hs, ps});
-                for (int32_t h = hs.first; h < hs.end(); ++h)
-                    for (int32_t p = ps.first; p < ps.end(); ++p) sets.edit(q).push_back({h, p});
+                for (Id h = hs.first; h < hs.end(); ++h)
+                    for (Id p = ps.first; p < ps.end(); ++p) sets.edit(q).push_back({h, p});
                 size.edit(q) = sets[q].size();
             }
     }
@@ -43,7 +43,7 @@ public:
     ByKind<const Strings*> strings;
     std::vector<Charge> charges;
     ByCharge<std::vector<ByKind<Range>>> blocks;
-    ByCharge<std::vector<ByKind<int32_t>>> sets;
+    ByCharge<std::vector<ByKind<Id>>> sets;
     ByCharge<int> size;
 };
 
@@ -98,13 +98,13 @@ public:
                    ? values_.data() + block.start + h.local * block.row + p.local * block.width
                    : nullptr;
     }
-    int32_t start(Charge q, Charge of_outer) const { return starts_[q][of_outer]; }
+    Id start(Charge q, Charge of_outer) const { return starts_[q][of_outer]; }
 
     // Calls visit(holes, particles, values) for each set of external lines that has any.
     template <class Visit>
     void each(Visit&& visit) {
-        for (int32_t h = 0; h < strings_[holes]->count(); ++h)
-            for (int32_t p = 0; p < strings_[particles]->count(); ++p) {
+        for (Id h = 0; h < strings_[holes]->count(); ++h)
+            for (Id p = 0; p < strings_[particles]->count(); ++p) {
                 const String hs = string_of(*strings_[holes], h),
                              ps = string_of(*strings_[particles], p);
                 if (const float* values = at(hs, ps)) visit(hs, ps, const_cast<float*>(values));
@@ -119,7 +119,7 @@ private:
     struct Block {
         int64_t start = 0, row = 0, width = 0;
     };
-    using Ids = std::array<int32_t, 4>;  // by slot
+    using Ids = std::array<Id, 4>;  // by slot
 
     // Finds the tensor's strings from the panel's.
     struct Reader {
@@ -138,9 +138,10 @@ private:
         }
 
         Pair pair(int kind, const Ids& ids) const {
-            int32_t merged[2], sign = 1;
+            Id merged[2];
+            int sign = 1;
             for (int group = 0; group < 2; ++group) {
-                const int32_t u = ids[slots[2 * group]], w = ids[slots[2 * group + 1]];
+                const Id u = ids[slots[2 * group]], w = ids[slots[2 * group + 1]];
                 const Charge charge = plus(parts[kind][2 * group]->charge_of[u],
                                            parts[kind][2 * group + 1]->charge_of[w]);
                 const Entry entry = merges[kind][group](u, w);
@@ -177,7 +178,7 @@ private:
     }
 
     int64_t lay_out(Charge q) {
-        ByCharge<int32_t> starts(outer.shape[holes] + outer.shape[particles]);
+        ByCharge<Id> starts(outer.shape[holes] + outer.shape[particles]);
         int64_t width = 0;
         for (Charge of_outer : outer.charges) {
             starts.edit(of_outer) = width;
@@ -196,8 +197,7 @@ private:
                 const Charge of_inner = minus(total, of_outer);
                 int64_t at = std::exchange(line, line + inner.padded(of_inner));
                 for (const auto& [hs, ps] : inner.blocks[of_inner])
-                    for (int32_t i = hs.first; i < hs.end(); ++i, at += ps.size)
-                        visit(at, set, i, ps);
+                    for (Id i = hs.first; i < hs.end(); ++i, at += ps.size) visit(at, set, i, ps);
             }
     }
 
@@ -214,22 +214,21 @@ private:
         };
         std::vector<Run> runs;
         bool is_needed[2] = {};
-        for (int32_t h = 0; h < hs.size; ++h)
-            each_run(total, [&](int64_t at, const auto& set, int32_t i, Range js) {
-                const Row row = reader.row({0, int32_t(hs.first + h), set[holes], i});
+        for (Id h = 0; h < hs.size; ++h)
+            each_run(total, [&](int64_t at, const auto& set, Id i, Range js) {
+                const Row row = reader.row({0, Id(hs.first + h), set[holes], i});
                 if (row.sign)
                     runs.push_back({row, h * block.row + at, at, js.size}),
                         is_needed[row.is_twin] = true;
             });
         std::vector<Entry> columns(2 * block.width);
-        for (int32_t p = 0; p < ps.size; ++p) {
+        for (Id p = 0; p < ps.size; ++p) {
             for (int flipped : {0, 1})
                 if (is_needed[flipped])
-                    each_run(total, [&](int64_t at, const auto& set, int32_t, Range js) {
-                        for (int32_t j = 0; j < js.size; ++j)
+                    each_run(total, [&](int64_t at, const auto& set, Id, Range js) {
+                        for (Id j = 0; j < js.size; ++j)
                             columns[flipped * block.width + at + j] = reader.column(
-                                {0, int32_t(ps.first + p), set[particles], int32_t(js.first + j)},
-                                flipped);
+                                {0, Id(ps.first + p), set[particles], Id(js.first + j)}, flipped);
                     });
             float* matrix = values_.data() + block.start + p * block.width;
             for (const auto& [row, target, first, size] : runs) {
@@ -244,7 +243,7 @@ private:
     ByKind<const Strings*> strings_;
     int direction_, n_charges_;
     std::vector<Block> blocks_;
-    ByCharge<ByCharge<int32_t>> starts_;
+    ByCharge<ByCharge<Id>> starts_;
     diagccmc::Table<float> values_;
 };
 

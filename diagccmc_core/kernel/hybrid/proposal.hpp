@@ -51,7 +51,7 @@ public:
         int n = 0;
         if (random.uniform() < share_)
             for (; n + 2 <= rank; n += 2) {
-                const ByKind<int32_t> ids = doubles_.draw(random);
+                const ByKind<Id> ids = doubles_.draw(random);
                 for (int kind : {holes, particles})
                     std::copy_n(lines_.strings[kind][2]->lines(ids[kind]), 2, &excitor[kind][n]);
             }
@@ -112,7 +112,7 @@ private:
     const Lines& lines_;
     int number_;
     ByKind<std::vector<double>> weights_;
-    Urn<ByKind<int32_t>> doubles_;
+    Urn<ByKind<Id>> doubles_;
     ByKind<Urn<Line>> any_;
     ByCharge<Urn<Line>> by_charge_{1};
     double share_;

@@ -51,8 +51,8 @@ private:
     struct Run {
         int start;
         Row row;
-        int32_t open;  // the open particles, flipped if the row is
-        Range inner;   // the inner particles, not flipped
+        Id open;      // the open particles, flipped if the row is
+        Range inner;  // the inner particles, not flipped
     };
 
     template <class Visit>

@@ -62,7 +62,7 @@ def read_fcidump(
     alpha, beta = (",".join(map(str, np.flatnonzero(each) + 1)) or "none" for each in filled)
     choice = alpha if alpha == beta else f"{alpha} (alpha) and {beta} (beta)"
     print(f"{name}: occupied orbitals {choice}, {reason}.", file=sys.stderr)
-    return replace(active, origin=Origin(name))
+    return replace(active, origin=Origin(name)).compacted()
 
 
 def _with_symmetry(hamiltonian: Hamiltonian, header: Header) -> tuple[Hamiltonian, int | None]:

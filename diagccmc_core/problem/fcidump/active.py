@@ -36,7 +36,7 @@ def active_space(
     def two_body(left: int, right: int) -> sparse.csr_array:
         rows, columns = (np.add.outer(n * active[s], active[s]).ravel() for s in (left, right))
         # Transposing between the two selections leaves the indices sorted.
-        return hamiltonian.two_body[left + right].T.tocsr()[columns].T.tocsr()[rows]
+        return hamiltonian.two_body.blocks[left + right].T.tocsr()[columns].T.tocsr()[rows]
 
     labels = [tuple(hamiltonian.labels[spin][p] for p in active[spin]) for spin in (0, 1)]
     return replace(

@@ -16,7 +16,7 @@ def check_complete(hamiltonian: Hamiltonian, has_level: np.ndarray, last_line: i
     """`has_level` tells, by spin and orbital, whether h(p,p) has a line."""
     n = hamiltonian.n_orbitals
     for spin, core in enumerate(hamiltonian.one_body):
-        block = hamiltonian.two_body[2 * spin]
+        block = hamiltonian.two_body.blocks[2 * spin]
         # (pp|pp) is positive for any orbital of a molecule, so a gap shows a wrong header.
         unused = ~core.any(axis=1) & (np.diff(block.indptr)[:: n + 1] == 0)
         if unused.any():

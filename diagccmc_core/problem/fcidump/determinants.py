@@ -26,10 +26,10 @@ class Determinants:
         self.hamiltonian, n = hamiltonian, hamiltonian.n_orbitals
         self.core = np.concatenate([core.ravel() for core in hamiltonian.one_body])
         densities = np.arange(n) * (n + 1)
-        opposite = hamiltonian.two_body[1]
+        opposite = hamiltonian.two_body.blocks[1]
 
         def same(spin: int) -> sparse.csr_array:
-            block = hamiltonian.two_body[2 * spin]
+            block = hamiltonian.two_body.blocks[2 * spin]
             exchange = [block[k::n][:, k * n : (k + 1) * n].reshape(1, n * n) for k in range(n)]
             return (block[densities] - sparse.csr_array(sparse.vstack(exchange))).T
 

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from ...errors import InputError
 from ..arrays import TOLERANCE
-from ..hamiltonian import NEGLIGIBLE, Hamiltonian, pair_numbers
+from ..hamiltonian import Hamiltonian, pair_numbers
+from ..packed import NEGLIGIBLE
+from ..repulsion import Sparse
 from .completeness import check_complete
 from .header import Header
 from .lz import ZERO, check_real
@@ -57,7 +59,9 @@ def assemble(
     hamiltonian = Hamiltonian(
         constant=constant,
         one_body=cores,
-        two_body=(same, same, same) if restricted else (same, two_body(0, 1), two_body(1, 1)),
+        two_body=Sparse(
+            (same, same, same) if restricted else (same, two_body(0, 1), two_body(1, 1))
+        ),
         n_occupied=header.n_occupied,
         irreps=(np.zeros(n, dtype=int),) * 2,
         labels=(labels, labels),
@@ -70,7 +74,9 @@ def assemble(
     check_complete(hamiltonian, has_level[[0, 0 if restricted else 1]], entries.lines[-1])
     for spin in range(1 if restricted else 2):
         chosen = (kinds == TWO_BODY) & (spins == spin).all(axis=1) & (abs(entries.values) > ZERO)
-        check_real(cores[spin], hamiltonian.two_body[2 * spin], orbitals[chosen], header.lz[spin])
+        check_real(
+            cores[spin], hamiltonian.two_body.blocks[2 * spin], orbitals[chosen], header.lz[spin]
+        )
     energies, chosen = np.full((2, n), np.nan), kinds == ORBITAL_ENERGY
     energies[spins[chosen, 0], orbitals[chosen, 0]] = entries.values[chosen]
     energies = energies[[0, 0 if restricted else 1]]

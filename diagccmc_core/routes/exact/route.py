@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -67,8 +66,8 @@ class ExactRoute:
 
     def prepare(self, watch: Watch) -> None:
         if self.job.perturbative:
-            self.job = replace(
-                self.job, hamiltonian=semicanonical(self.job.hamiltonian, self.job.team)
+            self.job = self.job.in_other_orbitals(
+                semicanonical(self.job.hamiltonian, self.job.team)
             )
         self._ladder.prepare(self.job, watch)
         self._steps = self._work()

@@ -7,7 +7,7 @@ import math
 from ...problem.job import Job
 from ...statistics.tally import Tally
 from .effort import Draws, Effort, fitted
-from .series import Piece
+from .series import SeriesTerm
 from .top_rank import Branch, TopRank
 
 # In multiply-adds: a term's first batch, and the largest. Between them a batch is a share of the
@@ -40,17 +40,17 @@ class Drawing:
         walkers = sum(branch.walkers for branch in branches(couplings, self._n_neighbours))
         return max(int(2 * PILOT_SAMPLES / walkers), FEWEST_SAMPLES // 2)
 
-    def new_piece(self, couplings: int) -> Piece:
+    def new_piece(self, couplings: int) -> SeriesTerm:
         """With its first batch."""
         count = self.pilot_size(couplings)
         pilot = self.draws(couplings, Effort(), count, _PILOT, couplings)
         # The pilots of the other terms are too short to fit more than a mean.
-        piece = Piece(fitted(pilot, self._job.team, screens=not couplings))
+        piece = SeriesTerm(fitted(pilot, self._job.team, screens=not couplings))
         work = float(self._job.team.sum(pilot.work))
         self._add(piece, couplings, max(FIRST_BATCH * count / work, 2 * count, FEWEST_SAMPLES))
         return piece
 
-    def add_batch(self, piece: Piece, couplings: int, work_left: float) -> None:
+    def add_batch(self, piece: SeriesTerm, couplings: int, work_left: float) -> None:
         """A batch that would go far past the target is cut, to no less than a quarter."""
         largest = LARGEST_BATCH * self._job.team.size
         work = min(max(GROWTH * piece.work, FIRST_BATCH / 2), largest)
@@ -70,7 +70,7 @@ class Drawing:
     def seed(self, *stream: int) -> int:
         return int(self._job.rng(*stream, self._job.team.index).bit_generator.random_raw())
 
-    def _add(self, piece: Piece, couplings: int, count: float) -> None:
+    def _add(self, piece: SeriesTerm, couplings: int, count: float) -> None:
         draws = self.draws(couplings, piece.effort, count, _BATCH, couplings, piece.tally.n_samples)
         work, *sums = self._job.team.sum([draws.work, *Tally.of(draws.values).sums])
         piece.tally, piece.work = piece.tally.plus(sums), piece.work + float(work)

@@ -22,7 +22,7 @@ MINOR = 0.15
 LANES = 8
 
 
-class Product(NamedTuple):
+class Path(NamedTuple):
     """A stored tensor, and the one or two contractions that take it to an excitor."""
 
     node: Node
@@ -31,7 +31,7 @@ class Product(NamedTuple):
 
 
 class Plan(NamedTuple):
-    residual: list[Product]
+    residual: list[Path]
     feeds: list[Feed]
     couplings: list[Node]  # one- and two-body, each to be contracted with the top rank
     chains: list[Term]  # three-body: a vertex that joins a double by one line
@@ -72,7 +72,7 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         ),
     )
     return Plan(
-        residual=[Product(*path, chance) for path, chance in zip(paths, chances, strict=True)],
+        residual=[Path(*path, chance) for path, chance in zip(paths, chances, strict=True)],
         feeds=fed,
         couplings=list(within.children.values()),
         chains=chains,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 
@@ -43,7 +43,9 @@ class HybridRoute:
     def __init__(self, job: Job) -> None:
         self.job, self.trace = job, Trace.empty(job.level)
         corrections = tuple(rank for rank in job.corrections if rank < job.level)
-        self._demand = Demand(job, job.level - 1, corrections, not job.perturbative, turned=True)
+        self._demand = Demand(
+            job, job.level - 1, corrections, not job.perturbative, turned=True, drawn=job.level
+        )
         self._ladder = Ladder(job, self._demand)
         self._stage: Stage = LowerRanks()
 
@@ -70,7 +72,7 @@ class HybridRoute:
         ]
 
     def prepare(self, watch: Watch) -> None:
-        self.job = replace(self.job, hamiltonian=semicanonical(self.job.hamiltonian, self.job.team))
+        self.job = self.job.in_other_orbitals(semicanonical(self.job.hamiltonian, self.job.team))
         self._ladder.prepare(self.job, watch)
         self._steps = self._work()
 

@@ -22,7 +22,7 @@ TAIL_SHARE, TERM_KNOWN_TO = 0.5, 1 / 3
 
 
 @dataclass
-class Piece:
+class SeriesTerm:
     """One term's samples."""
 
     effort: Effort
@@ -34,7 +34,7 @@ class Piece:
 class Series:
     """Without a `response`, it is a perturbative correction and ends after its first term."""
 
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[SeriesTerm] = field(default_factory=list)
     response: Response | None = None
     adds_remainder: bool = True  # false from format 2, until it has new samples
 
@@ -42,7 +42,7 @@ class Series:
     def from_dict(cls, saved: dict[str, Any]) -> Series:
         """The inverse of `asdict`, after JSON."""
         pieces = [
-            Piece(Effort(*each["effort"]), Tally(tuple(*each["tally"])), each["work"])
+            SeriesTerm(Effort(*each["effort"]), Tally(tuple(*each["tally"])), each["work"])
             for each in saved["pieces"]
         ]
         response = saved["response"] and Response(**saved["response"])

@@ -7,7 +7,9 @@ import numpy as np
 from ...diagrams.lines import Lines
 from ...machine.memory import OutOfMemory, allowed_memory, ask_for, in_units
 from ...problem.hamiltonian import Hamiltonian
-from ...problem.sizes import count_excitors, expected_excitors, integral_bytes
+from ...problem.packed import Packed
+from ...problem.repulsion import BYTES_PER_NONZERO
+from ...problem.sizes import count_excitors, expected_excitors
 from .ccsd import ccsd_demand
 
 # Copies of an entry: in the residual's hash table, and in the amplitudes before and after a step.
@@ -37,14 +39,15 @@ class Budget:
         self._entry = 8 * (Lines(hamiltonian).width + 1)
         share = 1 / processes / (2 if hamiltonian.closed_shell else 1)
         expected = expected_excitors(hamiltonian, max(level, 2))
-        self._fixed = integral_bytes(hamiltonian)
+        self._fixed = hamiltonian.two_body.nbytes
         if semistochastic:
             ccsd = ccsd_demand(hamiltonian, self.allowed)
             self._fixed = ccsd.memory() + CCSD_COPIES * self._entry * ccsd.size
         self._expected = self._most = 0.0
         self._step = SECONDS_PER_STEP + SECONDS_PER_EXCITOR * expected[: level + 1].sum()
         if level > (2 if semistochastic else 0):
-            self._fixed += TABLE_COPIES * hamiltonian.two_body[1].nnz * 12
+            copies = TABLE_COPIES + isinstance(hamiltonian.two_body, Packed)
+            self._fixed += copies * hamiltonian.two_body.n_nonzero * BYTES_PER_NONZERO
             self._fixed += COMPLETION_BYTES * level**2 * expected[2]
             excitors = share * expected[1 : level + 1].sum()
             self._expected = self._amplitude_bytes(REACHED * excitors, STORED * excitors)

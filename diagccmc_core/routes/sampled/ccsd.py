@@ -18,7 +18,6 @@ from ...problem.options import Options
 from ...team import Team
 from ...tensors.plan import Node
 from ...tensors.sparse import to_amplitudes, to_tensor
-from ...tensors.tensors import Tensors
 
 # The steps themselves finish the convergence of the singles and doubles.
 START_TOLERANCE = 5e-5
@@ -35,7 +34,7 @@ class SinglesAndDoubles:
         self, hamiltonian: Hamiltonian, team: Team | None = None, memory: int | None = None
     ) -> None:
         self._team, self._demand = team or Team(), ccsd_demand(hamiltonian, memory)
-        tensors = Tensors(hamiltonian, self._demand.costs, table_entries=self._demand.table_entries)
+        tensors = self._demand.tensors()
         self._equations, self._lines = Equations(hamiltonian, tensors), tensors.lines
         # Converting the numbers 1, 2, ... shows where each value goes, and with which sign.
         numbered = self._equations.by_rank(np.arange(self._equations.size(2)) + 1.0, 2)
@@ -109,11 +108,12 @@ class SinglesAndDoubles:
             for each, child in plan.children.items()
         }
         loads, ours = np.zeros(team.size), {}
+        loads[0] = plan.work(costs) - sum(work.values())  # the vvvv vertex
         for each in sorted(work, key=lambda each: -work[each]):
             loads[member := loads.argmin()] += work[each]
             if member == team.index:
                 ours[each] = plan.children[each]
-        return replace(plan, vertex=plan.vertex if team.leads else None, children=ours)
+        return replace(plan, children=ours) if team.leads else Node(plan.form, children=ours)
 
     def _codes(self, singles: Amplitudes, doubles: Amplitudes) -> np.ndarray:
         halves = (np.split(each.lines(r).T, 2) for r, each in enumerate((singles, doubles), 1))

@@ -52,6 +52,7 @@ class Propagator:
         ccsd: ClusterOperator | None = None,
     ) -> None:
         """A semistochastic run gives the CCSD equations, and their amplitudes to start from."""
+        hamiltonian = hamiltonian.as_sparse()
         team, equivalent, monopoles = team or Team(), hamiltonian, None
         if equations and ccsd:
             start = equations.from_amplitudes(*ccsd)

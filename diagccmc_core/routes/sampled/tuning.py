@@ -33,7 +33,7 @@ def choose_semistochastic(job: Job) -> bool:
     hamiltonian, level, options, processes = job.hamiltonian, job.level, job.options, job.team.size
     if options.semistochastic is not None or options.sampler == "even":
         return bool(options.semistochastic)
-    weight = float(np.abs(hamiltonian.two_body[1].data).sum())
+    weight = hamiltonian.two_body.weight
     diagrams = weight / (GRANULARITY * STOCHASTIC_RATIOS[2])
     cheaper = ccsd_demand(hamiltonian).iteration_work <= max(
         WORK_PER_DIAGRAM * diagrams, LITTLE_WORK

@@ -11,6 +11,7 @@ from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
 from ...problem.options import ALGORITHM_OPTIONS
 from ...problem.origin import digest
+from ...problem.packed import SPINS
 
 # Other options say only when to stop, or with what means, so they may change at a resume.
 _DEFINING = (*ALGORITHM_OPTIONS, "localize")
@@ -46,9 +47,9 @@ def invariants(hamiltonian: Hamiltonian) -> list[float]:
                 found += np.linalg.eigvalsh(block).tolist()
         virtual = np.arange(n) >= filled
         kinds.append(np.eye(4)[np.add.outer(2 * virtual, virtual).ravel()])
-    for (left, right), block in zip(((0, 0), (0, 1), (1, 1)), hamiltonian.two_body, strict=True):
-        found += np.sqrt(kinds[left].T @ (block.power(2) @ kinds[right])).ravel().tolist()
-    return found
+    blocks = SPINS[:1] if hamiltonian.closed_shell else SPINS
+    norms = [np.sqrt(hamiltonian.two_body.squares(*spins, kinds)) for spins in blocks]
+    return [*found, *np.ravel(norms * (3 // len(norms))).tolist()]
 
 
 def same_problem(job: Job, these: list[float], header: dict[str, Any]) -> bool:

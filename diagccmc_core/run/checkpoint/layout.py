@@ -21,6 +21,8 @@ from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
 from ...problem.options import Options
 from ...problem.origin import Origin
+from ...problem.packed import Packed, Pairs
+from ...problem.repulsion import Repulsion, Sparse
 from ...problem.semicanonical import is_hartree_fock
 from ...problem.stability import DOUBTFUL_AMPLITUDE
 from ...routes.saved import Part
@@ -52,9 +54,8 @@ def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Par
         _append(file, "trace", trace.rows)
         _append(file, "irreps", np.array(hamiltonian.irreps))
         _append(file, "one_body", np.array(hamiltonian.one_body[: 2 - hamiltonian.restricted]))
-        for k, block in enumerate(hamiltonian.two_body[: 3 - 2 * hamiltonian.restricted]):
-            for name in "data", "indices", "indptr":
-                _append(file, f"two_body/{k}/{name}", getattr(block, name))
+        for name, values in hamiltonian.two_body.arrays().items():
+            _append(file, f"two_body/{name}", values)
         for name, rows in part.pieces:
             _append(file, name, rows)
 
@@ -117,19 +118,25 @@ class SavedRun:
     def _hamiltonian(self) -> Hamiltonian:
         header, file = self.header, self._file
         cores, irreps = list(file["one_body"][:]), file["irreps"][:]
-        blocks = []
-        for k in range(2 * len(cores) - 1):
-            arrays = tuple(
-                file[f"two_body/{k}/{name}"][:] for name in ("data", "indices", "indptr")
-            )
-            blocks.append(sparse.csr_array(arrays, shape=(cores[0].size,) * 2))
-            blocks[-1].check_format()
         return Hamiltonian(
             constant=header["constant"],
             one_body=(cores[0], cores[-1]),
-            two_body=(blocks[0], blocks[len(blocks) // 2], blocks[-1]),
+            two_body=self._repulsion(irreps),
             n_occupied=tuple(header["n_occupied"]),
             irreps=(irreps[0], irreps[1]),
             labels=(tuple(header["labels"][0]), tuple(header["labels"][1])),
             origin=Origin(**header["origin"]),
         )
+
+    def _repulsion(self, irreps: np.ndarray) -> Repulsion:
+        group = self._file["two_body"]
+        if "packed" in group:
+            shared = Pairs([irreps[0]])
+            is_shared = shared.n_integrals == len(group["packed"])
+            return Packed(shared if is_shared else Pairs(list(irreps)), group["packed"][:])
+        blocks = []
+        for k in range(len(group)):
+            arrays = tuple(group[f"{k}/{name}"][:] for name in ("data", "indices", "indptr"))
+            blocks.append(sparse.csr_array(arrays, shape=(irreps.shape[1] ** 2,) * 2))
+            blocks[-1].check_format()
+        return Sparse((blocks[0], blocks[len(blocks) // 2], blocks[-1]))

@@ -30,7 +30,7 @@ def restored_route(path: Path, file: SavedRun | None, resuming: Job | None = Non
     with intact(path):
         if resuming:
             kept = {k: x for k, x in shared.header["options"].items() if k not in _OPEN_TO_CHANGE}
-            job = replace(resuming, hamiltonian=job.hamiltonian).with_options(**kept)
+            job = resuming.in_other_orbitals(job.hamiltonian).with_options(**kept)
         route = make_route(replace(job, reason="that of the saved run"))
         route.trace = trace
         route.restore(shared)

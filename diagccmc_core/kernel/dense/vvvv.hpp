@@ -1,0 +1,211 @@
+// out[ij, ab] += Σ_{c<d} <ab||cd> t[ij, cd], read from the integrals: the vertex is never a tensor.
+//
+// With W[ab, cd] = (ac|bd) over orbitals, two particles of one spin need only the antisymmetric
+// half of W. Two of opposite spins need both halves if they share their orbitals, and else W
+// itself. Each of these is a symmetric matrix, so a strip below its diagonal serves two products.
+#pragma once
+
+#include "blas.hpp"
+#include "integrals.hpp"
+#include "workspace.hpp"
+
+namespace diagccmc::dense {
+
+// The virtual orbitals of one set, with their irreps and the numbers of their pairs.
+struct Virtuals {
+    std::vector<int> irreps;
+    std::vector<int64_t> pairs;  // [a][c]
+    std::array<std::vector<int>, 8> of_irrep;
+
+    Virtuals(std::vector<int> irreps, std::vector<int64_t> pairs)
+        : irreps(std::move(irreps)), pairs(std::move(pairs)) {
+        for (int a = 0; a < count(); ++a) of_irrep[this->irreps[a]].push_back(a);
+    }
+    int count() const { return irreps.size(); }
+    const int64_t* pairs_with(int a) const { return pairs.data() + int64_t(a) * count(); }
+};
+
+class Vvvv {
+public:
+    // The sums of each lane are added in the order of the lanes, whoever has made them.
+    static constexpr int lanes = 8;
+
+    // `sets` has one entry for restricted orbitals. By line of a particle: its place in its set.
+    Vvvv(const Layout& doubles, std::vector<Virtuals> sets, const std::vector<int>& places)
+        : sets_(std::move(sets)) {
+        const int last = sets_.size() - 1;
+        for (int irrep = 0; irrep < 8; ++irrep)
+            for (int kind = 0; kind <= 2 * last; ++kind)
+                matrices_.emplace_back(sets_[kind / 2], sets_[(kind + 1) / 2], irrep);
+        for (const Block& block : doubles.blocks) {
+            const int n_beta = 1 - spin_of(block.charge) / 2;
+            add_rows(doubles, block, places, (block.charge & 7) * (2 * last + 1) + last * n_beta);
+        }
+        size = doubles.size;
+    }
+
+    template <class Real>
+    void add(const double* values, Triangles triangles, const Real* t, Real* out, int threads,
+             int member, int members) const {
+        std::vector<Scratch<Real>> scratch(std::min(threads, lanes));
+        for (const Matrix& matrix : matrices_) {
+            if (matrix.rows.empty()) continue;
+            std::vector<Real> halves(matrix.size()), total(matrix.size());
+            matrix.each_element([&](int64_t element, int64_t at, Real weight, Real) {
+                halves[at] += weight * t[element];
+            });
+            const int n = matrix.size() * matrix.width() > 1 << 22 ? scratch.size() : 1;
+            for (int first = member; first < lanes; first += n * members) {
+                const int count = std::min(n, (lanes - first + members - 1) / members);
+                parallel(count, [&](int k) {
+                    matrix.multiply(values, triangles, halves.data(), first + k * members,
+                                    scratch[k]);
+                });
+                for (int k = 0; k < count; ++k)
+                    add_matrix<true, Real>(scratch[k].sums.data(), 0, 1, 1, total.size(),
+                                           total.data(), 0);
+            }
+            matrix.each_element([&](int64_t element, int64_t at, Real, Real sign) {
+                out[element] += sign * total[at];
+            });
+        }
+    }
+
+    int64_t size;
+
+private:
+    template <class Real>
+    struct Scratch {
+        Buffer<Real> strips;
+        std::vector<Real> sums;
+    };
+
+    // Where a column of the doubles lies in a matrix, and its sign in each half: 0 if in none.
+    struct Column {
+        int32_t pair;
+        std::array<int8_t, 2> signs;
+    };
+    struct Rows {
+        int64_t offset, count;
+        std::array<int64_t, 2> first;  // in each half
+        std::vector<Column> columns;
+        bool is_split;  // into both halves
+    };
+
+    // The pairs (a, b) of one irrep, in the order of a. Within one set, b <= a.
+    // Half 0 is the symmetric one, or W itself. Amplitudes and sums are [half][pair][row].
+    struct Matrix {
+        Matrix(const Virtuals& left, const Virtuals& right, int irrep)
+            : left(&left), right(&right), irrep(irrep), starts(1) {
+            for (int a = 0; a < left.count(); ++a) {
+                const auto& all = partners(a);
+                const auto end = is_folded() ? std::ranges::upper_bound(all, a) : all.end();
+                starts.push_back(starts.back() + (end - all.begin()));
+            }
+        }
+
+        bool is_folded() const { return left == right; }
+        const std::vector<int>& partners(int a) const {
+            return right->of_irrep[left->irreps[a] ^ irrep];
+        }
+        int32_t pair(int a, int b) const {
+            return starts[a] + (std::ranges::lower_bound(partners(a), b) - partners(a).begin());
+        }
+        int64_t width() const { return starts.back(); }
+        int64_t size() const { return width() * (heights[0] + heights[1]); }
+        int64_t corner(int half) const { return half * width() * heights[0]; }
+
+        // Calls visit(element of the doubles, place in the halves, its weight there, its sign).
+        template <class Visit>
+        void each_element(Visit&& visit) const {
+            for (const Rows& each : rows)
+                for (int half : {0, 1})
+                    for (size_t j = 0; j < each.columns.size(); ++j) {
+                        const int sign = each.columns[j].signs[half];
+                        const int64_t at =
+                            corner(half) + each.columns[j].pair * heights[half] + each.first[half];
+                        for (int64_t i = 0; sign && i < each.count; ++i)
+                            visit(each.offset + i * each.columns.size() + j, at + i,
+                                  sign * (each.is_split ? 0.5f : 1.f), sign);
+                    }
+        }
+
+        // The strip of `a` as [cd][b] for c <= a: W, or W[ab, cd] ± W[ab, dc].
+        template <class Real>
+        void fill(const double* values, Triangles triangles, int a, Real* plus, Real* minus) const {
+            const int64_t n = starts[a + 1] - starts[a];
+            const int* bs = partners(a).data();
+            for (int c = 0; c <= a; ++c) {
+                const int64_t ac = left->pairs_with(a)[c];
+                for (int64_t cd = starts[c]; cd < starts[c + 1]; ++cd) {
+                    const int d = partners(c)[cd - starts[c]];
+                    const int64_t *with_d = right->pairs_with(d), *with_c = left->pairs_with(c);
+                    const int64_t ad = is_folded() ? left->pairs_with(a)[d] : 0;
+                    for (int64_t k = 0; k < n; ++k) {
+                        const double direct = values[triangles.at(ac, with_d[bs[k]])];
+                        const double crossed =
+                            is_folded() ? values[triangles.at(ad, with_c[bs[k]])] : 0;
+                        plus[cd * n + k] = direct + crossed, minus[cd * n + k] = direct - crossed;
+                    }
+                }
+            }
+        }
+
+        template <class Real>
+        void multiply(const double* values, Triangles triangles, const Real* halves, int lane,
+                      Scratch<Real>& scratch) const {
+            scratch.sums.assign(size(), 0);
+            for (int a = left->count() - 1 - lane; a >= 0; a -= lanes) {
+                const int64_t before = starts[a], end = starts[a + 1], n = end - before;
+                if (!n) continue;
+                Real* strips = scratch.strips.at_least(2 * end * n);
+                fill(values, triangles, a, strips, strips + end * n);
+                for (int half : {0, 1}) {
+                    const int64_t m = heights[half];
+                    const Real *strip = strips + half * end * n, *t = halves + corner(half);
+                    Real* sums = scratch.sums.data() + corner(half);
+                    if (m) multiply_transposed(n, m, end, strip, t, sums + before * m);
+                    if (m && before)
+                        dense::multiply<Real>(before, m, n, 1, strip, t + before * m, false, 1,
+                                              sums);
+                }
+            }
+        }
+
+        const Virtuals *left, *right;
+        int irrep;
+        std::vector<int64_t> starts;  // by a
+        std::vector<Rows> rows;
+        std::array<int64_t, 2> heights{};
+    };
+
+    void add_rows(const Layout& doubles, const Block& block, const std::vector<int>& places,
+                  int number) {
+        Matrix& matrix = matrices_[number];
+        const Side& particles = doubles.particles;
+        const bool is_mixed = spin_of(block.charge) == 0;
+        Rows rows{block.offset,
+                  int64_t(block.rows.size()),
+                  matrix.heights,
+                  {},
+                  is_mixed && matrix.is_folded()};
+        particles.each(block.charge, [&](Pair pair) {
+            Line first = particles.x.lines(pair.x)[0], second = particles.x.lines(pair.x)[1];
+            int8_t sign = 1;
+            if (is_mixed && spin_of(particles.tables.of_line[first]) < 0)
+                std::swap(first, second), sign = -1;
+            const int a = places[first], b = places[second];
+            const int8_t crossing = !matrix.is_folded() ? 0 : (a > b) - (a < b);
+            rows.columns.push_back({crossing < 0 ? matrix.pair(b, a) : matrix.pair(a, b),
+                                    {int8_t(sign * is_mixed), int8_t(sign * crossing)}});
+        });
+        matrix.heights[0] += is_mixed * rows.count;
+        matrix.heights[1] += matrix.is_folded() * rows.count;
+        matrix.rows.push_back(std::move(rows));
+    }
+
+    std::vector<Virtuals> sets_;
+    std::vector<Matrix> matrices_;  // by irrep, and for two sets by αα, αβ and ββ
+};
+
+}  // namespace diagccmc::dense

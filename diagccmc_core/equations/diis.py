@@ -12,7 +12,7 @@ import numpy as np
 WHOLE_ELEMENTS = 1 << 20
 # The others are integers of a quarter of the size, with one scale for this many neighbours.
 ELEMENTS_PER_SCALE = 128
-ELEMENTS_AT_ONCE = 1 << 15
+ELEMENTS_AT_ONCE = 1 << 15  # of each vector, so that all of them fit the cache
 
 
 def history_bytes(size: float, dtype: type, length: int) -> float:

@@ -17,7 +17,7 @@ from ..tensors.tensor import largest
 from .linear import linear_energy
 from .search import Search
 
-MOST_KICKS = 3
+MOST_KICKS = 3  # a root that a kick reaches may be unstable in another symmetry
 # Imaginary time takes hundreds of sweeps. With more amplitudes than this it is spared, if DIIS and
 # the closing gap have led to the same root.
 CHEAP_SIZE = 100_000

@@ -15,11 +15,11 @@ from .sweep import Sweep
 
 # A sweep must amplify a mode by more than this share. Symmetry leaves some exactly as they are.
 UNSTABLE = 0.01
-KICK = 0.2
+KICK = 0.2  # an amplitude: enough to leave a root soon, and well short of the next
 # Imaginary time moves no amplitude by more than the first, and leads until all move less than
 # the second.
 LARGEST_UPDATE, DIIS_FROM = 0.1, 2e-3
-MOST_STEPS = 2000
+MOST_STEPS = 2000  # a mode that grows by UNSTABLE in each has then had time to settle
 # In hartree. With the first shift, a broken bond has the gap of a whole one. Each is halved, down
 # to the last, and solved only well enough to start the next.
 FIRST_SHIFT, LAST_SHIFT, SHIFTED_TOLERANCE = 0.25, 0.005, 1e-4

@@ -10,6 +10,7 @@ from ..tensors.plan import feeding_plan, repeats
 from ..tensors.tensor import ByRank, Tensor, dot
 from .equations import Equations
 
+# An excited state needs the true sign and size of its small gaps, so their floor is lower.
 SMALLEST_SIGNED_DENOMINATOR = 0.1
 # DIIS makes up for a step that is somewhat too long.
 TOLERATED_STIFFNESS = 1.5

@@ -96,7 +96,7 @@ class Packed:
     @cached_property
     def n_nonzero(self) -> float:
         """In one block with every permutation, roughly."""
-        return np.count_nonzero(self.values) * (8 if self.restricted else 2)
+        return float(np.count_nonzero(self.values)) * (8 if self.restricted else 2)
 
     @cached_property
     def weight(self) -> float:
@@ -147,7 +147,7 @@ class Packed:
         """Those of opposite spins that are larger than this."""
         (m, n), (alpha, beta) = n_occupied, map(self.pairs.numbers, (0, 1))
         rows = (self.take(pairs, beta[:n, n:]) for pairs in alpha[:m, m:])
-        return sum(np.count_nonzero(abs(each) > least) for each in rows)
+        return sum(float(np.count_nonzero(abs(each) > least)) for each in rows)
 
     def squares(self, left: int, right: int, kinds: Sequence[np.ndarray]) -> np.ndarray:
         """Σ (pq|rs)² kinds[left][pq, k] kinds[right][rs, l], as [k, l]."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -49,10 +50,12 @@ def _rotate(
         return np.hstack(parts)[:, np.argsort(np.argsort(irreps[p], kind="stable"))]
 
     half = np.empty((len(kets), len(old_bras)))
+
+    def of_half(some: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        rows: np.ndarray = half[some - kets[0]][:, pairs - old_bras[0]]
+        return rows
+
     for some in in_parts(old_bras, size):
-        half[:, some - old_bras[0]] = turned(
-            lambda at, some=some: old.take(some, at), right, kets
-        ).T  # type: ignore[misc]
+        half[:, some - old_bras[0]] = turned(partial(old.take, some), right, kets).T
     for some in in_parts(kets, size):
-        rows = half[some - kets[0]]
-        new.put(some, bras, turned(lambda at, rows=rows: rows[:, at - old_bras[0]], left, bras))  # type: ignore[misc]
+        new.put(some, bras, turned(partial(of_half, some), left, bras))

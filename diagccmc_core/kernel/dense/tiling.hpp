@@ -7,13 +7,15 @@
 
 namespace diagccmc::dense {
 
-// In elements: the K and the N of one matrix product, and the particles of N in one task.
+// In elements: the K and the N of one matrix product, and the particles of N in one task. BLAS is
+// near its best from a few hundred each, and a gathered [K][N] of this size stays in the L2 cache.
 constexpr int64_t stretch_depth = 512, batch_width = 192, tile_width = 384;
 // The least K of a stretch that has only one set of holes, and is skipped wherever those make it 0.
 constexpr int64_t shortest_stretch = 128;
 // In elements: a task's sums if they are to stay in the cache, and at most; and the left matrix.
 constexpr int64_t cached_tile = 1 << 16, largest_tile = 1 << 21, largest_pass = 1 << 22;
-// A product is cut into at least this many tasks, unless they would have less work than that.
+// A product is cut into at least this many tasks, unless they would have less work than that:
+// about 0.1 ms, below which waking a thread costs more than it gains.
 constexpr int64_t fewest_tasks = 12, least_work = 1 << 21;
 
 // Some holes of one charge, each with all the particles that complete the block's charge.
@@ -123,16 +125,22 @@ private:
                 work += n_.holes->size(holes) * work_of(*sector);
             }
         if (needed.empty()) return;
-        // Products that reach the same row of `out` are added up before they are scattered.
+        // This many pairs of holes of M and N reach one row of `out`. They are added up in the tile
+        // and scattered once, so where several meet, a task should hold as many holes as it can.
         const int64_t meeting = ceiling(m_.holes->count * n_.holes->count, out.layout.holes.count);
         const int64_t size = n_.particles->size(of_particles);
+        // The tasks that this charge should give, for the threads to share evenly.
         const int64_t wanted = std::min(ceiling(fewest_tasks, n_.particles->charges.size()),
                                         ceiling(work * size, least_work));
+        // A task's particles: at most what keeps its tile in the cache, and no fewer than BLAS
+        // needs.
         const int64_t widest = std::max(tile_width, cached_tile * meeting / products);
         const int64_t narrowest = meeting > 1 || n_holes == 1 ? tile_width / 4 : tile_width;
         const int64_t parts = std::max(ceiling(size, widest), std::min(wanted, size / narrowest));
         const int64_t width = ceiling(size, parts);
         const int64_t tile = meeting > 1 ? largest_tile * meeting : cached_tile;
+        // The holes are dealt into groups only if the tile would be too large, or the tasks too
+        // few.
         const int64_t groups =
             std::min(ceiling(n_holes * width, batch_width),
                      std::max(ceiling(products * width, tile), ceiling(wanted, parts)));

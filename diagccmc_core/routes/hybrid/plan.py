@@ -19,7 +19,7 @@ EXCITORS = 1e6
 PRODUCT, READ = 250, 40
 # A term is about this much smaller for each excitor that joins it by several lines.
 MINOR = 0.15
-LANES = 8
+LANES = 8  # floats in a register, to which the kernel pads its vectors
 
 
 class Path(NamedTuple):

@@ -1,6 +1,6 @@
 """What a finite series leaves out: an estimate to add to the energy, and its uncertainty.
 
-docs/hybrid.md has the equations, and the molecules on which the constants were shaped.
+docs/internals/hybrid.md has the equations, and the molecules on which the constants were shaped.
 """
 
 from __future__ import annotations

@@ -24,11 +24,11 @@ from .effort import Effort
 from .plan import Plan
 from .remainder import Response
 
-SWEEPS = 3
+SWEEPS = 3  # each gains about a factor of four, and the energy hardly depends on the rest
 # The source takes the samples that would bring the first term to the target, and at least one for
 # this many amplitudes, or its noise would swamp the highest of the lower ranks.
 AMPLITUDES_PER_SAMPLE = 60
-SAMPLES_PER_STEP = 1 << 17
+SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
 FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 22
 # The change of a term is wanted to this share of itself, of the gain so far, or of twice the
 # target. In pilots, the most samples that it gets in one step, and in all.

@@ -11,6 +11,7 @@ from . import remainder
 from .effort import Effort
 from .remainder import SLOWEST_DECAY, Remainder, Response
 
+# Three terms show a rate of decay. The walkers of a term grow as the square of its couplings.
 FEWEST_COUPLINGS, MOST_COUPLINGS = 2, 6
 # The bar's square must be known to this share before a run may stop. It then rests on some 100
 # samples or more, and stopping at the target cannot flatter it.

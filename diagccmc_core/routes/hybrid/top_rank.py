@@ -22,6 +22,7 @@ NOTHING, EXTERNAL, OUTER, INNER = range(4)
 LARGEST_PANEL = 1 << 22
 # Powers of a line's change of occupation: its weight in a draw, and in a guess at an amplitude.
 DRAWING_POWER, GUESSING_POWER = 0.75, 0.3
+# Of the draws. Products of doubles find the largest excitors, and products of lines all the others.
 SHARE_OF_DOUBLES = 0.5
 LEAST_OCCUPATION = 1e-3  # of the mean, so that every line can be drawn
 # In multiply-adds: to take up an excitor, and to list its neighbours.

@@ -1,6 +1,6 @@
 """A run as an HDF5 file: the part common to all routes, and the arrays and header of its own.
 
-docs/checkpoints.md describes the format, which releases must keep.
+docs/internals/formats.md describes the format, which releases must keep.
 """
 
 from __future__ import annotations

@@ -12,15 +12,15 @@ from .launch import miss, name, sgemm_rate
 ours, theirs = partial(launch.ours, route="exact"), partial(launch.theirs, conv_tol=1e-6)
 
 
-def beside_pyscf(problems: list[tuple[str, int]]) -> None:
+def beside_pyscf(problems: list[tuple[str, int]], **options: float) -> None:
     """Ours runs before and after the peer, since the machine's speed drifts."""
     tables.header(
         *("case", "PySCF CPU s", "our CPU s", "times quicker", "PySCF MB", "ours", "share"),
         *("share of SGEMM", "PySCF miss / µEh", "ours"),
     )
     for case, level in problems:
-        rates, runs, peer = [sgemm_rate()], ours(case, level), theirs(case, level)
-        rates, runs = [*rates, sgemm_rate()], runs + ours(case, level)
+        rates, runs, peer = [sgemm_rate()], ours(case, level, **options), theirs(case, level)
+        rates, runs = [*rates, sgemm_rate()], runs + ours(case, level, **options)
         assert all(each["converged"] for each in [*runs, peer])
         cpu, run = median(each["cpu"] for each in runs), runs[0]
         tables.row(
@@ -39,6 +39,11 @@ def triples() -> None:
 
 def quadruples() -> None:
     beside_pyscf([(case, 4) for case in ("h2o-1.0re", "h2o-dz", "nh3-c1", "h2o2-c1", "n2-dz")])
+
+
+def double() -> None:
+    """The loosest round target that takes double precision. PySCF still stops at 1 µEh."""
+    beside_pyscf([("methanol-c1", 3)], target_error=1e-5)
 
 
 def parallel() -> None:
@@ -91,4 +96,4 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [triples, quadruples, parallel, density, large])
+    tables.run_parts(__doc__, [triples, quadruples, double, parallel, density, large])

@@ -96,23 +96,18 @@ def benzene() -> None:
 def pieces() -> None:
     """E(CCSDTQ) - E(CCSDT) in its parts, each summed with the quadruples stored."""
     tables.header(
-        "µEh",
-        "all",
-        "no coupling, T for Λ",
-        "true Λ",
-        "one",
-        "two",
-        "three",
-        "four to six",
-        "response",
+        *("µEh", "all", "no coupling, T for Λ", "true Λ", "one", "two", "three", "four to six"),
+        *("response", "left over"),
     )
     for case in "h2o-1.5re", "nh2-uhf", "hcn", "n2-dz":
         series = DenseSeries(hamiltonian(case), 4, np.float32)
         energy, t, left = series.solve_lower_ranks(3e-7)
-        terms = series.terms(t, left, 7)
+        terms, true = series.terms(t, left, 7), series.true_lower_ranks(t, 3e-7)
+        before = series.lagrangian(t, left) + sum(terms)
+        response = series.lagrangian(true, left) + sum(series.terms(true, left, 7)) - before
         whole = launch.ours(case, 4, route="exact")[0]["correlation_energy"] - energy
-        parts = whole, *series.terms(t, t, 1), *terms[:4], sum(terms[4:]), whole - sum(terms)
-        tables.row(case, *(f"{1e6 * part:.1f}" for part in parts))
+        parts = whole, *series.terms(t, t, 1), *terms[:4], sum(terms[4:]), response
+        tables.row(case, *(f"{1e6 * part:.1f}" for part in (*parts, whole - sum(parts[2:]))))
 
 
 if __name__ == "__main__":

@@ -9,19 +9,21 @@ import numpy as np
 from diagccmc_core import ConvergenceError, solve
 from reference_cases import CASES
 from reference_runs import hamiltonian
-from small_cases import UNSEEN, problem_of
+from small_cases import SHAPING, UNSEEN, problem_of
 
 from . import tables
 from .launch import name
 
 COLUMNS = ("case", "target", "seeds", "converged", "rms z", "mean z", "largest z")
+METALS = ("Sc", 3), ("V", 3), ("V", 4)
 
 
 def z_scores(
     case: str, level: int | str, exact_level: int | str, target: float, n_seeds: int
 ) -> np.ndarray:
     """Of the runs that say that they have converged. It prints their row."""
-    problem, found = problem_of(UNSEEN[case]) if case in UNSEEN else hamiltonian(case), []
+    problem = hamiltonian(case) if case in CASES else problem_of((SHAPING | UNSEEN)[case])
+    found = []
     exact = case in CASES and CASES[case].correlation_energy.get(exact_level)
     exact = (
         exact
@@ -42,6 +44,10 @@ def z_scores(
 
 def rms(z: np.ndarray) -> float:
     return float(np.sqrt(z @ z / max(len(z), 1)))
+
+
+def is_honest(z: np.ndarray) -> bool:
+    return len(z) == 20 and rms(z) <= 1.3 and abs(z.mean()) <= 0.5
 
 
 def perturbative() -> None:
@@ -68,8 +74,17 @@ def full() -> None:
     # The test must be able to fail: CCSDT(Q) is no CCSDTQ.
     control = [z_scores(case, "3(4)", 4, 3e-5, 20) for case in ("h2o-1.5re", "hcn")]
     broken = [z_scores(case, 4, 4, 1e-3, 2) for case in ("h2o-2.0re", "h4-square")]
-    is_honest = all(rms(z) <= 1.3 for z in scores + broken)
-    if not (is_honest and sum(len(z) == 20 for z in scores) >= 6 and max(map(rms, control)) > 1.3):
+    if not all(map(is_honest, scores)) or any(map(is_honest, control)):
+        sys.exit("Outside the limits.")
+    if any(rms(z) > 1.3 for z in broken):
+        sys.exit("A wrong energy was called converged.")
+
+
+def metals() -> None:
+    """Early transition metals, whose series fall slowly, at default settings."""
+    tables.header(*COLUMNS)
+    scores = [z_scores(case, level, level, 1e-4, 20) for case, level in METALS]
+    if not all(map(is_honest, scores)):
         sys.exit("Outside the limits.")
 
 
@@ -86,4 +101,4 @@ def unseen() -> None:
 
 
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [perturbative, full, unseen])
+    tables.run_parts(__doc__, [perturbative, full, metals, unseen])

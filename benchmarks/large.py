@@ -33,7 +33,8 @@ def one_job(name: str, program: str, threads: int) -> dict[str, float]:
     psi4.core.set_memory_bytes(12 * 10**9, quiet=True)
     psi4.set_options({"basis": basis, "freeze_core": True, "scf_type": "pk"})
     if program == "psi4":
-        psi4.set_options({"d_convergence": 1e-9, "qc_module": "fnocc", "r_convergence": 1e-6})
+        module = "fnocc" if name == "methanol" else "ccenergy"  # the second uses symmetry
+        psi4.set_options({"d_convergence": 1e-9, "qc_module": module, "r_convergence": 1e-6})
         reference = psi4.energy("scf", molecule=psi4.geometry(molecule), return_wfn=True)[1]
         reference.to_file(saved)
         if method == "ccsdt":  # CFOUR's

@@ -146,7 +146,7 @@ def test_a_run_resumes_in_the_middle_of_its_correction(
                 monkeypatch.setattr("diagccmc_core.run.interrupts.Clock.seconds", 1000.0)
             yield share
 
-    monkeypatch.setattr("diagccmc_core.exact.route.corrections_by_tile", two_tiles)
+    monkeypatch.setattr("diagccmc_core.routes.exact.route.corrections_by_tile", two_tiles)
     stopped = run(checkpoint=tmp_path, max_time=1000)
     assert len(summed) == 2 and not stopped.converged and np.isnan(stopped.standard_error)
     report = io.StringIO()

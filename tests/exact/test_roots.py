@@ -131,7 +131,7 @@ def test_the_sampled_route_says_when_its_root_is_not_the_physical_one(monkeypatc
     options = {"steps": 600, "evaluation_granularity": 1e-3, "checkpoint": tmp_path}
     with pytest.warns(RuntimeWarning, match=f"not the physical root.*{physical:.6f}"):
         result = sampled(problem, "ccsd", **options)
-    assert result.correlation_energy < physical - 0.1
+    assert result.correlation_energy < physical - 10 * result.standard_error
     assert "not the physical root" in result.notes[-1]
     monkeypatch.setattr(root_check, "_physical_energy", lambda *_: None)
     assert "not known whether" in sampled(problem, "ccsd", **options).notes[-1]

@@ -23,6 +23,12 @@ def test_every_level_is_within_a_microhartree(name):
     assert max(map(abs, misses(UNSEEN[name]))) < 1e-6
 
 
+def test_an_excited_configuration_of_an_atom_gives_an_error_that_names_the_cause():
+    excited = UNSEEN["V"]._replace(socc=(1, 0, 1, 0, 0, 0, 1, 0))  # 3d² 4s² 4p
+    with pytest.raises(ConvergenceError, match=r"degenerate|another occupation"):
+        solve(problem_of(excited), "ccsdt", route="exact")
+
+
 # The totals are PySCF 2.15's.
 @pytest.mark.parametrize(
     ("name", "method", "total"),

@@ -30,6 +30,14 @@ class DenseSeries:
         next(error for error in errors if error < tolerance)
         return root.energy, t, left
 
+    def true_lower_ranks(self, t, tolerance=1e-7):
+        """As they are once the top rank is solved with them."""
+        start = np.zeros(self.equations.size(self.rank), t.dtype)
+        start[: len(t)] = t
+        root = Root(Sweep(self.equations), self.rank, start, tolerance, 8)
+        list(root.search())
+        return root.amplitudes[: len(t)]
+
     def residual(self, t, top):
         out = np.empty_like(self.gaps)
         amplitudes = [*self.equations.by_rank(t, self.rank - 1), Tensor(self.layout, top)]

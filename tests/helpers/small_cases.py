@@ -20,6 +20,7 @@ class Small(NamedTuple):
     reference: str
     top_level: int
     frozen: int | None = None  # by default, Psi4's frozen core
+    socc: tuple[int, ...] = ()  # of an atom with a full 4s, where the SCF's guess is another state
 
 
 def diatomic(state, first, second, r):
@@ -46,7 +47,7 @@ SHAPING = {
     "CN": Small("radical", diatomic("0 2", "C", "N", 1.17), "sto-3g", "uhf", 6),
     "CN ROHF": Small("radical", diatomic("0 2", "C", "N", 1.17), "6-31g", "rohf", 4),
     "O2": Small("radical", diatomic("0 3", "O", "O", 1.21), "sto-3g", "rohf", 4),
-    "Sc": Small("metal", "0 2\nSc", "6-31g", "rohf", 3, 9),
+    "Sc": Small("metal", "0 2\nSc", "6-31g", "rohf", 3, 9, (0, 1, 0, 0, 0, 0, 0, 0)),
     "Ti": Small("metal", "0 3\nTi", "6-31g", "uhf", 4, 9),
     "ScH": Small("metal", diatomic("0 1", "Sc", "H", 1.78), "6-31g", "rhf", 4, 9),
     "Cu": Small("metal", "0 2\nCu", "6-31g", "uhf", 3, 9),
@@ -80,7 +81,7 @@ UNSEEN = {
     "BO": Small("radical", diatomic("0 2", "B", "O", 1.2), "6-31g", "rohf", 4),
     "CH2": Small("radical", bent("0 3", "C", "H", 1.08, 134), "6-31g", "uhf", 6),
     "BeH": Small("radical", diatomic("0 2", "Be", "H", 1.34), "6-31g", "rohf", 5, 0),
-    "V": Small("metal", "0 4\nV", "6-31g", "rohf", 5, 9),
+    "V": Small("metal", "0 4\nV", "6-31g", "rohf", 5, 9, (0, 1, 1, 1, 0, 0, 0, 0)),
     "Cr": Small("metal", "0 7\nCr", "6-31g", "uhf", 5, 9),
     "Ti+": Small("metal", "1 4\nTi", "6-31g", "uhf", 3, 9),
     "TiH": Small("metal", diatomic("0 4", "Ti", "H", 1.8), "6-31g", "uhf", 4, 9),
@@ -107,6 +108,8 @@ def problem_of(case):
         options |= (
             {"freeze_core": True} if case.frozen is None else {"num_frozen_docc": case.frozen}
         )
+        if case.socc:
+            options |= {"docc": [4, 0, 0, 0, 0, 2, 2, 2], "socc": list(case.socc)}
         psi4.set_options(options)
         molecule = psi4.geometry(case.molecule)
         return build_hamiltonian(psi4.energy("scf", molecule=molecule, return_wfn=True)[1])

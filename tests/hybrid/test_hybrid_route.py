@@ -121,7 +121,7 @@ def test_where_the_series_does_not_apply_auto_takes_another_route(monkeypatch):
 
 def test_auto_takes_it_where_the_top_rank_does_not_fit():
     report = io.StringIO()
-    result = solve(chain(24), "ccsdtq", memory="500 MB", max_time=1e-9, output=report)
+    result = solve(chain(24), "ccsdtq", memory="200 MB", max_time=1e-9, output=report)
     assert result.route == "hybrid"
     assert "exact needs" in report.getvalue()
 

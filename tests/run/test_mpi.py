@@ -122,7 +122,7 @@ def test_bad_input_is_reported_once(on_ranks):
         ("solve(chain(4, 1.0 + rank), 'ccsdt')", "different problems"),
         ("solve(chain(), 'ccsdt', steps=1 - 2 * rank)", "steps cannot be"),
         (
-            "if rank: diagccmc_core.sampling.route.SampledRoute.step = None\n"
+            "if rank: diagccmc_core.routes.sampled.route.SampledRoute.step = None\n"
             "solve(chain(), 'ccsdt', route='sampled')",
             "rank 1: 'NoneType' object is not callable",
         ),

@@ -14,14 +14,15 @@ from ...statistics.tally import Tally
 
 # A series whose terms fall more slowly than this is not trusted.
 SLOWEST_DECAY = 0.7
-SLOWEST_TAIL = 0.8  # the ratio of the terms that are not drawn
+SLOWEST_TAIL = 0.75  # the ratio of the terms that are not drawn
 # The ratio of one term to the one before, and its scatter between molecules. These decide where
 # the terms are too noisy to.
 USUAL_RATIO, RATIO_SCATTER = 0.3, 0.2
 # Terms are moments of the couplings' spectrum, so their ratio r goes on rising: by this times r².
-RISE = 0.4
-# The tail is uncertain by the first share of itself, or the second of the last term.
-SHARE_OF_TAIL, SHARE_OF_TERM = 0.5, 0.4
+RISE = 0.6
+# That ratio is uncertain by the first share of itself; the tail by at least the second share of
+# the last term.
+SHARE_OF_RATIO, SHARE_OF_TERM = 0.3, 0.4
 # Three sweeps, and a Λ that does not respond, leave this share of the gain in doubt. The gain can
 # be small by cancellation, so a share of the first term is in doubt too.
 SHARE_OF_GAIN, SHARE_OF_FIRST = 0.15, 0.005
@@ -47,21 +48,34 @@ class Decay(NamedTuple):
     basis: int  # the term from which that size is taken
 
 
+def last_ratio(terms: Sequence[Tally]) -> float:
+    """Of the last term to the one before, drawn towards the expected one as far as it is noisy."""
+    before, last = terms[-2:]
+    expected, scatter = USUAL_RATIO, RATIO_SCATTER
+    if len(terms) > 2 and terms[0].mean * before.mean > 0:
+        so_far = (before.mean / terms[0].mean) ** (1 / (len(terms) - 2))
+        if so_far > expected:  # a series that has fallen slowly goes on so
+            expected, scatter = _risen(min(so_far, SLOWEST_DECAY)), RATIO_SCATTER / 2
+    doubt = (last.variance + expected**2 * before.variance) / scatter**2
+    ratio = (last.mean * before.mean + expected * doubt) / (before.mean**2 + doubt or 1)
+    return min(max(ratio, -SLOWEST_DECAY), SLOWEST_DECAY)
+
+
+def _risen(ratio: float) -> float:
+    return min(ratio + RISE * max(ratio, 0) ** 2, SLOWEST_TAIL)
+
+
 def tail_factor(terms: Sequence[Tally]) -> float:
     """The further terms over the last one: r / (1 - r), for a geometric series of ratio r."""
-    if len(terms) < 2:
-        return 0.0
-    before, last = terms[-2:]
-    doubt = (last.variance + USUAL_RATIO**2 * before.variance) / RATIO_SCATTER**2
-    ratio = (last.mean * before.mean + USUAL_RATIO * doubt) / (before.mean**2 + doubt or 1)
-    ratio = min(max(ratio, -SLOWEST_DECAY), SLOWEST_DECAY)
-    ratio = min(ratio + RISE * max(ratio, 0) ** 2, SLOWEST_TAIL)
+    ratio = _risen(last_ratio(terms)) if len(terms) > 1 else 0.0
     return ratio / (1 - ratio)
 
 
 def of_further_terms(terms: Sequence[Tally]) -> Remainder:
-    tail = tail_factor(terms) * terms[-1].mean
-    return Remainder(tail, max(SHARE_OF_TAIL * abs(tail), SHARE_OF_TERM * decay(terms).size))
+    """d(r / (1 - r)) = dr / (1 - r)². A last term that is small by chance must not cut that."""
+    factor, last = tail_factor(terms), terms[-1]
+    doubt = SHARE_OF_RATIO * abs(factor) * (1 + factor) * (abs(last.mean) + last.error)
+    return Remainder(factor * last.mean, max(doubt, SHARE_OF_TERM * decay(terms).size))
 
 
 def of_response(terms: Sequence[Tally], response: Response) -> Remainder:

@@ -16,6 +16,8 @@ FEWEST_COUPLINGS, MOST_COUPLINGS = 2, 6
 # The bar's square must be known to this share before a run may stop. It then rests on some 100
 # samples or more, and stopping at the target cannot flatter it.
 VARIANCE_KNOWN_TO = 0.12
+# So must the first term of a series: until then, it may have met none of its rare large samples.
+FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
 # A term is added when the tail's uncertainty would take more than this share of the target, and
 # the term that says so is known to this share of itself.
@@ -157,4 +159,6 @@ class Series:
     def _is_known(self) -> bool:
         pairs = zip(self._weights, self.terms, strict=True)
         scatter = math.sqrt(sum(w**4 * term.variance_of_variance for w, term in pairs))
+        if self._has_remainder and (first := self.terms[0]).error > FIRST_KNOWN_TO * abs(first.mean):
+            return False
         return scatter <= VARIANCE_KNOWN_TO * (self.noise**2 + self.left_out**2)

@@ -39,14 +39,14 @@ def test_default_settings(case, level):
 
 
 @pytest.mark.slow
-def test_benzene_within_8_gb(psi4):
+def test_benzene_within_2_5_gb(psi4):
     before = psi4.core.get_memory()
     psi4.core.set_memory_bytes(8 * 10**9, quiet=True)
     try:
         problem = build_hamiltonian(scf("benzene-1.397"))
     finally:
         psi4.core.set_memory_bytes(before, quiet=True)
-    found = exact(problem, 3, threads=2, memory="8 GB").correlation_energy
+    found = exact(problem, 3, threads=2, memory="2.5 GB").correlation_energy
     assert found == pytest.approx(CASES["benzene-1.397"].correlation_energy[3], abs=1e-6)
 
 

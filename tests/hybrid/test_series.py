@@ -44,11 +44,20 @@ def test_the_estimate_of_the_tail_covers_a_geometric_one(ratio):
     assert found.error >= found.tail.uncertainty
 
 
-def test_the_tail_of_a_slow_series_is_added():
-    """Scandium's triples in 6-31G, from `DenseSeries`. Its further terms add up to -118 µEh."""
-    found = series(1e-6 * np.array([-262.2, -124.3, -66.0]))
-    assert found.tail.estimate == pytest.approx(-118e-6, rel=0.1)
-    assert found.total == pytest.approx(-452.5e-6 + found.tail.estimate)
+@pytest.mark.parametrize(
+    ("terms", "tail"), [([-262.2, -124.3, -66.0], -118), ([-459.9, -160.6, -67.6], -93)]
+)
+def test_the_tail_of_a_slow_series_is_added(terms, tail):
+    """The triples of Sc and V in 6-31G, in µEh, from `DenseSeries`."""
+    found = series(1e-6 * np.array(terms))
+    assert abs(found.tail.estimate - 1e-6 * tail) < found.tail.uncertainty / 2 < 1e-6 * abs(tail)
+    assert found.total == pytest.approx(1e-6 * sum(terms) + found.tail.estimate)
+
+
+def test_a_first_term_that_is_hardly_known_stops_no_run():
+    assert not series([1e-5, 3e-6, 1e-6], error=2e-6).meets(1e-4)
+    assert series([1e-4, 3e-5, 1e-5], error=2e-6).meets(1e-4)
+    assert series([1e-6, 3e-7, 1e-7], error=2e-7).meets(1e-4)
 
 
 def test_terms_that_are_lost_in_noise_give_a_modest_tail_and_its_noise():

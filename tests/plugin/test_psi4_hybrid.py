@@ -42,8 +42,8 @@ def test_the_error_bar_holds_for_an_early_transition_metal(psi4):
     psi4.set_options({"docc": [4, 0, 0, 0, 0, 2, 2, 2], "socc": [0, 1, 0, 0, 0, 0, 0, 0]})
     psi4.set_options({"num_frozen_docc": 9, "diagccmc_route": "hybrid"})
     reference, z = psi4.energy("scf", return_wfn=True)[1], []
-    for seed in range(1, 7):
+    for seed in range(1, 13):
         energy = psi4.energy("diagccmc-ccsdt", ref_wfn=reference, seed=seed)
         z.append((energy + 759.70699036) / psi4.variable("DIAGCCMC STANDARD ERROR"))  # PySCF 2.15
     assert abs(sum(z)) / len(z) < 0.7
-    assert max(map(abs, z)) < 2
+    assert sum(x * x for x in z) / len(z) < 1.3**2

@@ -20,9 +20,9 @@ SLOWEST_TAIL = 0.75  # the ratio of the terms that are not drawn
 USUAL_RATIO, RATIO_SCATTER = 0.3, 0.2
 # Terms are moments of the couplings' spectrum, so their ratio r goes on rising: by this times r².
 RISE = 0.6
-# That ratio is uncertain by the first share of itself; the tail by at least the second share of
-# the last term.
-SHARE_OF_RATIO, SHARE_OF_TERM = 0.3, 0.4
+# That ratio is uncertain by the first share of itself. The tail is then uncertain by at most the
+# second share of itself, and at least the third of the last term.
+SHARE_OF_RATIO, SHARE_OF_TAIL, SHARE_OF_TERM = 0.3, 0.7, 0.4
 # Three sweeps, and a Λ that does not respond, leave this share of the gain in doubt. The gain can
 # be small by cancellation, so a share of the first term is in doubt too.
 SHARE_OF_GAIN, SHARE_OF_FIRST = 0.15, 0.005
@@ -74,7 +74,8 @@ def tail_factor(terms: Sequence[Tally]) -> float:
 def of_further_terms(terms: Sequence[Tally]) -> Remainder:
     """d(r / (1 - r)) = dr / (1 - r)². A last term that is small by chance must not cut that."""
     factor, last = tail_factor(terms), terms[-1]
-    doubt = SHARE_OF_RATIO * abs(factor) * (1 + factor) * (abs(last.mean) + last.error)
+    share = min(SHARE_OF_RATIO * (1 + factor), SHARE_OF_TAIL)
+    doubt = share * abs(factor) * (abs(last.mean) + last.error)
     return Remainder(factor * last.mean, max(doubt, SHARE_OF_TERM * decay(terms).size))
 
 

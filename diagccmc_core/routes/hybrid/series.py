@@ -159,6 +159,8 @@ class Series:
     def _is_known(self) -> bool:
         pairs = zip(self._weights, self.terms, strict=True)
         scatter = math.sqrt(sum(w**4 * term.variance_of_variance for w, term in pairs))
-        if self._has_remainder and (first := self.terms[0]).error > FIRST_KNOWN_TO * abs(first.mean):
+        if self._has_remainder and (first := self.terms[0]).error > FIRST_KNOWN_TO * abs(
+            first.mean
+        ):
             return False
         return scatter <= VARIANCE_KNOWN_TO * (self.noise**2 + self.left_out**2)

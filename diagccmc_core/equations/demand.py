@@ -22,6 +22,7 @@ from ..team import Team
 from ..tensors.costs import Costs
 from ..tensors.plan import Node, residual_plan
 from ..tensors.tensors import Tensors
+from . import spin_free_triples
 from .diis import history_bytes
 from .iteration import iterations_left
 from .perturbative import lowest_order_plan, tile_size
@@ -114,6 +115,16 @@ class Demand:
         wide = self.costs.is_wide(self._forms)
         return Tensors(self._job.hamiltonian, self.costs, threads, team, self.table_entries, wide)
 
+    def _correcting(self, rank: int) -> float:
+        """In bytes."""
+        if spin_free_triples.applies(self._job.hamiltonian, rank):
+            return spin_free_triples.n_bytes(self._job.hamiltonian, self._job.options.threads)
+        return self._real * (
+            2 * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
+            + self._intermediates(lowest_order_plan(self.costs, rank)[0])
+            + self.size * (rank > 4 or self._job.options.correction_variant != "original")
+        )
+
     def memory(self, diis_length: int | None = None) -> float:
         """In bytes, at the peak."""
         if not self.level:
@@ -124,13 +135,7 @@ class Demand:
         solving = self.size + max(plan.scratch(self.costs) for plan in self._plans)
         if self._adjoint:
             solving += self.size + sum(map(self._intermediates, self._plans))
-        correcting = [
-            2 * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
-            + self._intermediates(lowest_order_plan(self.costs, rank)[0])
-            + self.size * (rank > 4 or self._job.options.correction_variant != "original")
-            for rank in self.corrections
-        ]
-        working = max([history + self._real * solving, *(self._real * x for x in correcting)])
+        working = max([history + self._real * solving, *map(self._correcting, self.corrections)])
         return max(self.resident + self.workspace + working, self._integrals.while_rotating)
 
     @cached_property
@@ -197,7 +202,11 @@ class Demand:
             * (3 if self._adjoint else 1)
         )
         for rank in self.corrections:
-            work += 2 * lowest_order_plan(self.costs, rank)[0].work(self.costs)
+            if spin_free_triples.applies(hamiltonian := self._job.hamiltonian, rank):
+                triples = math.comb(hamiltonian.n_occupied[0] + 2, 3)
+                work += triples * spin_free_triples.work_of_a_triple(hamiltonian)
+            else:
+                work += 2 * lowest_order_plan(self.costs, rank)[0].work(self.costs)
         return work * self._real / 4 / SPEED
 
     @cached_property

@@ -19,6 +19,7 @@ from ..tensors.costs import Costs
 from ..tensors.plan import Node, factorised
 from ..tensors.tensor import ByRank, Slab, Tensor
 from ..tensors.tensors import AMPLITUDES
+from . import spin_free_triples
 from .equations import Equations, Values
 
 # A tile has room for this many elements, or for the rank below if that is larger.
@@ -85,6 +86,12 @@ def tiles(equations: Equations, rank: int) -> list[list[Slab]]:
     return found
 
 
+def n_tiles(equations: Equations, rank: int) -> int:
+    if spin_free_triples.applies(equations.hamiltonian, rank):
+        return len(spin_free_triples.tiles(equations.hamiltonian))
+    return len(tiles(equations, rank))
+
+
 def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[Tensor]:
     """What stands for Λ. Up to the triples that is T.
 
@@ -142,6 +149,9 @@ def corrections_by_tile(
 ) -> Iterator[float]:
     """Some rows of holes at a time, so that the top rank is never held."""
     rank, tensors = len(t), equations.tensors
+    if spin_free_triples.applies(equations.hamiltonian, rank):
+        yield from spin_free_triples.corrections_by_tile(equations, t, skipped)
+        return
     (right, bare), kept = lowest_order_plan(tensors.costs, rank), Values()
     left = left_amplitudes(equations, t, variant)
     for tile in tiles(equations, rank)[skipped:]:

@@ -17,7 +17,7 @@ from .tensors import Tensors
 class Interaction:
     def __init__(self, hamiltonian: Hamiltonian, tensors: Tensors) -> None:
         self._hamiltonian, self._tensors = hamiltonian, tensors
-        self._packed = hamiltonian.packed()
+        self.packed = hamiltonian.packed()
         self._vertices: dict[tuple[Vertex, np.dtype], Tensor] = {}
 
     def tensor(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
@@ -27,7 +27,7 @@ class Interaction:
 
     def add_vvvv(self, doubles: Tensor, out: Tensor) -> None:
         """The vertex of four particles on these doubles. Each member of a team adds its share."""
-        packed, team = self._packed, self._tensors.team
+        packed, team = self.packed, self._tensors.team
         sharing = self._tensors.threads, team.index, team.size
         self._vvvv.add(packed.values, *packed.triangles, doubles.values, out.values, *sharing)
 
@@ -40,12 +40,12 @@ class Interaction:
                 lines.spins[p], lines.orbitals[p], lines.orbitals[q]
             ]
             return Tensor(layout, (vertex.sign * fock).astype(dtype))
-        numbers = np.array([self._packed.pairs.numbers(spin) for spin in (0, 1)])
+        numbers = np.array([self.packed.pairs.numbers(spin) for spin in (0, 1)])
         pairs = numbers[lines.spins[:, None], lines.orbitals[:, None], lines.orbitals]
         pairs[lines.spins[:, None] != lines.spins] = -1
         values, integrals = (
             np.empty(layout.size, dtype),
-            (self._packed.values, *self._packed.triangles),
+            (self.packed.values, *self.packed.triangles),
         )
         tensors.kernel.fill_vertex(
             values, layout.compiled, *integrals, pairs.ravel(), vertex.sign, tensors.threads
@@ -54,9 +54,9 @@ class Interaction:
 
     @cached_property
     def _vvvv(self) -> Any:
-        pairs, lines, firsts = self._packed.pairs, self._tensors.lines, self._hamiltonian.n_occupied
+        pairs, lines, firsts = self.packed.pairs, self._tensors.lines, self._hamiltonian.n_occupied
         # Two spins that share their orbitals share the longer list of virtual ones.
-        firsts = (min(firsts),) * 2 if self._packed.restricted else firsts
+        firsts = (min(firsts),) * 2 if self.packed.restricted else firsts
         sets = [
             self._tensors.kernel.Virtuals(
                 irreps[first:].tolist(), pairs.numbers(spin)[first:, first:].ravel().tolist()

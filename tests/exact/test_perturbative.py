@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, expm
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
-from diagccmc_core.equations import perturbative
+from diagccmc_core.equations import perturbative, spin_free_triples
 from diagccmc_core.problem.semicanonical import is_hartree_fock
 from diagccmc_core.tensors.tensor import Layout
 from models import chain, chain_fci, chain_integrals, rotated, write_chain
@@ -125,7 +125,8 @@ def test_a_vanishing_denominator_is_harmless_if_nothing_couples_to_it():
 
 
 def test_an_infinite_correction_is_refused(monkeypatch):
-    monkeypatch.setattr(perturbative, "SMALLEST_GAP", 100)
+    for module in perturbative, spin_free_triples:
+        monkeypatch.setattr(module, "SMALLEST_GAP", 100)
     with pytest.raises(InputError, match="correction is infinite"):
         exact(chain(), "ccsd(t)")
 

@@ -1,10 +1,12 @@
 // The dense tensors as Python sees them.
+#include <nanobind/stl/array.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/vector.h>
 
 #include "../common/arrays.hpp"
 #include "integrals.hpp"
 #include "product.hpp"
+#include "triples.hpp"
 #include "vvvv.hpp"
 
 using namespace diagccmc;
@@ -129,6 +131,28 @@ void bind_integrals(nb::module_& m) {
     });
 }
 
+// It borrows its arrays, which Python keeps.
+void bind_triples(nb::module_& m) {
+    using Doubles = Vector<double>;
+    const auto make = [](Triples* self, Doubles values, Vector<int64_t> starts,
+                         Vector<int8_t> pair_irreps, Vector<int64_t> pairs, Doubles energies,
+                         Doubles t1, Doubles fock, Doubles t2, Doubles ovov,
+                         std::vector<int> irreps, int n_occupied, int threads) {
+        const int n = irreps.size();
+        const size_t ov = n_occupied * (n - n_occupied);
+        const Repulsion repulsion{values.data(), triangles(starts, pair_irreps, values.size()),
+                                  data_of(pairs, n * n), n};
+        new (self) Triples({repulsion, data_of(energies, n), data_of(t1, ov), data_of(fock, ov),
+                            data_of(t2, ov * ov), data_of(ovov, ov * ov)},
+                           std::move(irreps), n_occupied, threads);
+    };
+    const auto as_is = nb::arg().noconvert();
+    nb::class_<Triples>(m, "Triples")
+        .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is,
+             nb::arg(), nb::arg(), nb::arg())
+        .def("energies", &Triples::energies);
+}
+
 }  // namespace
 
 #define NAMED_MODULE(name, variable) NB_MODULE(name, variable)
@@ -143,6 +167,7 @@ NAMED_MODULE(KERNEL_NAME, m) {
     nb::class_<Product> product(m, "Product");
     product.def(nb::init<Unfolding, Unfolding, Unfolding>());
     bind_integrals(m);
+    bind_triples(m);
     nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
     nb::class_<Vvvv> vvvv(m, "Vvvv");
     vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&>());

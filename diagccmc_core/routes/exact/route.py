@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...diagrams.amplitudes import Amplitudes
+from ...equations import spin_free_triples
 from ...equations.adjoint import Adjoint
 from ...equations.demand import CCSD_TOLERANCE, SHORTEST_DIIS, Demand
 from ...equations.iteration import iterations_left
 from ...equations.ladder import Ladder, Rung
-from ...equations.perturbative import corrections_by_tile, tiles
+from ...equations.perturbative import corrections_by_tile, n_tiles
 from ...errors import ConvergenceError
 from ...problem.job import Job
 from ...problem.semicanonical import semicanonical
@@ -47,6 +48,7 @@ class ExactRoute:
         self._ladder = Ladder(job, self._demand)
         # The rows of the top rank that the correction has summed, in tiles.
         self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(self._corrects)
+        self._spin_free = False  # whose tiles those are
         self._multipliers: np.ndarray | None = None
         self._density: np.ndarray | None = None if job.level else self._reference_density()
         self._error = math.nan
@@ -92,7 +94,10 @@ class ExactRoute:
         return part_of(
             self._ladder,
             ("density", "semistochastic"),
-            {"correction": [self._correction, self._tiles_done, self._tiles_left]},
+            {
+                "correction": [self._correction, self._tiles_done, self._tiles_left],
+                "spin_free": self._spin_free,
+            },
             {"dense/multipliers": self._multipliers, "density": self._density},
         )
 
@@ -106,6 +111,7 @@ class ExactRoute:
         # A tighter target changes the amplitudes, and with them all that follows.
         if self._ladder.is_solved:
             self._correction, self._tiles_done, self._tiles_left = saved.header["correction"]
+            self._spin_free = saved.header.get("spin_free", False)
             if "density" in saved.header["arrays"]:
                 self._density = saved_array(saved, "density")
 
@@ -149,7 +155,9 @@ class ExactRoute:
 
     def _correct(self) -> Iterator[None]:
         equations, self._error = self._ladder.equations, math.nan
-        count, variant = len(tiles(equations, self.job.level)), self.job.options.correction_variant
+        count, variant = n_tiles(equations, self.job.level), self.job.options.correction_variant
+        if self._spin_free != spin_free_triples.applies(equations.hamiltonian, self.job.level):
+            self._correction, self._tiles_done, self._spin_free = 0.0, 0, not self._spin_free
         for share in corrections_by_tile(
             equations, self._ladder.by_rank(), variant, self._tiles_done
         ):

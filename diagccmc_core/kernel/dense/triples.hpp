@@ -1,0 +1,234 @@
+// The (T) of a closed shell over spatial orbitals: Rendell, Lee and Komornicki, Chem. Phys. Lett.
+// 178, 462 (1991). For holes i, j, k, W[abc] is the sum over the six orders of (ia), (jb), (kc) of
+//
+//     Σ_d (ia|bd) t[kj, cd] − Σ_l t[il, ab] (jl|kc)  =  Σ_e left[i][ab][e] right[jk][e][c],
+//
+// where e runs over the orbitals d and l alike.
+#pragma once
+
+#include "blas.hpp"
+#include "integrals.hpp"
+#include "workspace.hpp"
+
+namespace diagccmc::dense {
+
+class Triples {
+public:
+    using Holes = std::array<int, 3>;
+
+    // The occupied orbitals come first, and the virtual ones are sorted by irrep.
+    struct Given {
+        Repulsion repulsion;  // by orbital
+        const double* energies;
+        const double *t1, *fock;  // [i][a]
+        const double *t2, *ovov;  // [i][j][a][b]
+    };
+
+    Triples(const Given& given, std::vector<int> irreps, int n_occupied, int threads)
+        : given_(given),
+          irreps_(std::move(irreps)),
+          o_(n_occupied),
+          v_(irreps_.size() - o_),
+          pairs_(v_ * v_),
+          left_(o_),
+          scratch_(threads) {
+        for (int e = 0; e < o_ + v_; ++e) of_irrep_[irreps_[e]].push_back(e);
+        for (int a = 0; a < v_; ++a) ++first_[irrep(a) + 1];
+        for (int h = 0; h < 8; ++h) first_[h + 1] += first_[h];
+        each_pair([&](int a, int b, int h) { pairs_[a * v_ + b] = n_pairs_[h]++; });
+        parallel(threads, o_, [&](int i) { fill_left(i); });
+    }
+
+    // What each i >= j >= k adds to the energy.
+    std::vector<double> energies(const std::vector<Holes>& holes) {
+        std::vector<double> found(holes.size());
+        std::atomic<size_t> next = 0;
+        parallel(scratch_.size(), [&](int thread) {
+            for (size_t k = next++; k < holes.size(); k = next++) {
+                multiply_all(holes[k], scratch_[thread]);
+                found[k] = energy(holes[k], scratch_[thread]);
+            }
+        });
+        return found;
+    }
+
+private:
+    // The three strided reads of W stay in the cache within a cube of this edge.
+    static constexpr int edge = 16;
+    using Offsets = std::array<int64_t, 9>;  // of the matrices for each irrep of ab
+
+    struct Scratch {
+        // W[abc] = parts[0][ab][c] + parts[1][ca][b] + parts[2][cb][a]
+        std::array<std::vector<double>, 3> parts;
+        std::vector<int64_t> rows;  // by ab, in each part
+        std::vector<double> right;
+        std::array<std::vector<double>, 2> swapped;  // left[i][ba] and left[j][ba]
+        std::array<int, 2> swapped_for{-1, -1};
+    };
+
+    int irrep(int a) const { return irreps_[o_ + a]; }
+    int count(int h) const { return first_[h + 1] - first_[h]; }
+    int depth(int i, int h) const { return of_irrep_[irreps_[i] ^ h].size(); }
+    const double* square(const double* all, int i, int j) const {
+        return all + (i * o_ + j) * v_ * v_;
+    }
+
+    template <class Visit>
+    void each_pair(Visit&& visit) const {
+        for (int a = 0; a < v_; ++a)
+            for (int b = 0; b < v_; ++b) visit(a, b, irrep(a) ^ irrep(b));
+    }
+
+    template <class Width>
+    Offsets offsets(Width&& width) const {
+        Offsets found{};
+        for (int h = 0; h < 8; ++h) found[h + 1] = found[h] + n_pairs_[h] * width(h);
+        return found;
+    }
+    Offsets left_offsets(int i) const {
+        return offsets([&](int h) { return depth(i, h); });
+    }
+
+    void fill_left(int i) {
+        const Offsets at = left_offsets(i);
+        left_[i].resize(at[8]);
+        each_pair([&](int a, int b, int h) {
+            double* row = left_[i].data() + at[h] + pairs_[a * v_ + b] * depth(i, h);
+            for (int e : of_irrep_[irreps_[i] ^ h])
+                *row++ = e < o_ ? -square(given_.t2, i, e)[a * v_ + b]
+                                : given_.repulsion(i, o_ + a, o_ + b, e);
+        });
+    }
+
+    // It is kept, as i and j change slowly.
+    const double* swapped(int i, int place, Scratch& scratch) const {
+        std::vector<double>& out = scratch.swapped[place];
+        if (std::exchange(scratch.swapped_for[place], i) == i) return out.data();
+        const Offsets at = left_offsets(i);
+        out.resize(at[8]);
+        each_pair([&](int a, int b, int h) {
+            const int n = depth(i, h);
+            std::copy_n(left_[i].data() + at[h] + pairs_[b * v_ + a] * n, n,
+                        out.data() + at[h] + pairs_[a * v_ + b] * n);
+        });
+        return out.data();
+    }
+
+    void multiply_all(Holes holes, Scratch& scratch) const {
+        const auto [i, j, k] = holes;
+        const int total = irreps_[i] ^ irreps_[j] ^ irreps_[k];
+        const Offsets at = offsets([&](int h) { return count(total ^ h); });
+        scratch.rows.resize(v_ * v_);
+        each_pair([&](int a, int b, int h) {
+            scratch.rows[a * v_ + b] =
+                at[h] + pairs_[a * v_ + b] * count(total ^ h) - first_[total ^ h];
+        });
+        const double *ba_i = swapped(i, 0, scratch), *ba_j = swapped(j, 1, scratch);
+        const std::pair<const double*, Holes> orders[3][2] = {
+            {{left_[i].data(), {i, j, k}}, {ba_j, {j, i, k}}},
+            {{left_[k].data(), {k, i, j}}, {ba_i, {i, k, j}}},
+            {{left_[k].data(), {k, j, i}}, {ba_j, {j, k, i}}}};
+        for (int part = 0; part < 3; ++part) {
+            scratch.parts[part].resize(at[8]);
+            for (int h = 0; h < 8; ++h) {
+                double* out = scratch.parts[part].data() + at[h];
+                bool adds = false;
+                for (const auto& [left, order] : orders[part])
+                    if (at[h + 1] > at[h] && depth(order[0], h))
+                        add_product(left, order, h, std::exchange(adds, true), out, scratch.right);
+                if (!adds) std::fill_n(out, at[h + 1] - at[h], 0.0);
+            }
+        }
+    }
+
+    void add_product(const double* left, Holes holes, int h, bool adds, double* out,
+                     std::vector<double>& right) const {
+        const auto [i, j, k] = holes;
+        const int of_c = irreps_[i] ^ irreps_[j] ^ irreps_[k] ^ h;
+        right.clear();
+        for (int e : of_irrep_[irreps_[i] ^ h])
+            for (int c = first_[of_c]; c < first_[of_c + 1]; ++c)
+                right.push_back(e < o_ ? given_.repulsion(j, e, k, o_ + c)
+                                       : square(given_.t2, j, k)[(e - o_) * v_ + c]);
+        multiply<double>(n_pairs_[h], count(of_c), depth(i, h), 1, left + left_offsets(i)[h],
+                         right.data(), false, adds, out);
+    }
+
+    double energy(Holes holes, const Scratch& scratch) const {
+        const auto [i, j, k] = holes;
+        const int total = irreps_[i] ^ irreps_[j] ^ irreps_[k];
+        const auto cubes = [&](int h, int end, auto&& visit) {
+            for (int at = first_[h]; at < std::min(first_[h + 1], end); at += edge)
+                visit(Range{at, std::min(edge, first_[h + 1] - at)});
+        };
+        double sum = 0;
+        for (int ha = 0; ha < 8; ++ha)
+            for (int hb = 0; hb <= ha; ++hb)
+                cubes(ha, v_, [&](Range as) {
+                    cubes(hb, as.end(), [&](Range bs) {
+                        cubes(total ^ ha ^ hb, bs.end(),
+                              [&](Range cs) { sum += of_cube(holes, scratch, as, bs, cs); });
+                    });
+                });
+        return sum * (2 - (i == j) - (j == k));
+    }
+
+    // Over a >= b >= c. V is W with the disconnected products of the singles and the Fock matrix.
+    double of_cube(Holes holes, const Scratch& scratch, Range as, Range bs, Range cs) const {
+        const auto [i, j, k] = holes;
+        const double *x = scratch.parts[0].data(), *y = scratch.parts[1].data(),
+                     *z = scratch.parts[2].data(), *levels = given_.energies;
+        const int64_t* rows = scratch.rows.data();
+        const int v = v_;
+        const auto add_outer = [&](int i, int j, int k, auto& lines, int place, double* values) {
+            const double *t1 = given_.t1 + i * v, *fock = given_.fock + i * v;
+            const double *ovov = square(given_.ovov, j, k), *t2 = square(given_.t2, j, k);
+            for (int p = 0; p < 6; ++p) {
+                const int a = lines[p][place];
+                const int bc = lines[p][(place + 1) % 3] * v + lines[p][(place + 2) % 3];
+                values[p] += t1[a] * ovov[bc] + fock[a] * t2[bc];
+            }
+        };
+        const auto meets = [&](int hole) {
+            const int h = irreps_[hole];
+            return h == irrep(as.first) || h == irrep(bs.first) || h == irrep(cs.first);
+        };
+        const bool outer[] = {meets(i), meets(j), meets(k)};
+        double sum = 0;
+        for (int a = as.first; a < as.end(); ++a)
+            for (int b = bs.first; b < bs.end() && b <= a; ++b)
+                for (int c = cs.first; c < cs.end() && c <= b; ++c) {
+                    const int lines[6][3] = {{a, b, c}, {b, c, a}, {c, a, b},
+                                             {a, c, b}, {b, a, c}, {c, b, a}};
+                    double W[6], V[6], both = 0;
+                    for (int n = 0; n < 6; ++n) {
+                        const auto [p, q, r] = lines[n];
+                        V[n] = W[n] = x[rows[p * v + q] + r] + y[rows[r * v + p] + q] +
+                                      z[rows[r * v + q] + p];
+                    }
+                    if (outer[0]) add_outer(i, j, k, lines, 0, V);
+                    if (outer[1]) add_outer(j, k, i, lines, 1, V);
+                    if (outer[2]) add_outer(k, i, j, lines, 2, V);
+                    for (int n = 0; n < 6; ++n) both += W[n] * V[n];
+                    const double even = V[0] + V[1] + V[2], odd = V[3] + V[4] + V[5];
+                    const double gap = levels[i] + levels[j] + levels[k] - levels[o_ + a] -
+                                       levels[o_ + b] - levels[o_ + c];
+                    sum += ((even - 2 * odd) * (W[0] + W[1] + W[2]) +
+                            (odd - 2 * even) * (W[3] + W[4] + W[5]) + 3 * both) /
+                           (gap * (1 + (a == b) + (b == c)));
+                }
+        return sum;
+    }
+
+    Given given_;
+    std::vector<int> irreps_;
+    int64_t o_, v_;
+    std::array<std::vector<int>, 8> of_irrep_;  // all orbitals
+    std::array<int, 9> first_{};                // virtual orbital of each irrep
+    std::array<int64_t, 8> n_pairs_{};
+    std::vector<int64_t> pairs_;  // [a][b]: the place among those of its irrep
+    std::vector<std::vector<double>> left_;
+    std::vector<Scratch> scratch_;
+};
+
+}  // namespace diagccmc::dense

@@ -95,7 +95,7 @@ UNSEEN = {
     "BN": Small("stretched", diatomic("0 1", "B", "N", 1.28), "sto-3g", "rhf", 6),
     "OH 1.9": Small("stretched", diatomic("0 2", "O", "H", 1.9), "6-31g", "rohf", 6),
     "NH2 1.7": Small("stretched", bent("0 2", "N", "H", 1.7, 103), "6-31g", "uhf", 5),
-    "ozone": Small("stretched", bent("0 1", "O", "O", 1.28, 117), "sto-3g", "rhf", 6),
+    "ozone": Small("stretched", bent("0 1", "O", "O", 1.28, 117), "sto-3g", "rhf", 4),
 }
 
 

@@ -52,6 +52,8 @@ def _physical_energy(sampled: Route, clock: Clock) -> float | None:
     team, exact = sampled.job.team, exact_twin(sampled.job)
 
     def is_affordable() -> bool:
+        if clock.seconds >= clock.max_time:
+            return False
         fits = exact.memory().estimate + sampled.memory().estimate <= (
             exact.job.options.memory or 0
         )

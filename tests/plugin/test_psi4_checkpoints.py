@@ -27,7 +27,7 @@ def test_a_field_makes_another_problem(psi4, tmp_path, field, target):
 
 
 def test_a_distant_charge_makes_another_problem(psi4, tmp_path):
-    psi4.geometry("Li 0 0 0\nH 0 0 1.6\nsymmetry c1\nno_com\nno_reorient")
+    molecule = psi4.geometry("Li 0 0 0\nH 0 0 1.6\nsymmetry c1\nno_com\nno_reorient")
     psi4.set_options({"basis": "sto-3g"})
     for distance in 100, 100.001, 100:
         charges = psi4.core.ExternalPotential()
@@ -37,7 +37,7 @@ def test_a_distant_charge_makes_another_problem(psi4, tmp_path):
         else:
             keywords = psi4.core.set_global_option_python("EXTERN", charges) or {}
         try:
-            psi4.energy("diagccmc-ccsd", checkpoint=tmp_path, **keywords)
+            psi4.energy("diagccmc-ccsd", molecule=molecule, checkpoint=tmp_path, **keywords)
         finally:
             psi4.core.set_global_option_python("EXTERN", None)
     assert n_files(tmp_path) == 2

@@ -56,10 +56,11 @@ def test_stopping_after_every_step_changes_no_decision(tmp_path):
     options = {"route": "sampled", "seed": 1, "target_error": 5e-3}
     unbroken = solve(chain(repulsion=4.0), "ccsdtq", **options)
     assert unbroken.notes
-    options |= {"max_time": 1e-9, "checkpoint": tmp_path}
+    options |= {"checkpoint": tmp_path}
     for _ in range(unbroken.steps + 1):
-        resumed = solve(chain(repulsion=4.0), "ccsdtq", **options)
-    assert_identical(resumed, unbroken)
+        resumed = solve(chain(repulsion=4.0), "ccsdtq", max_time=1e-9, **options)
+    assert resumed.converged and "not known whether" in resumed.notes[-1]  # that check takes time
+    assert_identical(solve(chain(repulsion=4.0), "ccsdtq", **options), unbroken)
 
 
 def test_a_tighter_target_goes_on_with_other_threads_and_other_orbitals(tmp_path):

@@ -40,6 +40,7 @@ def test_a_distant_charge_makes_another_problem(psi4, tmp_path):
             psi4.energy("diagccmc-ccsd", molecule=molecule, checkpoint=tmp_path, **keywords)
         finally:
             psi4.core.set_global_option_python("EXTERN", None)
+            del psi4.core.EXTERN  # even None would clash with the keyword
     assert n_files(tmp_path) == 2
 
 

@@ -140,6 +140,9 @@ echo "$psi4" >"$venv/psi4.path"
 site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
 (set +u && PYTHONPATH= && eval "$("$psi4" --psiapi-path)" && echo "${PYTHONPATH%%:*}") \
     >"$site/psi4.pth"
+# As in the launchers, for scripts and notebooks that start from this Python.
+echo 'import os, sys; os.environ["PATH"] = sys.prefix + "/bin:" + os.environ.get("PATH", "")' \
+    >>"$site/psi4.pth"
 launcher psi4 "$venv/bin/python" "$psi4"
 for program in c++ g++ mpiexec; do
     [[ $beside == /usr/bin || ! -x $beside/$program ]] || launcher "$program" "$beside/$program"

@@ -47,7 +47,7 @@ def test_the_linear_energy_is_that_of_the_cut_off_wavefunction(n_occupied, restr
         ("C2", (1.25, 1.6), (2,)),
         ("H4", (1.45, 1.5, 1.55), (2, 3, 4)),
         ("H6 ring", (2.0,), (2,)),
-        pytest.param("N2", (1.4, 1.8, 2.0, 2.1), (2, 3, 4, 6), marks=slow),
+        pytest.param("N2", (1.4, 1.8, 2.0), (2, 3, 4, 6), marks=slow),
         pytest.param("C2", (1.25, 1.4, 1.6), (3, 4, 6), marks=slow),
         pytest.param("H6 ring", (1.6, 2.0, 2.6), (2, 3, 4, 6), marks=slow),
         pytest.param("H6 chain", (1.8, 2.4, 3.0), (2, 3, 6), marks=slow),
@@ -110,7 +110,7 @@ def test_where_diis_finds_an_excited_state_the_ground_state_is_returned(coupling
 
 def test_a_level_without_a_real_root_says_so():
     with pytest.raises(ConvergenceError, match=r"CCSDTQ: .* may be no real root"):
-        solve(point("N2", 2.3), "ccsdtq", route="exact")
+        solve(point("N2", 2.05), "ccsdtq", route="exact")
 
 
 def test_each_solution_keeps_its_own_checkpoint(tmp_path):

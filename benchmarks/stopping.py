@@ -23,6 +23,6 @@ if __name__ == "__main__":
     tables.header("kind", "systems", "energies", "median miss / µEh", "largest")
     for kind, systems in by_kind.items():
         found = np.concatenate(systems)
-        tables.row(kind, len(systems), len(found), f"{np.median(found):.3f}", f"{found.max():.2f}")
+        tables.row(kind, len(systems), len(found), f"{np.median(found):.2f}", f"{found.max():.2f}")
     if max(found.max() for systems in by_kind.values() for found in systems) > 1:
         sys.exit("Outside the limits.")

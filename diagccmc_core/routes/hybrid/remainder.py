@@ -52,13 +52,21 @@ def last_ratio(terms: Sequence[Tally]) -> float:
     """Of the last term to the one before, drawn towards the expected one as far as it is noisy."""
     before, last = terms[-2:]
     expected, scatter = USUAL_RATIO, RATIO_SCATTER
-    if len(terms) > 2 and terms[0].mean * before.mean > 0:
-        so_far = (before.mean / terms[0].mean) ** (1 / (len(terms) - 2))
-        if so_far > expected:  # a series that has fallen slowly goes on so
-            expected, scatter = _risen(min(so_far, SLOWEST_DECAY)), RATIO_SCATTER / 2
+    if is_slow(terms[:-1]):  # a series that has fallen slowly goes on so
+        expected, scatter = _risen(min(_mean_ratio(terms[:-1]), SLOWEST_DECAY)), RATIO_SCATTER / 2
     doubt = (last.variance + expected**2 * before.variance) / scatter**2
     ratio = (last.mean * before.mean + expected * doubt) / (before.mean**2 + doubt or 1)
     return min(max(ratio, -SLOWEST_DECAY), SLOWEST_DECAY)
+
+
+def is_slow(terms: Sequence[Tally]) -> bool:
+    return _mean_ratio(terms) > USUAL_RATIO
+
+
+def _mean_ratio(terms: Sequence[Tally]) -> float:
+    if len(terms) < 2 or terms[0].mean * terms[-1].mean <= 0:
+        return 0.0
+    return float((terms[-1].mean / terms[0].mean) ** (1 / (len(terms) - 1)))
 
 
 def _risen(ratio: float) -> float:

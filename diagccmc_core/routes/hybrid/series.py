@@ -22,6 +22,9 @@ NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
 # A term is added when the tail's uncertainty would take more than this share of the target, and
 # the term that says so is known to this share of itself.
 TAIL_SHARE, TERM_KNOWN_TO = 0.5, 1 / 3
+# A slow series needs its last two terms to the first share of themselves, and one term more if its
+# tail exceeds the second share of the target.
+SLOW_KNOWN_TO, LONG_TAIL = 0.1, 0.2
 
 
 @dataclass
@@ -104,7 +107,8 @@ class Series:
 
     def meets(self, target: float) -> bool:
         is_safe = self._is_known or self.noise < NEGLIGIBLE_SHARE * target
-        return self.error <= target and is_safe and self.shrinks
+        is_settled = self._for_slow_tail(target) is None
+        return self.error <= target and is_safe and self.shrinks and is_settled
 
     def next_piece(self, target: float) -> int | None:
         """The number of couplings in the term to draw next; None once nothing would help."""
@@ -114,6 +118,8 @@ class Series:
             return None
         if not self._has_remainder:
             return self.most_rewarding()
+        if (couplings := self._for_slow_tail(target)) is not None:
+            return couplings
         beyond_help = self.rest_of_response.uncertainty
         # Terms are added until their tail is small beside the target, if that is within reach.
         room = max(math.sqrt(max(target**2 - beyond_help**2, 0)), beyond_help / 2)
@@ -140,6 +146,20 @@ class Series:
         room = max(target**2 - self.left_out**2, (target / 2) ** 2, (self.left_out / 2) ** 2)
         pairs = zip(self._variances, self.pieces, strict=True)
         return max(sum(math.sqrt(x * piece.work) for x, piece in pairs) ** 2 / room - self.work, 0)
+
+    def _for_slow_tail(self, target: float) -> int | None:
+        """The term to draw before the tail of a slow series is believed.
+
+        Its samples are skewed: too few of them give a short tail, and with it a small bar.
+        """
+        terms = self.terms
+        if not (self._has_remainder and any(remainder.is_slow(terms[:n]) for n in (2, None))):
+            return None
+        for couplings, term in list(enumerate(terms))[-2:]:
+            if term.error > max(SLOW_KNOWN_TO * abs(term.mean), NEGLIGIBLE_SHARE * target):
+                return couplings
+        is_long = abs(self.tail.estimate) > LONG_TAIL * target
+        return len(terms) if is_long and len(terms) <= FEWEST_COUPLINGS + 1 else None
 
     @property
     def _has_remainder(self) -> bool:

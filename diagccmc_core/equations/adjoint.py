@@ -66,6 +66,8 @@ class Adjoint:
         lower: Derivatives = {rank: change[rank] for rank in range(1, level)}
         top: Derivatives = {level: change[level]}
         update.fill(0)
+        for tensor in equations.by_rank(multipliers, level):
+            equations.complete(tensor)
         if (of_top := equations.by_rank(multipliers, level)[level]).values.any():
             plan = equations.plan(level, level)
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
@@ -84,6 +86,7 @@ class Adjoint:
     def _apply(self, multipliers: np.ndarray, change: ByRank, ranks: Iterable[int]) -> float:
         moved, weight = self._equations.by_rank(multipliers, self._level), 0.0
         for rank in ranks:
+            self._equations.complete(change[rank])
             change[rank].symmetrize()
             weight += self._sweep.precondition(change[rank], self._sweep.time_step)
             moved[rank].add(change[rank])

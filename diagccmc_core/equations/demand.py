@@ -34,7 +34,7 @@ CCSD_TOLERANCE = 1e-9  # it costs little
 DENSITY_TOLERANCE = 0.3
 # In multiply-adds a second, in single precision. Only ratios between routes matter.
 SPEED = 2e10
-MOST_TABLE_ENTRIES = 1 << 24  # 64 MB. A table beyond that serves enough rows to be made anew
+MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
 BUFFER_GROWTH = 1.5  # as in the kernel
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
 

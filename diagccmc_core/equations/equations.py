@@ -8,14 +8,15 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ..diagrams.diagonal import orbital_energies
-from ..diagrams.terms import NO_LINES, Contraction
+from ..diagrams.terms import NO_LINES, Contraction, Form
 from ..diagrams.vertices import Vertex
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
+from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
 from ..tensors.interaction import Interaction
 from ..tensors.plan import Node, residual_plan
 from ..tensors.tensor import ByRank, Slab, Tensor
-from ..tensors.tensors import AMPLITUDES, OPERAND, Tensors
+from ..tensors.tensors import Summand, Tensors
 
 Values = dict[Node, Tensor]
 # By the amplitudes of a rank, or by a vertex.
@@ -45,6 +46,8 @@ class Equations:
         self._energies = np.split(orbital_energies(hamiltonian, lines), [lines.n_holes])
         self._string_energies: dict[tuple[int, int], list[np.ndarray]] = {}
         self._unwatched_work = 0.0
+        # If all amplitudes are singlets, only the independent rows of a tensor need to be summed.
+        self.spin_adapted = False
 
     def plan(self, level: int, rank: int) -> Node:
         return residual_plan(self.tensors.costs, level, rank)
@@ -80,7 +83,7 @@ class Equations:
             self.watch()
         alone = out is None and node.vvvv is None and self._is_small(node.children.items())
         dtype, team = t[0].dtype, Team() if alone else self.tensors.team
-        layout = self.tensors.layout(node.form)
+        layout, adapts = self.tensors.layout(node.form), self._adapts(node.form)
         out = out or Tensor(layout, np.empty(layout.size, dtype))
         if node.vertex and team.leads:
             vertex = self.interaction.tensor(node.vertex, dtype)
@@ -89,14 +92,19 @@ class Equations:
             out.values.fill(0)
         if node.vvvv is not None:
             self._add_vvvv(node.vvvv, t, out)
-        for contraction, child in node.children.items():
-            if not len(t[contraction.rank].values):
-                continue
-            operand, factor = self.operand(child, t, kept)
-            self._watch_if_due(contraction, child)
-            tensors = out, operand, t[contraction.rank]
-            self.tensors.contract(contraction, tensors, factor, alone=alone)
+        for group in node.groups(self.tensors.costs):
+            summands = []
+            for contraction, child in group:
+                if len(t[contraction.rank].values):
+                    operand, factor = self.operand(child, t, kept)
+                    self._watch_if_due(contraction, child)
+                    summands.append(Summand(contraction, (out, operand, t[contraction.rank]), factor))
+                    del operand
+            if summands:
+                self.tensors.contract_all(summands, RESULT, alone, adapts)
         team.add_up(out.values)
+        if adapts:
+            self.tensors.complete(out)
         return out
 
     def operand(self, node: Node, t: ByRank, kept: Values | None) -> tuple[Tensor, float]:
@@ -114,27 +122,38 @@ class Equations:
     ) -> None:
         """Add the derivatives of adjoint · node by some ranks of amplitudes, and some vertices.
 
-        In a team, the sums are left in shares.
+        In a team, the sums are left in shares. Those by amplitudes are left to `complete`.
         """
         team = self.tensors.team
         if node.vertex in by and team.leads:
             by[node.vertex].values[:] += node.factor * adjoint.values
         if node.vvvv is not None and (1 in by or 2 in by):
             self._pull_back_vvvv(node.vvvv, adjoint, t, by)
-        for contraction, child in node.children.items():
-            self._watch_if_due(contraction, child)
-            if contraction.rank in by:
+        for group in node.groups(self.tensors.costs, AMPLITUDES):
+            if (out := by.get(group[0][0].rank)) is None:
+                continue
+            summands = []
+            for contraction, child in group:
                 operand, factor = self.operand(child, t, kept)
-                tensors = adjoint, operand, by[contraction.rank]
-                self.tensors.contract(contraction, tensors, factor, AMPLITUDES)
+                self._watch_if_due(contraction, child)
+                summands.append(Summand(contraction, (adjoint, operand, out), factor))
+            self.tensors.contract_all(summands, AMPLITUDES, False, self._adapts(out.form))
+        for contraction, child in node.children.items():
             if _depends_on(child, by):
+                self._watch_if_due(contraction, child)
                 inner = self.tensors.layout(child.form).zeros(adjoint.dtype)
-                tensors = adjoint, inner, t[contraction.rank]
-                alone = self._is_small([(contraction, child)])
-                self.tensors.contract(contraction, tensors, into=OPERAND, alone=alone)
+                summand = Summand(contraction, (adjoint, inner, t[contraction.rank]))
+                alone, adapts = self._is_small([(contraction, child)]), self._adapts(child.form)
+                self.tensors.contract_all([summand], OPERAND, alone, adapts)
                 if not alone:
                     team.add_up(inner.values)
+                self.complete(inner)
                 self.pull_back(child, inner, t, kept, by)
+
+    def complete(self, tensor: Tensor) -> None:
+        """Its derived rows, if those are not summed."""
+        if self._adapts(tensor.form):
+            self.tensors.complete(tensor)
 
     def denominators(self, rank: int, slab: Slab) -> np.ndarray:
         """The Fock energy of each excitor in a slab, as a flat array."""
@@ -148,6 +167,9 @@ class Equations:
             ]
         holes, particles = self._string_energies[rank, slab.charge]
         return np.add.outer(holes[slab.rows], particles).ravel()
+
+    def _adapts(self, form: Form) -> bool:
+        return self.spin_adapted and self.tensors.costs.is_adapted(form)
 
     def _add_vvvv(self, share_of_singles: float, t: ByRank, out: Tensor) -> None:
         tau = t[2].copy() if len(t[2].values) else out.layout.zeros(out.dtype)

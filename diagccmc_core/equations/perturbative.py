@@ -15,10 +15,9 @@ import numpy as np
 from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
 from ..errors import InputError
 from ..problem.packed import NEGLIGIBLE
-from ..tensors.costs import Costs
+from ..tensors.costs import AMPLITUDES, Costs
 from ..tensors.plan import Node, factorised
 from ..tensors.tensor import ByRank, Slab, Tensor
-from ..tensors.tensors import AMPLITUDES
 from . import spin_free_triples
 from .equations import Equations, Values
 

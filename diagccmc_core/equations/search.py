@@ -36,6 +36,8 @@ class Search:
         self.sweep, self.equations, self.level = sweep, sweep.equations, level
         self.amplitudes, self._tolerance, self._diis_length = amplitudes, tolerance, diis_length
         self._limit = amplitude_limit(sweep.equations.hamiltonian)
+        # Only imaginary time leads to amplitudes that are no singlets, and those are large.
+        self.equations.spin_adapted = self.agreed(largest(amplitudes) <= DOUBTFUL_AMPLITUDE)
         self.energy, self.error = self._energy(), math.inf
         self.failure, self.notes, self.has_stalled = "", list[str](), False
 
@@ -145,6 +147,7 @@ class Search:
         from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
         t, equations = self.amplitudes, self.equations
+        equations.spin_adapted = False  # the mode may be of any spin
         nudge, base = float(np.finfo(t.dtype).eps) ** 0.4, self._swept(t.copy())
 
         def amplified(mode: np.ndarray) -> np.ndarray:

@@ -40,6 +40,8 @@ class Sweep:
         """
         equations = self.equations
         t, change = equations.by_rank(amplitudes, level), equations.by_rank(update, level)
+        for tensor in t:  # DIIS rounds, and no residual would take a spin contamination out again
+            equations.complete(tensor)
         if self.repeats(level) == 1 or time_step < 1 or source is not None or shift:
             sources = None if source is None else equations.by_rank(source, level)
             return sum(

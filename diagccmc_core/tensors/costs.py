@@ -19,6 +19,19 @@ from ..problem.hamiltonian import Hamiltonian
 # to its neighbour's, and makes a call.
 MOVE, ADDITION, CALL = 32, 6, 1e6
 LONGEST_NARROW_ROW = 1 << 29
+_VVVV = Form(Shape(0, 2), Shape(0, 2))
+# A contraction is a form in three tensors, and any of them can be made from the other two.
+RESULT, OPERAND, AMPLITUDES = range(3)
+
+
+class Roles(NamedTuple):
+    """Which tensor is the kernel's left matrix, and which its right."""
+
+    left: int
+    right: int
+    is_transposed: bool
+    # Products into one tensor that agree in this share their scatter.
+    split: tuple[object, ...]
 
 
 class Work(NamedTuple):
@@ -55,6 +68,7 @@ class Costs:
         self._inverse = np.kron(inverse, hadamard(8) / 8)
         self._counts: dict[Form, np.ndarray] = {}
         self._work: dict[tuple[Form, Contraction], Work] = {}
+        self._roles: dict[tuple[Form, Contraction, int], Roles] = {}
 
     def elements(self, form: Form) -> float:
         """All that conserve the charge."""
@@ -63,6 +77,11 @@ class Costs:
     def size(self, form: Form) -> float:
         """Those that are stored."""
         return float(round(self.elements(form) * self._stored_share(form)))
+
+    def is_adapted(self, form: Form) -> bool:
+        """Whether it pays to derive some of its rows, where the amplitudes are singlets."""
+        holes = form.external.holes + form.internal.holes
+        return self._spin_flip and (holes > 2 or form == Form.of_rank(2))
 
     def is_wide(self, forms: Iterable[Form]) -> bool:
         """Whether the narrow kernel cannot number the rows or the columns of one of these."""
@@ -92,6 +111,26 @@ class Costs:
         """The elements of the tensor, the amplitudes and the result, each as a matrix."""
         m, k, n = self._dimensions(form, contraction)
         return float(m @ (k * (n > 0))), float(k @ (n * (m > 0))), float(m @ (n * (k > 0)))
+
+    def roles(self, form: Form, contraction: Contraction, into: int = RESULT) -> Roles:
+        if (key := (form, contraction, into)) not in self._roles:
+            self._roles[key] = self._cast(*key)
+        return self._roles[key]
+
+    def _cast(self, form: Form, contraction: Contraction, into: int) -> Roles:
+        """The left matrix is unfolded whole, so it is the smaller. But a ladder's is its vertex."""
+        left, right = (each for each in (OPERAND, RESULT, AMPLITUDES) if each != into)
+        operand, amplitudes, result = self.unfolded(form, contraction)
+        sizes, (external, internal) = (result, operand, amplitudes), form
+        is_ladder = form == _VVVV and contraction.lines == internal and contraction.rank > 2
+        is_transposed = sizes[left] > sizes[right] and not (is_ladder and left == OPERAND)
+        # Of each index, the particles that are external and internal in the tensor that is made.
+        m = external.particles, form.after(contraction).internal.particles
+        k, n = contraction.lines.particles, contraction.open.particles
+        parts = ((m, (n, 0)), (m, (0, k)), ((k, 0), (n, 0)))[into]
+        if is_transposed:
+            return Roles(right, left, True, (*parts[::-1], into == OPERAND))
+        return Roles(left, right, False, (*parts, False))
 
     def _count_work(self, form: Form, contraction: Contraction) -> Work:
         result, (m, k, n) = form.after(contraction), self._dimensions(form, contraction)

@@ -10,12 +10,13 @@ from math import inf
 
 from ..diagrams.terms import Contraction, Form, Term, terms_of
 from ..diagrams.vertices import VERTICES, Vertex
-from .costs import CALL, MOVE, Costs
+from .costs import AMPLITUDES, CALL, MOVE, RESULT, Costs
 
 VVVV = VERTICES[3]
 SWEEPS = 2  # of the search over all terms
 # A step is the contraction of the tensor that has these still to come, beginning with its own.
 Step = tuple[Contraction, ...]
+Edge = tuple[Contraction, "Node"]
 # What a step costs, given the form of its tensor and the number of contractions to come.
 Price = Callable[[Form, Contraction, int], float]
 
@@ -32,8 +33,9 @@ class Node:
     factor: float = 1.0
     children: dict[Contraction, Node] = field(default_factory=dict)
     vvvv: float | None = None
+    _groups: dict[int, list[list[Edge]]] = field(default_factory=dict)
 
-    def edges(self) -> Iterator[tuple[Contraction, Node]]:
+    def edges(self) -> Iterator[Edge]:
         for contraction, child in self.children.items():
             yield contraction, child
             yield from child.edges()
@@ -42,10 +44,26 @@ class Node:
         work = sum(sum(costs.work(child.form, each)) for each, child in self.edges())
         return work + (0 if self.vvvv is None else _vvvv_work(costs))
 
+    def groups(self, costs: Costs, into: int = RESULT) -> list[list[Edge]]:
+        """The children whose products share a scatter. Those that share a gather are neighbours."""
+        if into not in self._groups:
+            groups: dict[object, list[Edge]] = {}
+            for each, child in sorted(self.children.items(), key=lambda e: e[0], reverse=True):
+                split = costs.roles(child.form, each, into).split
+                key = {RESULT: split, AMPLITUDES: (each.rank, split)}[into]
+                groups.setdefault(key, []).append((each, child))
+            self._groups[into] = list(groups.values())
+        return self._groups[into]
+
     def scratch(self, costs: Costs) -> float:
         """The most elements that the nodes below hold at once."""
-        inner = [child for child in self.children.values() if child.children]
-        return max((costs.size(each.form) + each.scratch(costs) for each in inner), default=0.0)
+        most = 0.0
+        for group in self.groups(costs):
+            held = 0.0
+            for child in (child for _, child in group if child.children):
+                held += costs.size(child.form)
+                most = max(most, held + child.scratch(costs))
+        return most
 
 
 @lru_cache(maxsize=128)

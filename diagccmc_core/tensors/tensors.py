@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,21 +13,17 @@ from ..diagrams.terms import Contraction, Form
 from ..diagrams.vertices import Shape
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
-from .costs import Costs
+from .costs import AMPLITUDES, OPERAND, RESULT, Costs
+from .singlets import recipe
 from .tensor import Layout, Tensor
 
 HOLES, PARTICLES = range(2)
-# A contraction is a form in three tensors, and any of them can be made from the other two.
-RESULT, OPERAND, AMPLITUDES = range(3)
 
 
-class _Product(NamedTuple):
-    """The kernel's, and which of the three tensors are its left and its right matrix."""
-
-    compiled: Any
-    left: int
-    right: int
-    sign: int
+class Summand(NamedTuple):
+    contraction: Contraction
+    tensors: tuple[Tensor, Tensor, Tensor]  # result, operand and amplitudes
+    factor: float = 1.0
 
 
 class Tensors:
@@ -52,7 +49,8 @@ class Tensors:
         ]
         self._sides: dict[tuple[int, int, int], Any] = {}
         self._layouts: dict[Form, Layout] = {}
-        self._products: dict[tuple[Form, Contraction, int], _Product] = {}
+        self._products: dict[tuple[tuple[tuple[Form, Contraction], ...], int], Any] = {}
+        self._singlets: dict[Form, Any] = {}
         self.release_workspace()
 
     def layout(self, form: Form) -> Layout:
@@ -76,13 +74,33 @@ class Tensors:
         That one may hold only some of its rows. Each member of a team adds only its own share,
         unless `alone`.
         """
-        key, out = (tensors[OPERAND].form, contraction, into), tensors[into]
-        if key not in self._products:
-            self._products[key] = self._product(*key)
-        product, left, right, sign = self._products[key]
+        self.contract_all([Summand(contraction, tensors, factor)], into, alone)
+
+    def contract_all(
+        self,
+        summands: Sequence[Summand],
+        into: int = RESULT,
+        alone: bool = False,
+        independent: bool = False,
+    ) -> None:
+        """Into one tensor, and with one `split`. If `independent`, it is left to `complete`."""
+        steps = tuple((each.tensors[OPERAND].form, each.contraction) for each in summands)
+        if (key := (steps, into)) not in self._products:
+            blockings = [self._blocking(*step, into) for step in steps]
+            self._products[key] = self.kernel.Products(blockings)
+        factors, out = [], summands[0].tensors[into]
+        for (form, contraction), (_, tensors, factor) in zip(steps, summands, strict=True):
+            left, right, *_ = self.costs.roles(form, contraction, into)
+            sign = float(form.sign(contraction))
+            factors.append((tensors[left].values, tensors[right].values, sign * factor))
+        if independent:
+            self._singlets_of(out.layout)
         space = self._workspace(out.dtype, Team() if alone else self.team)
-        factors = tensors[left].values, tensors[right].values
-        product.add(space, out.values, *factors, sign * factor, out.first)
+        self._products[key].add(space, out.values, out.first, not independent, factors)
+
+    def complete(self, tensor: Tensor) -> None:
+        """Makes the derived rows of a spin-free tensor from the independent ones."""
+        self._singlets_of(tensor.layout).complete(tensor.values, self.threads)
 
     def release_workspace(self) -> None:
         self._workspaces: dict[tuple[np.dtype, int], Any] = {}
@@ -112,20 +130,21 @@ class Tensors:
         sides = self._side(HOLES, shape.holes), self._side(PARTICLES, shape.particles)
         return self.kernel.Index(*sides, direction)
 
-    def _product(self, form: Form, contraction: Contraction, into: int) -> _Product:
+    def _blocking(self, form: Form, contraction: Contraction, into: int) -> Any:
         mn, mk, kn = self._unfoldings(form, contraction)
-        matrices, left, right = {
-            RESULT: ((mn, mk, kn), OPERAND, AMPLITUDES),
-            OPERAND: ((mk, mn, kn.transposed()), RESULT, AMPLITUDES),
-            AMPLITUDES: ((kn, mk.transposed(), mn), OPERAND, RESULT),
+        out, left, right = {
+            RESULT: (mn, mk, kn),
+            OPERAND: (mk, mn, kn.transposed()),
+            AMPLITUDES: (kn, mk.transposed(), mn),
         }[into]
-        # The left matrix is unfolded whole, and the right one a tile at a time.
-        operand, amplitudes, result = self.costs.unfolded(form, contraction)
-        sizes = result, operand, amplitudes
-        if sizes[left] > sizes[right]:
-            out, a, b = (each.transposed() for each in matrices)
-            matrices, left, right = (out, b, a), right, left
-        return _Product(self.kernel.Product(*matrices), left, right, form.sign(contraction))
+        if self.costs.roles(form, contraction, into).is_transposed:
+            out, left, right = out.transposed(), right.transposed(), left.transposed()
+        return self.kernel.Blocking(out, left, right)
+
+    def _singlets_of(self, layout: Layout) -> Any:
+        if layout.form not in self._singlets:
+            self._singlets[layout.form] = self.kernel.Singlets(layout.compiled, recipe)
+        return self._singlets[layout.form]
 
     def _workspace(self, dtype: np.dtype, team: Team) -> Any:
         if (key := (dtype, team.size)) not in self._workspaces:

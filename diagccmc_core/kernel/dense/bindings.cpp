@@ -1,11 +1,14 @@
 // The dense tensors as Python sees them.
 #include <nanobind/stl/array.h>
+#include <nanobind/stl/function.h>
 #include <nanobind/stl/pair.h>
+#include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
 #include "../common/arrays.hpp"
 #include "integrals.hpp"
 #include "product.hpp"
+#include "singlets.hpp"
 #include "triples.hpp"
 #include "vvvv.hpp"
 
@@ -71,24 +74,31 @@ Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
 }
 
 template <class Real>
-void bind_precision(nb::module_& m, nb::class_<Product>& product, nb::class_<Vvvv>& vvvv,
+void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets, nb::class_<Vvvv>& vvvv,
                     const char* workspace) {
     nb::class_<Workspace<Real>>(m, workspace)
         .def(nb::init<int, int, int, TableStore&>(), nb::keep_alive<1, 5>());
     product.def(
         "add",
-        [](const Product& self, Workspace<Real>& space, Output<Real> out, Vector<Real> left,
-           Vector<Real> right, double factor, int64_t first) {
-            const auto [n_left, n_right] = self.operand_sizes();
-            self.add<Real>({out.data(),
-                            data_of(left, n_left),
-                            data_of(right, n_right),
-                            Real(factor),
-                            {first, int64_t(out.size())}},
-                           space);
+        [](const Products& self, Workspace<Real>& space, Output<Real> out, int64_t first,
+           bool with_derived,
+           const std::vector<std::tuple<Vector<Real>, Vector<Real>, double>>& factors) {
+            Products::Operands<Real> operands{
+                out.data(), {{first, int64_t(out.size())}, with_derived}, {}};
+            for (const Blocking& product : self.products()) {
+                const auto& [left, right, factor] = factors.at(operands.factors.size());
+                operands.factors.push_back({data_of(left, product.left.layout.size),
+                                            data_of(right, product.right.layout.size), Real(factor)});
+            }
+            self.add(operands, space);
         },
-        "space"_a, "out"_a.noconvert(), "left"_a.noconvert(), "right"_a.noconvert(), "factor"_a,
-        "first"_a);
+        "space"_a, "out"_a.noconvert(), "first"_a, "with_derived"_a, "factors"_a.noconvert());
+    singlets.def(
+        "complete",
+        [](const Singlets& self, Output<Real> values, int threads) {
+            self.complete(data_of(values, self.size()), threads);
+        },
+        "values"_a.noconvert(), "threads"_a);
     m.def(
         "fill_vertex",
         [](Output<Real> out, const Layout& layout, Vector<double> values, Vector<int64_t> starts,
@@ -164,13 +174,16 @@ NAMED_MODULE(KERNEL_NAME, m) {
     bind_layouts(m);
     bind_hybrid(m);
     nb::class_<TableStore>(m, "TableStore").def(nb::init<int64_t>());
-    nb::class_<Product> product(m, "Product");
-    product.def(nb::init<Unfolding, Unfolding, Unfolding>());
+    nb::class_<Blocking>(m, "Blocking").def(nb::init<Unfolding, Unfolding, Unfolding>());
+    nb::class_<Products> product(m, "Products");
+    product.def(nb::init<std::vector<Blocking>>());
+    nb::class_<Singlets> singlets(m, "Singlets");
+    singlets.def(nb::init<Layout&, const RecipeFor&>(), nb::keep_alive<1, 2>());
     bind_integrals(m);
     bind_triples(m);
     nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
     nb::class_<Vvvv> vvvv(m, "Vvvv");
     vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&>());
-    bind_precision<float>(m, product, vvvv, "SingleWorkspace");
-    bind_precision<double>(m, product, vvvv, "DoubleWorkspace");
+    bind_precision<float>(m, product, singlets, vvvv, "SingleWorkspace");
+    bind_precision<double>(m, product, singlets, vvvv, "DoubleWorkspace");
 }

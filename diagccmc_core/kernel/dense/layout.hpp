@@ -35,6 +35,7 @@ public:
         }
     }
 
+    int n_lines() const { return x.length + y.length; }
     int64_t size(Charge charge) const { return ranges[charge].size; }
     // Of the first pair of this charge whose X has the charge `of_x`.
     int64_t start(Charge charge, Charge of_x) const { return starts_[charge][of_x]; }
@@ -86,6 +87,8 @@ struct Row {
     Id number = 0;
     int8_t sign = 0;       // 0 where there is no such row
     bool is_twin = false;  // it is read from the spin-flipped row, at the spin-flipped columns
+    int8_t own_twin = 0;   // the sign of that flip, if it leads to the row itself
+    bool is_derived = false;  // in a spin-free tensor it follows from others: see singlets.hpp
 };
 
 // Consecutive rows of one charge.
@@ -106,6 +109,10 @@ public:
         store([](int64_t row, int64_t twin) { return row > twin; });
     }
 
+    Id number(Pair pair) const {
+        return holes.ranges[holes.charge_of(pair)].first + holes.position(pair);
+    }
+
     const Side &holes, &particles;
     std::vector<Row> rows;
     std::vector<Block> blocks;
@@ -122,15 +129,13 @@ private:
                 if (!chosen(number(pair), number(twin))) return;
                 rows[number(twin)] = {size, number(twin), int8_t(twin.sign), true};
                 rows[number(pair)] = {size, number(pair), 1, false};
+                if (holes.tables.spin_flip && number(pair) == number(twin))
+                    rows[number(pair)].own_twin = twin.sign;
                 block.rows.push_back(holes.position(pair));
                 size += particles.size(charge);
             });
             if (!block.rows.empty()) blocks.push_back(std::move(block));
         }
-    }
-
-    Id number(Pair pair) const {
-        return holes.ranges[holes.charge_of(pair)].first + holes.position(pair);
     }
 };
 

@@ -41,6 +41,13 @@ struct Range {
     int64_t end() const { return first + size; }
 };
 
+inline int64_t ceiling(int64_t a, int64_t b) { return (a + b - 1) / b; }
+
+// Range number `index` of `count` nearly equal ones.
+inline Range part_of(int64_t size, int64_t index, int64_t count) {
+    return {size * index / count, size * (index + 1) / count - size * index / count};
+}
+
 // Sorts a few lines, and returns the sign of that permutation: 0 if a line repeats.
 inline int sort_lines(Line* lines, int n) {
     int sign = 1;

@@ -40,51 +40,82 @@ void gather_line(const Real* __restrict source, int sign, const Entry* __restric
         out[j] = Real(sign * line[j].sign()) * source[line[j].position()];
 }
 
-struct Table {
-    const Entry* entries = nullptr;
-    int64_t height = 0, width = 0;
-    bool is_plain = false;  // each line is a long run of neighbours with one sign
+// It has an entry for each place in the matrix, or only for each run of neighbours if those are long.
+class Table {
+public:
+    Table(const Unfolding& tensor, Span firsts, Span seconds, bool flipped, bool second_major)
+        : height((second_major ? seconds : firsts).range.size),
+          width((second_major ? firsts : seconds).range.size),
+          entries_(new Entry[size()]) {
+        tensor.columns(firsts, seconds, flipped, second_major, entries_.get());
+        int64_t breaks = height;
+        for (int64_t k = 1; k < size(); ++k) breaks += !continues(k);
+        if (breaks * shortest_runs <= size()) list_runs();
+    }
 
     int64_t size() const { return height * width; }
-
-    void look_for_runs() {
-        is_plain = width >= 8;
-        for (int64_t i = 0; i < height && is_plain; ++i)
-            for (int64_t j = 1; j < width && is_plain; ++j)
-                is_plain &= entries[i * width + j].bits == entries[i * width].bits + 4 * j;
-    }
+    bool has_runs() const { return !entries_; }
+    int64_t room() const { return has_runs() ? runs_.size() * sizeof(Run) / sizeof(Entry) : size(); }
 
     template <class Real>
     void gather(const Real* tensor, Row row, Real* matrix, int64_t stride) const {
         const Real* source = tensor + row.offset;
-        if (width == stride && row.sign && !is_plain)
-            return gather_line(source, row.sign, entries, size(), matrix);
-        for (int64_t i = 0; i < height; ++i, matrix += stride) {
-            const Entry* line = entries + i * width;
-            if (!row.sign)
-                std::fill_n(matrix, width, Real(0));
-            else if (is_plain)
-                add_matrix<false, Real>(source + line->position(), 0, row.sign * line->sign(), 1,
-                                        width, matrix, 0);
-            else
-                gather_line(source, row.sign, line, width, matrix);
+        if (!row.sign)
+            for (int64_t i = 0; i < height; ++i) std::fill_n(matrix + i * stride, width, Real(0));
+        else if (has_runs())
+            for (const auto& [i, j, size, first] : runs_)
+                add_matrix<false, Real>(source + first.position(), 0, row.sign * first.sign(), 1,
+                                        size, matrix + i * stride + j, 0);
+        else if (width == stride)
+            gather_line(source, row.sign, entries_.get(), size(), matrix);
+        else
+            for (int64_t i = 0; i < height; ++i)
+                gather_line(source, row.sign, &entries_[i * width], width, matrix + i * stride);
+    }
+
+    template <class Real>
+    void scatter(const Real* __restrict matrix, int sign, Real* __restrict row) const {
+        for (const auto& [i, j, size, first] : runs_)
+            if (first.sign())
+                add_matrix<true, Real>(matrix + i * width + j, 0, sign * first.sign(), 1, size,
+                                       row + first.position(), 0);
+        constexpr int64_t block = 256;
+        for (int64_t first = 0; first < size() && !has_runs(); first += block) {
+            const int64_t count = std::min(block, size() - first);
+            const Entry* entries = &entries_[first];
+            Real values[block];
+            for (int64_t j = 0; j < count; ++j)
+                values[j] = matrix[first + j] * Real(sign * entries[j].sign());
+#pragma GCC unroll 8
+            for (int64_t j = 0; j < count; ++j) row[entries[j].place()] += values[j];
         }
     }
 
-    // The matrix is used up.
-    template <class Real>
-    void scatter(Real* __restrict matrix, Real* __restrict row) const {
-        for (int64_t first = 0; first < size() && is_plain; first += width)
-            add_matrix<true, Real>(matrix + first, 0, entries[first].sign(), 1, width,
-                                   row + entries[first].position(), 0);
-        constexpr int64_t block = 256;
-        for (int64_t first = 0; first < size() && !is_plain; first += block) {
-            const int64_t end = std::min(first + block, size());
-            for (int64_t j = first; j < end; ++j) matrix[j] *= Real(entries[j].sign());
-#pragma GCC unroll 8
-            for (int64_t j = first; j < end; ++j) row[entries[j].place()] += matrix[j];
-        }
+    const int64_t height, width;
+
+private:
+    struct Run {
+        Id line, column, size;
+        Entry first;
+    };
+    static constexpr int64_t shortest_runs = 12;  // on average
+
+    bool continues(int64_t k) const {
+        return entries_[k].bits == entries_[k - 1].bits + 4 * (entries_[k - 1].bits != 0);
     }
+
+    void list_runs() {
+        for (Id i = 0; i < height; ++i)
+            for (Id j = 0; j < width; ++j) {
+                if (!j || !continues(i * width + j))
+                    runs_.push_back({i, j, 0, entries_[i * width + j]});
+                ++runs_.back().size;
+            }
+        runs_.shrink_to_fit(), entries_.reset();
+    }
+
+    std::unique_ptr<Entry[]> entries_;
+    std::vector<Run> runs_;
 };
 
 // With few holes a table serves few rows, and takes longer to make than to use. So they are kept,
@@ -93,18 +124,17 @@ class TableStore {
 public:
     explicit TableStore(int64_t room) : room_(room) {}
 
-    Table find(const Unfolding::TableName& name) {
-        const std::lock_guard lock(mutex_);
-        const auto found = tables_.find(name);
-        return found == tables_.end() ? Table{} : found->second.first;
-    }
-
-    // Takes the entries if there is room for them.
-    void offer(const Unfolding::TableName& name, Table table, std::unique_ptr<Entry[]>& entries) {
-        const std::lock_guard lock(mutex_);
-        if (table.size() + overhead > room_ || tables_.contains(name)) return;
-        room_ -= table.size() + overhead;
-        tables_.try_emplace(name, table, std::move(entries));
+    std::shared_ptr<const Table> get(const Unfolding& tensor, Span firsts, Span seconds,
+                                     bool flipped, bool second_major) {
+        const auto name = tensor.table_name(firsts, seconds, flipped, second_major);
+        std::unique_lock lock(mutex_);
+        if (const auto found = tables_.find(name); found != tables_.end()) return found->second;
+        lock.unlock();
+        auto table = std::make_shared<const Table>(tensor, firsts, seconds, flipped, second_major);
+        lock.lock();
+        if (table->room() + overhead <= room_ && tables_.try_emplace(name, table).second)
+            room_ -= table->room() + overhead;
+        return table;
     }
 
 private:
@@ -115,10 +145,9 @@ private:
                 [](size_t hash, int64_t word) { return (hash + word) * 0x9e3779b97f4a7c15; });
         }
     };
-    static constexpr int64_t overhead = 48;  // of a table, in entries
+    static constexpr int64_t overhead = 56;  // of a table, in entries
     std::mutex mutex_;
-    std::unordered_map<Unfolding::TableName, std::pair<Table, std::unique_ptr<Entry[]>>, Hash>
-        tables_;
+    std::unordered_map<Unfolding::TableName, std::shared_ptr<const Table>, Hash> tables_;
     int64_t room_;
 };
 
@@ -127,31 +156,20 @@ class TaskTables {
 public:
     explicit TaskTables(TableStore& store) : store_(&store) {}
 
-    void clear() { tables_.clear(), unstored_.clear(); }
+    void clear() { tables_.clear(); }
 
-    Table get(const Unfolding& tensor, Span firsts, Span seconds, bool flipped, bool second_major) {
+    const Table& get(const Unfolding& tensor, Span firsts, Span seconds, bool flipped,
+                     bool second_major) {
         const int key = 2 * firsts.charge + flipped;
         for (auto known = tables_.rbegin(); known != tables_.rend(); ++known)
-            if (known->first == key) return known->second;
-        const auto name = tensor.table_name(firsts, seconds, flipped, second_major);
-        Table table = store_->find(name);
-        if (!table.entries) {
-            table.height = (second_major ? seconds : firsts).range.size;
-            table.width = (second_major ? firsts : seconds).range.size;
-            std::unique_ptr<Entry[]> entries(new Entry[table.size()]);
-            tensor.columns(firsts, seconds, flipped, second_major, entries.get());
-            table.entries = entries.get();
-            table.look_for_runs();
-            store_->offer(name, table, entries);
-            if (entries) unstored_.push_back(std::move(entries));
-        }
-        return tables_.emplace_back(key, table).second;
+            if (known->first == key) return *known->second;
+        return *tables_.emplace_back(key, store_->get(tensor, firsts, seconds, flipped, second_major))
+                    .second;
     }
 
 private:
     TableStore* store_;
-    std::vector<std::pair<int, Table>> tables_;
-    std::vector<std::unique_ptr<Entry[]>> unstored_;
+    std::vector<std::pair<int, std::shared_ptr<const Table>>> tables_;
 };
 
 }  // namespace diagccmc::dense

@@ -38,22 +38,40 @@ public:
         const Charge of_w = flipped ? negated(ws.charge) : ws.charge;
         const Charge of_whole = charge(flipped ? negated(us.charge) : us.charge, of_w);
         const int64_t first = w_.x.ranges[ws.charge].first + ws.range.first;
+        struct Place {
+            Id base, stride, part;
+            int sign;
+        };
+        std::vector<Place> of_us;
+        std::vector<Entry> of_ws;
+        of_us.reserve(us.range.size), of_ws.reserve(ws.range.size);
         u_.each(us.charge, us.range, [&](Pair u) {
             if (flipped) u = u_.twin(u);
             const auto [base, stride] = place(u, of_w, of_whole);
-            const Merge merge = merge_;
-            const Id part = into_y_ ? u.y : u.x;
-            const int sign = u.sign * merge.sign;
-            const auto write = [&, base = Id(base), stride = Id(stride)](int64_t k, Entry w) {
-                const Entry merged = merge(part, w.position());
-                table[k * w_stride] = Entry::of((base + merged.position() * stride) * !!merged.bits,
-                                                sign * w.sign() * merged.sign());
-            };
-            for (int64_t k = 0; k < ws.range.size && flipped; ++k) write(k, w_.x.twins[first + k]);
-            for (int64_t k = 0; k < ws.range.size && !flipped; ++k)
-                write(k, Entry::of(first + k, 1));
-            table += u_stride;
+            of_us.push_back({Id(base), Id(stride), into_y_ ? u.y : u.x, u.sign * merge_.sign});
         });
+        for (int64_t w = first; w < first + ws.range.size; ++w)
+            of_ws.push_back(flipped ? w_.x.twins[w] : Entry::of(w, 1));
+        const auto entry = [merge = merge_](Place u, Entry w) {
+            const Entry merged = merge(u.part, w.position());
+            return Entry::of((u.base + merged.position() * u.stride) * !!merged.bits,
+                             u.sign * w.sign() * merged.sign());
+        };
+        // In blocks, as the merges and the table may each lie the other way round.
+        constexpr int64_t edge = 64;
+        const int64_t n_u = us.range.size, n_w = ws.range.size;
+        for (int64_t top = 0; top < n_u; top += edge)
+            for (int64_t left = 0; left < n_w; left += edge) {
+                const int64_t bottom = std::min(top + edge, n_u), right = std::min(left + edge, n_w);
+                if (w_stride == 1)
+                    for (int64_t i = top; i < bottom; ++i)
+                        for (int64_t j = left; j < right; ++j)
+                            table[i * u_stride + j] = entry(of_us[i], of_ws[j]);
+                else
+                    for (int64_t j = left; j < right; ++j)
+                        for (int64_t i = top; i < bottom; ++i)
+                            table[i * u_stride + j * w_stride] = entry(of_us[i], of_ws[j]);
+            }
     }
 
     // For all charges at once, with positions among all pairs.
@@ -122,22 +140,23 @@ public:
         return swapped_ ? holes_.charge(of_second, of_first) : holes_.charge(of_first, of_second);
     }
 
-    // Calls visit(i, j, row) with the row that each pair of holes makes, signed by the merge.
-    template <class Visit>
-    void each_row(Span firsts, Span seconds, Visit&& visit) const {
-        const int64_t n_w = (swapped_ ? first : second).holes->count;
-        const int64_t i_stride = swapped_ ? 1 : n_w, j_stride = swapped_ ? n_w : 1;
-        const Entry* corner =
-            rows_->data() +
-            (first.holes->ranges[firsts.charge].first + firsts.range.first) * i_stride +
-            (second.holes->ranges[seconds.charge].first + seconds.range.first) * j_stride;
-        for (int64_t i = 0; i < firsts.range.size; ++i)
-            for (int64_t j = 0; j < seconds.range.size; ++j) {
-                const Entry entry = corner[i * i_stride + j * j_stride];
-                Row row = entry.bits ? layout.rows[entry.position()] : Row{};
-                row.sign *= entry.sign();
-                visit(i, j, row);
-            }
+    // The row that two sets of holes make, each given by its charge and position. It has the sign
+    // of their merge.
+    Row row(Charge of_first, int64_t i, Charge of_second, int64_t j) const {
+        i += first.holes->ranges[of_first].first, j += second.holes->ranges[of_second].first;
+        const Entry entry =
+            (*rows_)[swapped_ ? j * first.holes->count + i : i * second.holes->count + j];
+        Row row = entry.bits ? layout.rows[entry.position()] : Row{};
+        return row.sign *= entry.sign(), row;
+    }
+
+    bool splits_particles_as(const Unfolding& other) const {
+        return particles_.identity() == other.particles_.identity() && swapped_ == other.swapped_;
+    }
+    // Between the tables of two that merge the same particles, maybe in the opposite order.
+    int sign_against(const Unfolding& other) const {
+        const int swaps = first.particles->n_lines() * second.particles->n_lines();
+        return swapped_ != other.swapped_ && swaps % 2 ? -1 : 1;
     }
 
     // The column that each pair of particles makes, as [first][second] or [second][first].

@@ -3,18 +3,19 @@
 
 #include <array>
 
+#include "gemm.hpp"
 #include "tables.hpp"
 
 namespace diagccmc::dense {
 
-// It only grows, and is never cleared.
+// It only grows, and is never cleared. It has `slack` elements to spare.
 template <class T>
 class Buffer {
 public:
     T* data() const { return data_.get(); }
     T* at_least(int64_t size, int64_t kept = 0) {
         if (size > size_) {
-            std::unique_ptr<T[]> larger(new T[size_ = size + size / 2]);
+            std::unique_ptr<T[]> larger(new T[(size_ = size + size / 2) + slack]);
             std::copy_n(data_.get(), kept, larger.get());
             data_ = std::move(larger);
         }
@@ -64,13 +65,18 @@ template <class Real>
 struct Workshop {
     explicit Workshop(TableStore& store) : right_columns(store), out_columns(store) {}
 
-    Buffer<Real> right, products;
+    Buffer<Real> right, products, scratch;
     RowMatrices<Real> unfolded;  // rows of the right tensor, as [K][N] over their particles
     RowMatrices<Real> tile;      // rows of `out`, as [M][N] over their particles
     std::vector<std::pair<int64_t, Span>> reached;  // those rows, with their particles of M
     TaskTables right_columns, out_columns;
+    std::vector<int64_t> batch;  // holes of N
     std::vector<Target> targets;
-    std::vector<Row> rows;  // of `out`: for each target, one for each hole of the batch
+    // For each hole of the batch: a row of `out` for each target, and of `right` for each hole of K.
+    std::vector<Row> rows, sources;
+    std::vector<Range> runs;
+    std::vector<Band<Real>> bands;
+    Multiplier<Real> multiplier;
 };
 
 // Of `members` processes, each does its own tasks.

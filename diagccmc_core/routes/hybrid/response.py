@@ -54,7 +54,7 @@ def respond(
     count = max(wanted, len(multipliers) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
     source = yield from sampled_source(equations, level, before, count)
 
-    amplitudes = ladder.amplitudes.copy()
+    amplitudes, equations.spin_adapted = ladder.amplitudes.copy(), False  # noise has any spin
     move = partial(ladder.sweep, level, time_step=ladder.sweep.time_step, source=source)
     for _ in islice(iterate(move, amplitudes, SWEEPS, lambda: ladder.rung.energy, 1), SWEEPS):
         yield

@@ -1,11 +1,13 @@
 // Tables of columns, through which a row of a tensor becomes a matrix and a matrix a row.
 #pragma once
 
+#include <bit>
 #include <cstring>
 #include <memory>
 #include <mutex>
 #include <unordered_map>
 
+#include "../common/memory.hpp"
 #include "unfolding.hpp"
 
 namespace diagccmc::dense {
@@ -46,12 +48,21 @@ public:
     Table(const Unfolding& tensor, Span firsts, Span seconds, bool flipped, bool second_major)
         : height((second_major ? seconds : firsts).range.size),
           width((second_major ? firsts : seconds).range.size),
-          entries_(new Entry[size()]) {
-        tensor.columns(firsts, seconds, flipped, second_major, entries_.get());
+          owned_(new Entry[size()]),
+          entries_(owned_.get()) {
+        tensor.columns(firsts, seconds, flipped, second_major, entries_);
         int64_t breaks = height;
         for (int64_t k = 1; k < size(); ++k) breaks += !continues(k);
         if (breaks * shortest_runs <= size()) list_runs();
+        // Zeros that were all added to one place would wait for each other.
+        const Id places = std::bit_floor(uint64_t(std::clamp<int64_t>(
+            tensor.layout.particles.size(tensor.charge(firsts.charge, seconds.charge)), 1, 64)));
+        for (int64_t k = 0, end = room() * !has_runs(); k < end; ++k)
+            entries_[k].bits = entries_[k].bits ? entries_[k].bits : (k & (places - 1)) << 2;
     }
+
+    // Its entries, to memory that outlives it.
+    void move_to(Entry* place) { entries_ = std::copy_n(entries_, size(), place) - size(), owned_.reset(); }
 
     int64_t size() const { return height * width; }
     bool has_runs() const { return !entries_; }
@@ -67,7 +78,7 @@ public:
                 add_matrix<false, Real>(source + first.position(), 0, row.sign * first.sign(), 1,
                                         size, matrix + i * stride + j, 0);
         else if (width == stride)
-            gather_line(source, row.sign, entries_.get(), size(), matrix);
+            gather_line(source, row.sign, entries_, size(), matrix);
         else
             for (int64_t i = 0; i < height; ++i)
                 gather_line(source, row.sign, &entries_[i * width], width, matrix + i * stride);
@@ -111,10 +122,11 @@ private:
                     runs_.push_back({i, j, 0, entries_[i * width + j]});
                 ++runs_.back().size;
             }
-        runs_.shrink_to_fit(), entries_.reset();
+        runs_.shrink_to_fit(), owned_.reset(), entries_ = nullptr;
     }
 
-    std::unique_ptr<Entry[]> entries_;
+    std::unique_ptr<Entry[]> owned_;
+    Entry* entries_;
     std::vector<Run> runs_;
 };
 
@@ -130,14 +142,24 @@ public:
         std::unique_lock lock(mutex_);
         if (const auto found = tables_.find(name); found != tables_.end()) return found->second;
         lock.unlock();
-        auto table = std::make_shared<const Table>(tensor, firsts, seconds, flipped, second_major);
+        auto table = std::make_shared<Table>(tensor, firsts, seconds, flipped, second_major);
         lock.lock();
-        if (table->room() + overhead <= room_ && tables_.try_emplace(name, table).second)
-            room_ -= table->room() + overhead;
-        return table;
+        if (table->room() + overhead > room_ || tables_.contains(name)) return table;
+        if (!table->has_runs()) table->move_to(place_for(table->size()));
+        room_ -= table->room() + overhead;
+        return tables_[name] = table;
     }
 
 private:
+    // Tables lie together in huge pages, of which a small job needs none.
+    Entry* place_for(int64_t size) {
+        if (chunks_.empty() || filled_ + size > std::ssize(chunks_.back())) {
+            const int64_t usual = (chunks_.size() < 8 ? huge_page / 8 : 8 * huge_page) / sizeof(Entry);
+            chunks_.emplace_back(std::max(size, std::min(usual, room_))), filled_ = 0;
+        }
+        return chunks_.back().data() + std::exchange(filled_, filled_ + size);
+    }
+
     struct Hash {
         size_t operator()(const Unfolding::TableName& name) const {
             return std::accumulate(
@@ -148,7 +170,8 @@ private:
     static constexpr int64_t overhead = 56;  // of a table, in entries
     std::mutex mutex_;
     std::unordered_map<Unfolding::TableName, std::shared_ptr<const Table>, Hash> tables_;
-    int64_t room_;
+    std::vector<RawTable<Entry>> chunks_;
+    int64_t room_, filled_ = 0;
 };
 
 // The tables of one task. All that are asked for between two calls of `clear` share `seconds`.

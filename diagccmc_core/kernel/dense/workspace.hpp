@@ -12,19 +12,18 @@ namespace diagccmc::dense {
 template <class T>
 class Buffer {
 public:
-    T* data() const { return data_.get(); }
+    T* data() { return data_.data(); }
     T* at_least(int64_t size, int64_t kept = 0) {
-        if (size > size_) {
-            std::unique_ptr<T[]> larger(new T[(size_ = size + size / 2) + slack]);
-            std::copy_n(data_.get(), kept, larger.get());
+        if (size + slack > std::ssize(data_)) {
+            RawTable<T> larger(size + size / 2 + slack);
+            std::copy_n(data(), kept, larger.data());
             data_ = std::move(larger);
         }
-        return data_.get();
+        return data();
     }
 
 private:
-    std::unique_ptr<T[]> data_;
-    int64_t size_ = 0;
+    RawTable<T> data_;
 };
 
 // A matrix for each of some rows of a tensor. Adding one may move the others.
@@ -38,7 +37,7 @@ public:
         offsets_.resize(std::max(offsets_.size(), n_rows), -1);
         rows_.clear(), size_ = 0;
     }
-    Real* find(int64_t row) const {
+    Real* find(int64_t row) {
         return offsets_[row] < 0 ? nullptr : values_.data() + offsets_[row];
     }
     Real* add(int64_t row, int64_t size) {

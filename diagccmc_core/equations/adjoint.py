@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -30,14 +31,15 @@ class Adjoint:
 
     def solve(self, multipliers: np.ndarray, diis_length: int, energy: float) -> Iterator[float]:
         """Changes Λ in place, and yields the error left in it as an energy."""
-        sweep, level = self._sweep, self._level
+        sweep, level, threads = self._sweep, self._level, self._equations.tensors.threads
+        errors = partial(iterate, self._move, threads, multipliers, diis_length, lambda: energy)
         if (repeats := sweep.repeats(level)) > 1:
-            for error in iterate(self._move, multipliers, diis_length, lambda: energy, repeats):
+            for error in errors(repeats):
                 yield error
                 if not sweep.may_repeat:
                     break
             sweep.may_repeat = False
-        yield from iterate(self._move, multipliers, diis_length, lambda: energy, 1, LONG_PATIENCE)
+        yield from errors(1, LONG_PATIENCE)
 
     def density(self, multipliers: np.ndarray) -> np.ndarray:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""

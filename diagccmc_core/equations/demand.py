@@ -20,7 +20,7 @@ from ..problem.semicanonical import is_semicanonical
 from ..problem.sizes import n_irreps
 from ..team import Team
 from ..tensors.costs import Costs
-from ..tensors.plan import Node, residual_plan
+from ..tensors.plan import VVVV, Node, residual_plan
 from ..tensors.tensors import Tensors
 from . import spin_free_triples
 from .diis import history_bytes
@@ -35,6 +35,7 @@ DENSITY_TOLERANCE = 0.3
 # In multiply-adds a second, in single precision. Only ratios between routes matter.
 SPEED = 2e10
 MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
+MOST_STRIP_BYTES = 1 << 29
 BUFFER_GROWTH = 1.5  # as in the kernel
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
 
@@ -113,7 +114,16 @@ class Demand:
     def tensors(self, threads: int = 1, team: Team | None = None) -> Tensors:
         """In the build of the kernel that can number all their rows."""
         wide = self.costs.is_wide(self._forms)
-        return Tensors(self._job.hamiltonian, self.costs, threads, team, self.table_entries, wide)
+        room = self.table_entries, wide, bool(self._vvvv_strips)
+        return Tensors(self._job.hamiltonian, self.costs, threads, team, *room)
+
+    @property
+    def _vvvv_strips(self) -> float:
+        """In bytes: the ladder's own copy of its integrals, which is kept only if it is small."""
+        size = self.costs.size(Form.of_vertex(VVVV)) * (self.level > 1)
+        n_bytes = self._real * size * (1 / 6 if self._job.hamiltonian.restricted else 2 / 3)
+        room = min(MOST_STRIP_BYTES, (self._job.options.memory or math.inf) / 32)
+        return n_bytes if n_bytes < room else 0.0
 
     def _correcting(self, rank: int) -> float:
         """In bytes."""
@@ -148,7 +158,7 @@ class Demand:
         """Integrals, vertices, strings and amplitudes: what stays when a solution is done."""
         used = {node.vertex for node in self._nodes} | set(VERTICES if self._is_coupled else ())
         vertices = sum(self.costs.size(Form.of_vertex(each)) for each in used if each)
-        return self._least + self._real * vertices
+        return self._least + self._real * vertices + self._vvvv_strips
 
     @property
     def _least(self) -> float:

@@ -30,6 +30,7 @@ MOST_ITERATIONS, PATIENCE, LONG_PATIENCE = 300, 25, 100
 
 def iterate(
     move: Move,
+    threads: int,
     vector: np.ndarray,
     diis_length: int,
     scale: Callable[[], float],
@@ -41,7 +42,7 @@ def iterate(
     A sweep that is given up is undone. In a large vector, the ranks that it had finished may keep
     their step: a second copy is not worth that.
     """
-    diis, bounds = Diis(len(vector), vector.dtype, diis_length), list[float]()
+    diis, bounds = Diis(len(vector), vector.dtype, diis_length, threads), list[float]()
     update = np.empty_like(vector)
     while len(bounds) < MOST_ITERATIONS:
         before, weight = vector[:WHOLE_ELEMENTS].copy(), math.inf

@@ -87,8 +87,9 @@ class Search:
         sweep, tolerance = self.sweep, SHIFTED_TOLERANCE if shift else self._tolerance
         move = partial(sweep, self.level, time_step=sweep.time_step, shift=shift)
         repeats, least = 1 if shift else sweep.repeats(self.level), math.inf
+        threads = self.equations.tensors.threads
         for error in iterate(
-            move, self.amplitudes, self._diis_length, lambda: self.energy, repeats, patience
+            move, threads, self.amplitudes, self._diis_length, lambda: self.energy, repeats, patience
         ):
             if not self._is_within_limit():
                 return False

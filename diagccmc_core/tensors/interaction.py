@@ -64,7 +64,8 @@ class Interaction:
             for spin, (irreps, first) in enumerate(zip(pairs.sets, firsts, strict=False))
         ]
         places = (lines.orbitals - np.array(firsts)[lines.spins])[lines.n_holes :]
-        return self._tensors.kernel.Vvvv(self._tensors.of_rank(2).compiled, sets, places.tolist())
+        doubles, keeps = self._tensors.of_rank(2).compiled, self._tensors.keeps_vvvv
+        return self._tensors.kernel.Vvvv(doubles, sets, places.tolist(), keeps)
 
 
 def one_body_lines(vertex: Vertex, tensors: Tensors) -> tuple[np.ndarray, np.ndarray]:

@@ -37,14 +37,15 @@ class Tensors:
         team: Team | None = None,
         table_entries: int = 0,
         wide: bool = False,
+        keeps_vvvv: bool = False,
     ) -> None:
-        self._table_entries = table_entries
+        self._table_entries, self.keeps_vvvv = table_entries, keeps_vvvv
         self.lines = lines = Lines(hamiltonian)
         self.costs, self.threads, self.team = costs, threads, team or Team()
         self.spin_flip, self.kernel = hamiltonian.closed_shell, kernel.dense(wide)
         charges = 8 * (1 - 2 * lines.spins) + lines.symmetries // 2
         self.strings = [
-            self.kernel.StringTables(each.tolist(), self.spin_flip)
+            self.kernel.StringTables(each.tolist(), self.spin_flip, threads)
             for each in np.split(charges, [lines.n_holes])
         ]
         self._sides: dict[tuple[int, int, int], Any] = {}

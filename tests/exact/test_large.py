@@ -72,7 +72,6 @@ def test_a_history_of_integers_converges_as_the_whole_one(target, monkeypatch):
     options = {"route": "exact", "target_error": target, "density": True}
     whole = solve(chain(8, 2.0), "ccsdtq", **options)
     monkeypatch.setattr(diis, "WHOLE_ELEMENTS", 256)
-    monkeypatch.setattr(diis, "ELEMENTS_AT_ONCE", 256)
     cheap = solve(chain(8, 2.0), "ccsdtq", **options)
     assert 0 < abs(cheap.total_energy - whole.total_energy) < target / 100
     assert cheap.steps <= whole.steps + 1

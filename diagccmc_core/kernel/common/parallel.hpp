@@ -41,4 +41,14 @@ inline std::pair<size_t, size_t> share(size_t n, int thread, int threads) {
     return {n * thread / threads, n * (thread + 1) / threads};
 }
 
+constexpr size_t least_shared = 1 << 16;  // of items that take nanoseconds each
+
+template <class Visit>
+void in_shares(int threads, size_t n, Visit&& visit) {
+    const int parts = n > least_shared ? threads : 1;
+    parallel(parts, [&](int part) {
+        for (auto [k, end] = share(n, part, parts); k < end; ++k) visit(k);
+    });
+}
+
 }  // namespace diagccmc

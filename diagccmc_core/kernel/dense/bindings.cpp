@@ -6,6 +6,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "../common/arrays.hpp"
+#include "history.hpp"
 #include "integrals.hpp"
 #include "product.hpp"
 #include "singlets.hpp"
@@ -44,7 +45,7 @@ auto twins_of(const Side& side, Charge charge) {
 }
 
 void bind_layouts(nb::module_& m) {
-    nb::class_<StringTables>(m, "StringTables").def(nb::init<std::vector<Charge>, bool>());
+    nb::class_<StringTables>(m, "StringTables").def(nb::init<std::vector<Charge>, bool, int>());
     nb::class_<Side>(m, "Side")
         .def(nb::init<StringTables&, int, int>(), nb::keep_alive<1, 2>())
         .def("size", &Side::size)
@@ -75,8 +76,21 @@ Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
 
 template <class Real>
 void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets, nb::class_<Vvvv>& vvvv,
-                    const char* workspace) {
-    nb::class_<Workspace<Real>>(m, workspace)
+                    const std::string& precision) {
+    nb::class_<History<Real>>(m, (precision + "History").c_str())
+        .def(nb::init<int, int64_t, int64_t, int>())
+        .def("add_update",
+             [](History<Real>& self, Vector<Real> update, int newest, int count) {
+                 return self.add_update(data_of(update, self.size), newest, count);
+             })
+        .def(
+            "jump",
+            [](History<Real>& self, Output<Real> trial, int newest, std::vector<double> of_updates,
+               std::vector<double> of_jumps) {
+                self.jump(data_of(trial, self.size), newest, of_updates, of_jumps);
+            },
+            "trial"_a.noconvert(), "newest"_a, "of_updates"_a, "of_jumps"_a);
+    nb::class_<Workspace<Real>>(m, (precision + "Workspace").c_str())
         .def(nb::init<int, int, int, TableStore&>(), nb::keep_alive<1, 5>());
     product.def(
         "add",
@@ -113,7 +127,7 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
         "threads"_a);
     vvvv.def(
         "add",
-        [](const Vvvv& self, Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
+        [](Vvvv& self, Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
            Vector<Real> t, Output<Real> out, int threads, int member, int members) {
             self.add(values.data(), triangles(starts, irreps, values.size()), data_of(t, self.size),
                      data_of(out, self.size), threads, member, members);
@@ -183,7 +197,7 @@ NAMED_MODULE(KERNEL_NAME, m) {
     bind_triples(m);
     nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
     nb::class_<Vvvv> vvvv(m, "Vvvv");
-    vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&>());
-    bind_precision<float>(m, product, singlets, vvvv, "SingleWorkspace");
-    bind_precision<double>(m, product, singlets, vvvv, "DoubleWorkspace");
+    vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&, bool>());
+    bind_precision<float>(m, product, singlets, vvvv, "Single");
+    bind_precision<double>(m, product, singlets, vvvv, "Double");
 }

@@ -23,6 +23,14 @@ constexpr bool blas_is_quicker = true;
 // In elements: the least side of a piece for BLAS, and how far past its end a line may be touched.
 constexpr int64_t least_for_blas = 48, slack = 8;
 
+// Calls body(k) for k = 0 ... n - 1 as constants, with which arrays can stay in registers.
+template <int n>
+[[gnu::flatten, gnu::always_inline]] inline void unrolled(auto&& body) {
+    [&]<int... k>(std::integer_sequence<int, k...>) {
+        (body(std::integral_constant<int, k>()), ...);
+    }(std::make_integer_sequence<int, n>());
+}
+
 template <class Real, int bytes = register_bytes>
 struct Lanes {
     static constexpr int64_t count = bytes / sizeof(Real);
@@ -177,14 +185,6 @@ private:
             unrolled<width>(
                 [&](auto j) { rows[i].out[edge + j] += rows[i].factor * L{block[i][j]}.total(); });
         });
-    }
-
-    // With constant indices, the sums stay in registers.
-    template <int n>
-    [[gnu::flatten, gnu::always_inline]] static void unrolled(auto&& body) {
-        [&]<int... k>(std::integer_sequence<int, k...>) {
-            (body(std::integral_constant<int, k>()), ...);
-        }(std::make_integer_sequence<int, n>());
     }
 
     template <int h>

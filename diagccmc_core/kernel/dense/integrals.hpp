@@ -2,6 +2,7 @@
 #pragma once
 
 #include "../common/parallel.hpp"
+#include "gemm.hpp"
 #include "layout.hpp"
 
 namespace diagccmc::dense {
@@ -53,24 +54,30 @@ void fill_vertex(const Layout& layout, const Repulsion& repulsion, int sign, int
         for (int k = 0; k < strings.length; ++k) lines[k] = strings.lines(id)[k] + shift;
     };
     for (const Block& block : layout.blocks) {
-        const int64_t width = particles.size(block.charge), size = width * block.rows.size();
-        const int parts = size > 1 << 16 ? threads : 1;
+        const int64_t width = particles.size(block.charge);
+        const int parts = width * block.rows.size() > least_shared ? threads : 1;
         parallel(parts, [&](int part) {
-            int creators[2] = {}, annihilators[2] = {};
-            const auto [first, end] = share(width, part, parts);
+            const Range some = part_of(width, part, parts);
             for (size_t k = 0; k < block.rows.size(); ++k) {
+                int creators[2] = {}, annihilators[2] = {};
                 holes.each(block.charge, {block.rows[k], 1}, [&](Pair pair) {
                     take(holes.y, pair.y, 0, creators), take(holes.x, pair.x, 0, annihilators);
                 });
-                Real* next = out + block.offset + k * width + first;
-                particles.each(
-                    block.charge, {int64_t(first), int64_t(end - first)}, [&](Pair pair) {
-                        take(particles.x, pair.x, n_holes, creators + holes.y.length);
-                        take(particles.y, pair.y, n_holes, annihilators + holes.x.length);
-                        const int p = creators[0], r = creators[1], q = annihilators[0],
-                                  s = annihilators[1];
+                Real* next = out + block.offset + k * width + some.first;
+                const auto fill = [&]<int n_x, int n_y>() {
+                    particles.each(block.charge, some, [&](Pair pair) {
+                        const Line *x = particles.x.lines(pair.x), *y = particles.y.lines(pair.y);
+                        const int p = n_x > 1 ? x[0] + n_holes : creators[0];
+                        const int r = n_x ? x[n_x - 1] + n_holes : creators[1];
+                        const int q = n_y > 1 ? y[0] + n_holes : annihilators[0];
+                        const int s = n_y ? y[n_y - 1] + n_holes : annihilators[1];
                         *next++ = sign * (repulsion(p, q, r, s) - repulsion(p, s, r, q));
                     });
+                };
+                unrolled<9>([&](auto n) {
+                    if (n == 3 * particles.x.length + particles.y.length)
+                        fill.template operator()<n / 3, n % 3>();
+                });
             }
         });
     }

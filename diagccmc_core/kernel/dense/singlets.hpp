@@ -27,7 +27,7 @@ public:
         for (Charge charge : layout.holes.charges)
             layout.holes.each(charge, [&](Pair pair) {
                 const Spins spins(layout.holes, pair);
-                if (spins.open.size() > 1 && spins.all_up()) add_multiplet(layout, spins, recipe_for);
+                if (spins.n_open > 1 && spins.all_up()) add_multiplet(layout, spins, recipe_for);
             });
     }
 
@@ -36,7 +36,7 @@ public:
     template <class Real>
     void complete(Real* values, int threads) const {
         std::atomic<size_t> next = 0;
-        parallel(layout_.size > 1 << 16 ? threads : 1, [&](int) {
+        parallel(size_t(layout_.size) > least_shared ? threads : 1, [&](int) {
             std::vector<Buffer<Real>> buffers;
             for (size_t k = next++; k < multiplets_.size(); k = next++)
                 complete(multiplets_[k], values, buffers);
@@ -53,13 +53,13 @@ private:
                 const int other = lines[k] & 1 ? k - 1 : k + 1;
                 if (other < 0 || other == side.n_lines() || in_y(other) != in_y(k) ||
                     lines[other] != (lines[k] ^ 1))
-                    open.push_back(k);
+                    open[n_open++] = k;
             }
         }
         bool in_y(int k) const { return k >= side.x.length; }
         bool is_up(int k) const { return (lines[k] & 1) == in_y(k); }
         bool all_up() const {
-            return std::ranges::all_of(open, [&](int k) { return is_up(k); });
+            return std::all_of(open.begin(), open.begin() + n_open, [&](int k) { return is_up(k); });
         }
         // With the open lines of these bits turned. Each of Y's gives a sign.
         Pair turned(unsigned bits) const {
@@ -74,7 +74,8 @@ private:
 
         const Side& side;
         std::array<Line, longest_string> lines;
-        std::vector<int> open;
+        std::array<int8_t, longest_string> open;  // the places of lines without their partner
+        int n_open = 0;
     };
 
     struct Vector {
@@ -88,7 +89,7 @@ private:
     };
 
     void add_multiplet(Layout& layout, const Spins& spins, const RecipeFor& recipe_for) {
-        const int n = spins.open.size(), all = (1 << n) - 1;
+        const int n = spins.n_open, all = (1 << n) - 1;
         std::vector<Vector> vectors;
         std::vector<int> lowest;
         for (int up = 0; up <= all; ++up) {
@@ -121,15 +122,19 @@ private:
         if (!is_new) return;
         const int64_t size = side.size(charge);
         known->second.resize(size * ((side.n_lines() + turn * spin_of(charge)) / 2));
-        int64_t column = 0;
-        side.each(charge, [&](Pair pair) {
-            const Spins spins(side, pair);
-            for (int64_t k = 0, at = column++; k < std::ssize(spins.open); ++k)
-                if (spins.is_up(spins.open[k]) == (turn > 0)) {
-                    const Pair source = spins.turned(1 << k);
-                    known->second[std::exchange(at, at + size)] =
-                        Entry::of(side.position(source), source.sign);
-                }
+        const int parts = known->second.size() > least_shared ? side.tables.threads : 1;
+        parallel(parts, [&, table = known->second.data()](int part) {
+            const Range some = part_of(size, part, parts);
+            Entry* column = table + some.first;
+            side.each(charge, some, [&](Pair pair) {
+                const Spins spins(side, pair);
+                Entry* entry = column++;
+                for (int k = 0; k < spins.n_open; ++k)
+                    if (spins.is_up(spins.open[k]) == (turn > 0)) {
+                        const Pair source = spins.turned(1 << k);
+                        *std::exchange(entry, entry + size) = Entry::of(side.position(source), source.sign);
+                    }
+            });
         });
     }
 

@@ -10,6 +10,8 @@
 #include <numeric>
 #include <span>
 
+#include "../common/memory.hpp"
+#include "../common/parallel.hpp"
 #include "charges.hpp"
 
 namespace diagccmc::dense {
@@ -62,7 +64,7 @@ inline int sort_lines(Line* lines, int n) {
 // All strings of one length. Those of one charge have consecutive numbers.
 class Strings {
 public:
-    Strings(const std::vector<Charge>& of_line, int length, bool spin_flip)
+    Strings(const std::vector<Charge>& of_line, int length, bool spin_flip, int threads)
         : length(length), ranges(length), n_lines_(of_line.size()) {
         binomials_.assign((length + 1) * (n_lines_ + 1), 0);
         for (int k = 0; k <= length; ++k)
@@ -72,29 +74,31 @@ public:
                     : n ? binomial(n - 1, k - 1) + binomial(n - 1, k)
                         : 0;
         number(of_line);
-        for (int64_t id = 0; spin_flip && id < count(); ++id) {
+        twins.resize(spin_flip * count());
+        in_shares(threads, twins.size(), [&](int64_t id) {
             std::array<Line, longest_string> twin;
             // In a closed shell, lines 2p and 2p + 1 differ only in spin.
             for (int k = 0; k < length; ++k) twin[k] = lines(id)[k] ^ 1;
             const int sign = sort_lines(twin.data(), length);
-            twins.push_back(Entry::of(find(twin.data()), sign));
-        }
+            twins[id] = Entry::of(find(twin.data()), sign);
+        });
     }
 
     int64_t count() const { return charge_of.size(); }
     const Line* lines(int64_t id) const { return lines_.data() + id * length; }
     Id find(const Line* ascending) const { return ids_[rank(ascending)]; }
+    // A string's rank is the sum of binomial(line k, k + 1).
+    Id of_rank(int64_t rank) const { return ids_[rank]; }
+    int64_t binomial(int n, int k) const { return binomials_[k * (n_lines_ + 1) + n]; }
     Id local(Id id) const { return id - ranges[charge_of[id]].first; }
 
     int length;
     ByCharge<Range> ranges;
     std::vector<Charge> charges;  // those that occur
     std::vector<int16_t> charge_of;
-    std::vector<Entry> twins;  // the spin-flipped strings
+    RawTable<Entry> twins;  // the spin-flipped strings
 
 private:
-    int64_t binomial(int n, int k) const { return binomials_[k * (n_lines_ + 1) + n]; }
-
     int64_t rank(const Line* ascending) const {
         int64_t total = 0;
         for (int k = 0; k < length; ++k) total += binomial(ascending[k], k + 1);
@@ -132,8 +136,8 @@ private:
 
     int n_lines_;
     std::vector<int64_t> binomials_;
-    std::vector<Line> lines_;
-    std::vector<Id> ids_;  // by combinatorial rank
+    RawTable<Line> lines_;
+    RawTable<Id> ids_;  // by rank
 };
 
 // θ_u θ_w = sign × sign() θ_merged, with the merged string's position among those of its charge.
@@ -148,11 +152,11 @@ struct Merge {
 // The strings and merges of one kind of line, each made when it is first asked for.
 class StringTables {
 public:
-    StringTables(std::vector<Charge> of_line, bool spin_flip)
-        : of_line(std::move(of_line)), spin_flip(spin_flip) {}
+    StringTables(std::vector<Charge> of_line, bool spin_flip, int threads)
+        : of_line(std::move(of_line)), spin_flip(spin_flip), threads(threads) {}
 
     const Strings& strings(int length) {
-        return strings_.try_emplace(length, of_line, length, spin_flip).first->second;
+        return strings_.try_emplace(length, of_line, length, spin_flip, threads).first->second;
     }
 
     Merge merge(int u_length, int w_length) {
@@ -166,44 +170,48 @@ public:
 
     const std::vector<Charge> of_line;
     const bool spin_flip;
+    const int threads;
 
 private:
-    // A longer w is merged a line at a time, from the tables for one line.
-    std::vector<Entry> tabulate(const Strings& us, const Strings& ws) {
+    // Line j of w comes to place j + (the lines of u below it), and moves the others up by one. So
+    // for one u, the merged string's rank and its swaps are sums over the lines of w.
+    RawTable<Entry> tabulate(const Strings& us, const Strings& ws) {
         const Strings& merged = strings(us.length + ws.length);
-        std::vector<Entry> table(us.count() * ws.count());
-        std::array<Line, longest_string> lines;
-        if (ws.length <= 1) {
-            for (int64_t u = 0, at = 0; u < us.count(); ++u)
-                for (int64_t w = 0; w < ws.count(); ++w, ++at) {
-                    for (int k = 0; k < us.length; ++k) lines[k] = us.lines(u)[k];
-                    if (ws.length) lines[us.length] = *ws.lines(w);
-                    if (const int sign = sort_lines(lines.data(), merged.length))
-                        table[at] = Entry::of(merged.local(merged.find(lines.data())), sign);
+        const int n = of_line.size();
+        constexpr int64_t excluded = INT64_MIN / longest_string;
+        RawTable<Entry> table(us.count() * ws.count());
+        const int parts = table.size() > least_shared ? threads : 1;
+        parallel(parts, [&](int part) {
+            std::vector<int64_t> ranks(ws.length * n);
+            std::vector<int> swaps(n);
+            for (auto [u, end] = share(us.count(), part, parts); u < end; ++u) {
+                const Line* lines = us.lines(u);
+                int64_t own_rank = 0;
+                for (int i = 0; i < us.length; ++i) own_rank += merged.binomial(lines[i], i + 1);
+                for (int j = 0; j < ws.length; ++j)
+                    for (int64_t line = n - 1, below = us.length, moved = 0; line >= 0; --line) {
+                        swaps[line] = us.length - below;
+                        ranks[j * n + line] = merged.binomial(line, j + below + 1) + moved;
+                        if (!below || lines[below - 1] != line) continue;
+                        ranks[j * n + line] = excluded;
+                        moved += merged.binomial(line, j + below + 1) - merged.binomial(line, j + below);
+                        --below;
+                    }
+                for (int64_t w = 0; w < ws.count(); ++w) {
+                    int64_t rank = own_rank, count = 0;
+                    for (int j = 0; j < ws.length; ++j)
+                        rank += ranks[j * n + ws.lines(w)[j]], count += swaps[ws.lines(w)[j]];
+                    const Id first = merged.ranges[plus(us.charge_of[u], ws.charge_of[w])].first;
+                    table[u * ws.count() + w] =
+                        rank < 0 ? Entry{} : Entry::of(merged.of_rank(rank) - first, 1 - 2 * (count & 1));
                 }
-            return table;
-        }
-        const Strings &heads = strings(ws.length - 1), &partial = strings(merged.length - 1);
-        const Merge first = merge(us.length, heads.length), second = merge(partial.length, 1);
-        std::vector<std::pair<Id, Id>> parts;
-        for (int64_t w = 0; w < ws.count(); ++w)
-            parts.emplace_back(heads.find(ws.lines(w)),
-                               strings(1).find(ws.lines(w) + heads.length));
-        for (int64_t u = 0, at = 0; u < us.count(); ++u)
-            for (const auto& [head, last] : parts) {
-                Entry& entry = table[at++];
-                const Entry some = first(u, head);
-                if (!some.bits) continue;
-                const Range range = partial.ranges[plus(us.charge_of[u], heads.charge_of[head])];
-                const Entry all = second(range.first + some.position(), last);
-                entry =
-                    Entry::of(all.position(), first.sign * second.sign * some.sign() * all.sign());
             }
+        });
         return table;
     }
 
     std::map<int, Strings> strings_;
-    std::map<std::pair<int, int>, std::vector<Entry>> merges_;
+    std::map<std::pair<int, int>, RawTable<Entry>> merges_;
 };
 
 }  // namespace diagccmc::dense

@@ -18,7 +18,7 @@ inline int64_t stretch_depth = env("SD", 512), batch_width = env("BW", 192), til
 // The least K of a stretch that has only one set of holes, and is skipped wherever those make it 0.
 inline int64_t shortest_stretch = env("SS", 128), single_width = env("SW", 16);
 // In elements: a task's sums if they are to stay in the cache, and at most; and the left matrices.
-inline int64_t cached_tile = env("CT", 1 << 16), largest_tile = env("LT", 1 << 21), largest_pass = 1 << 22;
+inline int64_t cached_tile = env("CT", 1 << 16), largest_tile = env("LT", 1 << 21), largest_pass = 1 << 24;
 // Products are cut into at least this many tasks, unless they would have less work than that:
 // about 0.1 ms, below which waking a thread costs more than it gains.
 constexpr int64_t fewest_tasks = 12, least_work = 1 << 21;

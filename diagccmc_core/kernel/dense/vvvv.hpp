@@ -31,8 +31,10 @@ public:
     static constexpr int lanes = 8;
 
     // `sets` has one entry for restricted orbitals. By line of a particle: its place in its set.
-    Vvvv(const Layout& doubles, std::vector<Virtuals> sets, const std::vector<int>& places)
-        : sets_(std::move(sets)) {
+    // If it `keeps` its strips, they are read from the integrals only once.
+    Vvvv(const Layout& doubles, std::vector<Virtuals> sets, const std::vector<int>& places,
+         bool keeps)
+        : sets_(std::move(sets)), keeps_(keeps) {
         const int last = sets_.size() - 1;
         for (int irrep = 0; irrep < 8; ++irrep)
             for (int kind = 0; kind <= 2 * last; ++kind)
@@ -46,10 +48,12 @@ public:
 
     template <class Real>
     void add(const double* values, Triangles triangles, const Real* t, Real* out, int threads,
-             int member, int members) const {
+             int member, int members) {
         std::vector<Scratch<Real>> scratch(std::min(threads, lanes));
-        for (const Matrix& matrix : matrices_) {
+        for (Matrix& matrix : matrices_) {
             if (matrix.rows.empty()) continue;
+            const bool is_new = std::exchange(matrix.kept_as, keeps_ * sizeof(Real)) != sizeof(Real);
+            if (is_new && keeps_) matrix.kept = RawTable<char>(matrix.places.back() * sizeof(Real));
             std::vector<Real> halves(matrix.size()), total(matrix.size());
             matrix.each_element([&](int64_t element, int64_t at, Real weight, Real) {
                 halves[at] += weight * t[element];
@@ -58,7 +62,7 @@ public:
             for (int first = member; first < lanes; first += n * members) {
                 const int count = std::min(n, (lanes - first + members - 1) / members);
                 parallel(count, [&](int k) {
-                    matrix.multiply(values, triangles, halves.data(), first + k * members,
+                    matrix.multiply(values, triangles, halves.data(), first + k * members, is_new,
                                     scratch[k]);
                 });
                 for (int k = 0; k < count; ++k)
@@ -96,11 +100,12 @@ private:
     // Half 0 is the symmetric one, or W itself. Amplitudes and sums are [half][pair][row].
     struct Matrix {
         Matrix(const Virtuals& left, const Virtuals& right, int irrep)
-            : left(&left), right(&right), irrep(irrep), starts(1) {
+            : left(&left), right(&right), irrep(irrep), starts(1), places(1) {
             for (int a = 0; a < left.count(); ++a) {
                 const auto& all = partners(a);
                 const auto end = is_folded() ? std::ranges::upper_bound(all, a) : all.end();
                 starts.push_back(starts.back() + (end - all.begin()));
+                places.push_back(places.back() + (1 + is_folded()) * starts.back() * (end - all.begin()));
             }
         }
 
@@ -145,7 +150,8 @@ private:
                         const double direct = values[triangles.at(ac, with_d[bs[k]])];
                         const double crossed =
                             is_folded() ? values[triangles.at(ad, with_c[bs[k]])] : 0;
-                        plus[cd * n + k] = direct + crossed, minus[cd * n + k] = direct - crossed;
+                        plus[cd * n + k] = direct + crossed;
+                        if (is_folded()) minus[cd * n + k] = direct - crossed;
                     }
                 }
             }
@@ -153,13 +159,13 @@ private:
 
         template <class Real>
         void multiply(const double* values, Triangles triangles, const Real* halves, int lane,
-                      Scratch<Real>& scratch) const {
+                      bool is_new, Scratch<Real>& scratch) {
             scratch.sums.assign(size(), 0);
             for (int a = left->count() - 1 - lane; a >= 0; a -= lanes) {
                 const int64_t before = starts[a], end = starts[a + 1], n = end - before;
                 if (!n) continue;
-                Real* strips = scratch.strips.at_least(2 * end * n);
-                fill(values, triangles, a, strips, strips + end * n);
+                Real* strips = kept_as ? reinterpret_cast<Real*>(kept.data()) + places[a] : scratch.strips.at_least(2 * end * n);
+                if (is_new) fill(values, triangles, a, strips, strips + end * n);
                 for (int half : {0, 1}) {
                     const int64_t m = heights[half];
                     const Real *strip = strips + half * end * n, *t = halves + corner(half);
@@ -174,7 +180,9 @@ private:
 
         const Virtuals *left, *right;
         int irrep;
-        std::vector<int64_t> starts;  // by a
+        std::vector<int64_t> starts, places;  // by a: its pairs, and its strips in `kept`
+        RawTable<char> kept;
+        size_t kept_as = 0;  // the size of an element
         std::vector<Rows> rows;
         std::array<int64_t, 2> heights{};
     };
@@ -205,6 +213,7 @@ private:
     }
 
     std::vector<Virtuals> sets_;
+    bool keeps_;
     std::vector<Matrix> matrices_;  // by irrep, and for two sets by αα, αβ and ββ
 };
 

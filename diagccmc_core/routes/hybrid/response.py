@@ -56,14 +56,15 @@ def respond(
 
     amplitudes, equations.spin_adapted = ladder.amplitudes.copy(), False  # noise has any spin
     move = partial(ladder.sweep, level, time_step=ladder.sweep.time_step, source=source)
-    for _ in islice(iterate(move, amplitudes, SWEEPS, lambda: ladder.rung.energy, 1), SWEEPS):
+    errors = iterate(move, equations.tensors.threads, amplitudes, SWEEPS, lambda: ladder.rung.energy, 1)
+    for _ in islice(errors, SWEEPS):
         yield
     t, residuals = equations.by_rank(amplitudes, level), equations.by_rank(source, level)
     lagrangian = equations.energy(t)
     for rank, left in enumerate(equations.by_rank(multipliers, level)[1:], start=1):
         equations.residual(t, rank, residuals[rank])
         lagrangian += left.dot(residuals[rank])
-    del source, residuals, move
+    del source, residuals, move, errors
 
     # The term with one coupling often takes back half of the first one's change.
     after = drawing_for(plan, t)

@@ -99,10 +99,10 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
            const std::vector<std::tuple<Vector<Real>, Vector<Real>, double>>& factors) {
             Products::Operands<Real> operands{
                 out.data(), {{first, int64_t(out.size())}, with_derived}, {}};
-            for (const Blocking& product : self.products()) {
+            for (const auto& [n_left, n_right] : self.sizes) {
                 const auto& [left, right, factor] = factors.at(operands.factors.size());
-                operands.factors.push_back({data_of(left, product.left.layout.size),
-                                            data_of(right, product.right.layout.size), Real(factor)});
+                operands.factors.push_back({data_of(left, n_left),
+                                            data_of(right, n_right), Real(factor)});
             }
             self.add(operands, space);
         },

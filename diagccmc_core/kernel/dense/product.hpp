@@ -18,9 +18,12 @@ struct Factors {
 // out[M, N] += Σ factor × left[M, K] right[K, N], for some products that share their scatter.
 class Products {
 public:
-    explicit Products(std::vector<Blocking> products) : tiling_(std::move(products)) {}
+    explicit Products(const std::vector<Blocking>& products) : tiling_(products) {
+        for (const Blocking& each : products)
+            sizes.emplace_back(each.left.layout.size, each.right.layout.size);
+    }
 
-    const std::vector<Blocking>& products() const { return tiling_.products; }
+    std::vector<std::pair<int64_t, int64_t>> sizes;  // of each `left` and `right`
 
     // `out` holds only the elements in the window, which must be whole rows.
     template <class Real>
@@ -43,8 +46,10 @@ public:
     }
 
 private:
+    const std::vector<Blocking>& products() const { return tiling_.products; }
     const Unfolding& out() const { return products()[0].out; }
 
+    // A thread takes some particles of M at a time, with all their holes.
     template <class Real>
     void unfold_left(const Operands<Real>& operands, int pass, int threads,
                      Workspace<Real>& space) const {
@@ -52,50 +57,18 @@ private:
         parallel(threads, [&](int thread) {
             int64_t turn = 0, mine = next++;
             for (size_t k = 0; k < products().size(); ++k) {
-                const Unfolding by_k = products()[k].left.transposed();
-                for (const auto& [q, sector] : products()[k].sectors)
-                    for (const Segment& m : sector.rows) {
-                        const int64_t size = m.particles.range.size;
-                        const int64_t parts = std::min(size, ceiling(size * sector.depth, cached_tile));
-                        for (int64_t part = 0; part < parts; ++part) {
-                            if (turn++ != mine) continue;
-                            unfold_left(operands.factors[k].left, by_k, sector, m,
-                                        part_of(size, part, parts), pass, space.left.data(),
-                                        space.workshops[thread][0]);
-                            mine = next++;
-                        }
-                    }
+                const Blocking& product = products()[k];
+                if (!product.is_in(pass)) continue;
+                const Left<Real> left{product, operands.factors[tiling_.origins[k]].left, pass,
+                                      space.left.data(), space.workshops[thread][0]};
+                for (Charge charge : product.m.particles->charges) {
+                    const int64_t size = product.m.particles->size(charge);
+                    const int64_t parts = std::min(size, ceiling(size * product.longest_depth, cached_tile));
+                    for (int64_t part = 0; part < parts; ++part)
+                        if (turn++ == mine) left.unfold({charge, part_of(size, part, parts)}), mine = next++;
+                }
             }
         });
-    }
-
-    template <class Real>
-    static void unfold_left(const Real* left, const Unfolding& by_k, const Sector& sector,
-                            const Segment& m, Range some, int pass, Real* buffer,
-                            Workshop<Real>& shop) {
-        shop.right_columns.clear();
-        const auto gather = [&](Row row, const Segment& k, Real* corner, int64_t stride) {
-            shop.right_columns.get(by_k, k.particles, {m.particles.charge, some}, row.is_twin, true)
-                .gather(left, row, corner, stride);
-        };
-        for (const Stretch& stretch : sector.stretches) {
-            if (stretch.pass != pass) continue;
-            if (sector.halved) {
-                Real* whole = shop.scratch.at_least(some.size * stretch.depth);
-                gather(by_k.row(0, 0, 0, 0), stretch.segments[0], whole, stretch.depth);
-                return sector.halved->take(some, whole, stretch.depth, buffer + stretch.offset);
-            }
-            for (int64_t i = 0; i < m.holes.range.size; ++i) {
-                const int64_t top = m.offset + i * m.particles.range.size + some.first;
-                Real* lines = buffer + stretch.offset + top * stretch.stride;
-                for (const Segment& k : stretch.segments)
-                    for (int64_t j = 0; j < k.holes.range.size; ++j)
-                        gather(by_k.row(k.holes.charge, k.holes.range.first + j, m.holes.charge, i), k,
-                               lines + k.offset + j * k.particles.range.size, stretch.stride);
-                for (int64_t line = 0; line < some.size; ++line, lines += stretch.stride)
-                    std::fill(lines + stretch.depth, lines + stretch.stride, Real(0));
-            }
-        }
     }
 
     // Tasks are computed side by side, but each stripe of rows takes them in their order. Rather
@@ -151,13 +124,15 @@ private:
     void compute(const Task& task, const Operands<Real>& operands, int pass, const Real* left,
                  Workshop<Real>& shop) const {
         shop.tile.clear(out().layout.rows.size()), shop.reached.clear(), shop.out_columns.clear();
+        const Real* last = nullptr;
         for (size_t k = 0; k < products().size(); ++k) {
             const Blocking& product = products()[k];
-            const auto [_, right, factor] = operands.factors[k];
+            if (!product.is_in(pass)) continue;
+            const auto [_, right, factor] = operands.factors[tiling_.origins[k]];
             // The rows that the last product unfolded may serve this one too.
-            if (!k || right != operands.factors[k - 1].right ||
+            if (std::exchange(last, product.summed ? nullptr : right) != right || product.summed ||
                 !product.right.splits_particles_as(products()[k - 1].right))
-                shop.unfolded.clear(product.right.layout.rows.size()), shop.right_columns.clear();
+                shop.forget_rows(product.right.layout);
             const Real signed_factor = factor * product.out.sign_against(out());
             const Share<Real> share{product, task, operands.wanted, pass, left, right, signed_factor, shop};
             for (Span holes : task.holes[k]) share.add(holes);

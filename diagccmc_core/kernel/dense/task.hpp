@@ -1,4 +1,4 @@
-// One product's share of one task: gather `right`, multiply, and add to the task's tile.
+// One product's part in a pass: unfold `left`, and for each task gather `right` and multiply.
 #pragma once
 
 #include "tiling.hpp"
@@ -14,6 +14,51 @@ struct Wanted {
     bool operator()(Row row, const Task& task) const {
         return (task.with_twins || !row.is_twin) && (with_derived || !row.is_derived) &&
                row.offset >= window.first && row.offset < window.end();
+    }
+};
+
+// The left matrices of one product and one pass.
+template <class Real>
+struct Left {
+    const Blocking& product;
+    const Real* values;
+    int pass;
+    Real* buffer;
+    Workshop<Real>& shop;
+
+    // The lines with these particles of M.
+    void unfold(Span particles) const {
+        shop.forget_rows(product.left.layout);
+        const Unfolding by_k = product.left.transposed();
+        for (const auto& [q, sector] : product.sectors)
+            for (const Segment& m : sector.rows)
+                for (const Stretch& stretch : sector.stretches)
+                    if (m.particles.charge == particles.charge && stretch.pass == pass)
+                        unfold(by_k, sector, m, particles, stretch);
+    }
+
+private:
+    void unfold(const Unfolding& by_k, const Sector& sector, const Segment& m, Span some,
+                const Stretch& stretch) const {
+        const int64_t stride = stretch.stride;
+        for (int64_t i = 0; i < m.holes.range.size; ++i) {
+            const int64_t top = m.offset + i * m.particles.range.size + some.range.first;
+            Real* lines = sector.halved ? shop.scratch.at_least(some.range.size * stride)
+                                        : buffer + stretch.offset + top * stride;
+            for (const Segment& k : stretch.segments)
+                for (int64_t j = 0; j < k.holes.range.size; ++j) {
+                    const Row row = by_k.row(k.holes.charge, k.holes.range.first + j, m.holes.charge, i);
+                    const Table& table = shop.right_columns.get(by_k, k.particles, some, row.is_twin, true);
+                    Real* corner = lines + k.offset + j * table.width;
+                    if (const Real* kept = product.summed ? shop.kept_row(values, row, table) : nullptr)
+                        add_matrix<false, Real>(kept, table.width, row.sign, table.height, table.width, corner, stride);
+                    else
+                        table.gather(values, row, corner, stride);
+                }
+            for (int64_t line = 0; line < some.range.size; ++line)
+                std::fill(lines + line * stride + stretch.depth, lines + (line + 1) * stride, Real(0));
+            if (sector.halved) sector.halved->take(some.range, lines, stride, buffer + stretch.offset);
+        }
     }
 };
 
@@ -202,14 +247,13 @@ private:
         if (!kept && row.sign) {
             const Table& table = shop.right_columns.get(product.right, particles, task.particles,
                                                         row.is_twin, product.n_major);
-            // A row that several holes of N meet goes through its table once, while there is room.
-            const bool keeps = product.k.holes->count > 1 && product.n.holes->count > 1 &&
-                               !table.has_runs() && shop.unfolded.size() + table.size() <= largest_tile;
-            if (!keeps && length >= 4 * slack) return table.gather(right, row, corner, stride);
-            Real* matrix = keeps ? shop.unfolded.add(row.number, table.size())
-                                 : shop.scratch.at_least(table.size());
-            table.gather(right, {row.offset, row.number, 1}, matrix, length);
-            kept = matrix;
+            if (product.k.holes->count > 1 && product.n.holes->count > 1)
+                kept = shop.kept_row(right, row, table);
+            if (!kept && length >= 4 * slack) return table.gather(right, row, corner, stride);
+            if (!kept) {
+                table.gather(right, {row.offset, row.number, 1}, shop.scratch.at_least(table.size()), length);
+                kept = shop.scratch.data();
+            }
         }
         using L = Lanes<Real>;
         for (int64_t i = 0; i < height; ++i)

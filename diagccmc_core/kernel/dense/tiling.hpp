@@ -63,6 +63,24 @@ public:
           k(left.second),
           n_major(k.particles->count > n.particles->count && !is_ladder()) {}
 
+    // Itself, or a product for each span of K's particles if only then each row of `left`, which
+    // several holes of K meet, can go through its table once.
+    std::vector<Blocking> in_parts() const {
+        const int64_t pairs = m.holes->count * k.holes->count;
+        const double of_rows = double(left.layout.holes.count) * m.particles->count /
+                               left.layout.particles.charges.size();
+        if (!n_major || pairs <= left.layout.holes.count || of_rows * k.particles->count < largest_tile)
+            return {*this};
+        const int64_t width = std::clamp<int64_t>(largest_tile / 2 / of_rows, shortest_stretch, 4 * stretch_depth);
+        std::vector<Blocking> parts;
+        for (Charge charge : k.particles->charges) {
+            const int64_t size = k.particles->size(charge), count = ceiling(size, width);
+            for (int64_t part = 0; part < count; ++part)
+                parts.push_back(*this), parts.back().summed = Span{charge, part_of(size, part, count)};
+        }
+        return parts;
+    }
+
     // Nothing if no element of `out` that is wanted has these holes in N and this q.
     const Sector* sector_for(Charge of_holes, Charge q, bool with_twins) {
         Sector sector;
@@ -85,13 +103,19 @@ public:
             std::min(sector.height, sector.depth) >= least_halved)
             sector.halved = HalvedMatrix{{*m.particles, sector.rows[0].particles.charge},
                                          {*k.particles, k.particle_charge(0, q)}};
+        longest_depth = std::max(longest_depth, sector.depth);
         return sector.depth ? &(sectors[q] = std::move(sector)) : nullptr;
     }
 
     Unfolding out, left, right;
     Index m, n, k;
     bool n_major;  // gathers run along the longer string of particles
+    int64_t longest_depth = 0;
+    int first_pass = 0, last_pass = 0;
+    std::optional<Span> summed;  // the particles of K, if not all
     std::map<Charge, Sector> sectors;
+
+    bool is_in(int pass) const { return first_pass <= pass && pass <= last_pass; }
 
 private:
     // `left` has no holes, and both its sides are long.
@@ -103,11 +127,13 @@ private:
     void add_stretches(Sector& sector, Charge q) const {
         for (Charge holes : k.holes->charges) {
             const Charge particles = k.particle_charge(holes, q);
-            const int64_t count = k.holes->size(holes), width = k.particles->size(particles);
+            if (summed && summed->charge != particles) continue;
+            const Range some = summed ? summed->range : Range{0, k.particles->size(particles)};
+            const int64_t count = k.holes->size(holes), width = some.size;
             const int64_t depth = width >= shortest_stretch ? width : stretch_depth;
             const int64_t parts = std::min(count, ceiling(count * width, depth));
             for (int64_t part = 0; part < parts; ++part) {
-                Segment segment{{holes, part_of(count, part, parts)}, {particles, {0, width}}, 0};
+                Segment segment{{holes, part_of(count, part, parts)}, {particles, some}, 0};
                 if (!sector.depth || sector.stretches.back().depth + segment.size() > depth)
                     sector.stretches.emplace_back();
                 Stretch& stretch = sector.stretches.back();
@@ -133,8 +159,11 @@ struct Task {
 // For products that split the particles of `out` alike, and so can share a task's sums.
 class Tiling {
 public:
-    explicit Tiling(std::vector<Blocking> products) : products(std::move(products)) {
-        const Side& particles = *this->products[0].n.particles;
+    explicit Tiling(const std::vector<Blocking>& whole) {
+        for (size_t k = 0; k < whole.size(); ++k)
+            for (Blocking& part : whole[k].in_parts())
+                products.push_back(std::move(part)), origins.push_back(k);
+        const Side& particles = *products[0].n.particles;
         std::vector<Charge> charges = particles.charges;
         if (particles.tables.spin_flip)
             std::erase_if(charges, [](Charge charge) { return spin_of(charge) < 0; });
@@ -146,6 +175,7 @@ public:
     }
 
     std::vector<Blocking> products;
+    std::vector<int> origins;  // the product that each is a part of
     std::vector<Task> tasks;
     int passes = 1;
     int64_t buffer_size = 0;
@@ -221,7 +251,10 @@ private:
 
     void place_left_matrices() {
         int64_t filled = 0;
-        for (Blocking& product : products)
+        for (Blocking& product : products) {
+            // A part's rows are gathered once only if it has a single pass.
+            if (product.summed && filled > largest_pass / 8) filled = 0, ++passes;
+            product.first_pass = passes - 1;
             for (auto& [q, sector] : product.sectors)
                 for (Stretch& stretch : sector.stretches) {
                     const int64_t size =
@@ -230,6 +263,8 @@ private:
                     stretch.pass = passes - 1, stretch.offset = filled;
                     buffer_size = std::max(buffer_size, filled += size);
                 }
+            product.last_pass = passes - 1;
+        }
     }
 };
 

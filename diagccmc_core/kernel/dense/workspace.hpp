@@ -3,8 +3,8 @@
 
 #include <array>
 
-#include "gemm.hpp"
 #include "tables.hpp"
+#include "tiling.hpp"
 
 namespace diagccmc::dense {
 
@@ -63,6 +63,17 @@ struct Target {
 template <class Real>
 struct Workshop {
     explicit Workshop(TableStore& store) : right_columns(store), out_columns(store) {}
+
+    void forget_rows(const Layout& next) { unfolded.clear(next.rows.size()), right_columns.clear(); }
+
+    // A row that several holes meet goes through its table once, without its sign, while there is room.
+    const Real* kept_row(const Real* tensor, Row row, const Table& table) {
+        if (!row.sign || table.has_runs()) return nullptr;
+        if (const Real* known = unfolded.find(row.number)) return known;
+        if (unfolded.size() + table.size() > largest_tile) return nullptr;
+        Real* matrix = unfolded.add(row.number, table.size());
+        return table.gather(tensor, {row.offset, row.number, 1}, matrix, table.width), matrix;
+    }
 
     Buffer<Real> right, products, scratch;
     RowMatrices<Real> unfolded;  // rows of the right tensor, as [K][N] over their particles

@@ -49,10 +49,10 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
 
 
 def _counted_multiply_adds() -> list[float]:
-    """Of each dense contraction: only those that exclusion and spin-flip symmetry leave to do."""
+    """Of each dense contraction: those that exclusion and spin-flip symmetry leave."""
     from diagccmc_core.tensors.tensors import Tensors
 
-    counts, contract = [], Tensors.contract
+    counts, contract = [], Tensors.contract_all
 
     def counting(self: Tensors, contraction: Any, three: Any, *more: Any, **named: Any) -> None:
         share, n, summed = 1.0, self.costs.n_lines.holes, contraction.lines.holes

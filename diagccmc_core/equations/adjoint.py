@@ -13,8 +13,12 @@ from ..tensors.interaction import one_body_lines
 from ..tensors.plan import Node, feeding_plan
 from ..tensors.tensor import ByRank
 from .equations import Derivatives, Values
-from .iteration import LONG_PATIENCE, iterate
+from .iteration import LONG_PATIENCE, SETTLED_DENSITY, iterate, settled
 from .sweep import Sweep
+
+# An element of the density may err by this multiple of the energy's tolerance. Its changes are
+# watched from the second multiple on, at a tenth of a sweep each.
+DENSITY_PER_ENERGY, WATCHED_FROM = 10, 2e4
 
 
 class Adjoint:
@@ -40,6 +44,20 @@ class Adjoint:
                     break
             sweep.may_repeat = False
         yield from errors(1, LONG_PATIENCE)
+
+    def densities(
+        self, multipliers: np.ndarray, diis_length: int, energy: float, tolerance: float
+    ) -> Iterator[tuple[float, np.ndarray | None]]:
+        """As `solve`, with the density once the error nears the tolerance."""
+        team, changes, last = self._equations.tensors.team, list[float](), None
+        for bound in self.solve(multipliers, diis_length, energy):
+            may_settle = self._sweep.repeats(self._level) > 1 and bound < WATCHED_FROM * tolerance
+            error = bound
+            if team.broadcast(may_settle or bound < tolerance):
+                before, last = last, self.density(multipliers)
+                changes += [] if before is None else [abs(last - before).max() / DENSITY_PER_ENERGY]
+                error = settled(bound, changes, SETTLED_DENSITY)
+            yield error, last
 
     def density(self, multipliers: np.ndarray) -> np.ndarray:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""

@@ -36,7 +36,7 @@ DENSITY_TOLERANCE = 0.3
 SPEED = 2e10
 MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
 MOST_STRIP_BYTES = 1 << 29
-BUFFER_GROWTH = 1.5  # as in the kernel
+BUFFER_GROWTH, LARGEST_PASS, LARGEST_TILE = 1.5, 1 << 24, 1 << 21  # as in the kernel
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
 
 
@@ -234,8 +234,8 @@ class Demand:
         if not edges:
             return 0.0
         sizes = np.array([self.costs.unfolded(node.form, each) for each, node in edges])
-        left = min(sizes[:, :2].min(axis=1).max(), 1 << 22)
-        tiles = 2 * min(sizes.max() / 8 / n_irreps(self._job.hamiltonian), 1 << 21)
+        left = min(sizes[:, :2].min(axis=1).max(), LARGEST_PASS)
+        tiles = 2 * min(sizes.max() / 8 / n_irreps(self._job.hamiltonian), LARGEST_TILE)
         tables = 4 * min(self.table_entries, self._tables_wanted(edges))
         threads = self._job.options.threads
         workshops = 2 * threads if threads > 1 else 1

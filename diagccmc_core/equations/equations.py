@@ -98,7 +98,9 @@ class Equations:
                 if len(t[contraction.rank].values):
                     operand, factor = self.operand(child, t, kept)
                     self._watch_if_due(contraction, child)
-                    summands.append(Summand(contraction, (out, operand, t[contraction.rank]), factor))
+                    summands.append(
+                        Summand(contraction, (out, operand, t[contraction.rank]), factor)
+                    )
                     del operand
             if summands:
                 self.tensors.contract_all(summands, RESULT, alone, adapts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ Move = Callable[[np.ndarray, np.ndarray], float]
 # The energy's error is Λ·ω, so about √(weight × correlation energy) at most. A sweep leaves less
 # than this share of that bound; less if it repeats the lower ranks.
 SHARE_OF_BOUND, SHARE_AFTER_REPEATS = 0.2, 0.05
+SETTLED_ENERGY, SETTLED_DENSITY = 0.2, 0.01  # see `settled`
 # From this amplitude on, Λ outgrows what the correlation energy says of it, as its square.
 LARGE_AMPLITUDE = 0.15
 DIVERGED = 1e6  # a weight, in hartree
@@ -71,9 +72,21 @@ def _slowness(bounds: list[float]) -> float:
     return rate / (1 - rate) / (USUAL_RATE / (1 - USUAL_RATE))
 
 
+def settled(bound: float, changes: Sequence[float], share: float) -> float:
+    """The error of a result whose last two changes are known, if that is less than the bound.
+
+    After repeats the residual lies in the top rank, where little of it points along Λ. So a result
+    that has stopped changing is believed once this share of the bound agrees.
+    """
+    if len(changes) < 2:
+        return bound
+    return min(bound, max(changes[-1], USUAL_RATE * changes[-2], share * bound))
+
+
 def tolerance_for_update(length: float) -> float:
-    """An error that `iterate` yields only once an update is shorter than this."""
-    return SHARE_AFTER_REPEATS * length * math.sqrt(SMALLEST_DENOMINATOR * SMALLEST_SCALE)
+    """An error that is reached only once an update is shorter than this."""
+    share = SETTLED_ENERGY * SHARE_AFTER_REPEATS
+    return share * length * math.sqrt(SMALLEST_DENOMINATOR * SMALLEST_SCALE)
 
 
 def iterations_left(error: float, tolerance: float) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..problem.stability import DOUBTFUL_AMPLITUDE, amplitude_limit, state_was_left
 from ..tensors.tensor import dot, largest
-from .iteration import LONG_PATIENCE, PATIENCE, iterate
+from .iteration import LONG_PATIENCE, PATIENCE, SETTLED_ENERGY, iterate, settled
 from .sweep import Sweep
 
 # A sweep must amplify a mode by more than this share. Symmetry leaves some exactly as they are.
@@ -31,8 +31,15 @@ class Search:
     """`amplitudes` are changed in place, and only between the steps."""
 
     def __init__(
-        self, sweep: Sweep, level: int, amplitudes: np.ndarray, tolerance: float, diis_length: int
+        self,
+        sweep: Sweep,
+        level: int,
+        amplitudes: np.ndarray,
+        tolerance: float,
+        diis_length: int,
+        energy_only: bool = False,
     ) -> None:
+        self._energy_only = energy_only
         self.sweep, self.equations, self.level = sweep, sweep.equations, level
         self.amplitudes, self._tolerance, self._diis_length = amplitudes, tolerance, diis_length
         self._limit = amplitude_limit(sweep.equations.hamiltonian)
@@ -87,14 +94,23 @@ class Search:
         sweep, tolerance = self.sweep, SHIFTED_TOLERANCE if shift else self._tolerance
         move = partial(sweep, self.level, time_step=sweep.time_step, shift=shift)
         repeats, least = 1 if shift else sweep.repeats(self.level), math.inf
-        threads = self.equations.tensors.threads
+        threads, changes = self.equations.tensors.threads, list[float]()
         for error in iterate(
-            move, threads, self.amplitudes, self._diis_length, lambda: self.energy, repeats, patience
+            move,
+            threads,
+            self.amplitudes,
+            self._diis_length,
+            lambda: self.energy,
+            repeats,
+            patience,
         ):
             if not self._is_within_limit():
                 return False
             before, self.energy = self.energy, self._energy()
-            error = max(error, abs(self.energy - before))
+            changes.append(abs(self.energy - before))
+            if repeats > 1 and self._energy_only:
+                error = settled(error, changes, SETTLED_ENERGY)
+            error = max(error, changes[-1])
             self.error, least = math.inf if shift else error, min(error, least)
             if self.agreed(error < tolerance):
                 self.failure = ""

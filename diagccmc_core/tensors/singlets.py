@@ -8,7 +8,6 @@ A few rows of the lowest spin projection thus give all the others.
 from __future__ import annotations
 
 from functools import cache
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +37,6 @@ def _recipe(n: int, stored: tuple[int, ...]) -> list[Step]:
     if not multiplet.derive(independent, stored):
         raise AssertionError("the stored rows must span their multiplet")
     return multiplet.steps
-
-
-def independent_share(n: int) -> float:
-    """Of the stored rows of the lowest projection: one for each doublet, or all."""
-    return 1 - comb(n, n // 2 - 1) / comb(n, n // 2) if n % 2 and n > 1 else 1.0
 
 
 class _Multiplet:

@@ -115,9 +115,10 @@ def places_of(tensors, form, n_holes):
         yield at, (rows[:, :1], rows[:, 1:], a, b)
 
 
+@pytest.mark.slow
 def test_a_product_that_is_cut_into_tasks_stretches_and_passes():
-    """A ring between two matrices of 2160², above the 2²² elements that one pass holds."""
-    o, v, rng = 30, 72, np.random.default_rng(1)
+    """A ring between two matrices of 4140², above the 2²⁴ elements that one pass holds."""
+    o, v, rng = 46, 90, np.random.default_rng(1)
     nothing = sparse.csr_array(((o + v) ** 2,) * 2)
     hamiltonian = make_hamiltonian(np.eye(o + v), nothing, (o, 0))
     costs, ring, doubles = Costs.of(hamiltonian, 2), Form(Shape(1, 1), Shape(1, 1)), Form.of_rank(2)

@@ -75,7 +75,7 @@ def test_each_route_keeps_its_own_file(tmp_path):
 def test_ctrl_c_within_an_iteration_saves_the_one_before(tmp_path, monkeypatch):
     for name in "LEAST_SHARED_WORK", "WORK_BETWEEN_WATCHES":  # or only each residual is watched
         monkeypatch.setattr(equations, name, 0)
-    contract, calls = Tensors.contract, []
+    contract, calls = Tensors.contract_all, []
 
     def interrupted(*arguments, **named):
         calls.append(contract(*arguments, **named))
@@ -84,7 +84,7 @@ def test_ctrl_c_within_an_iteration_saves_the_one_before(tmp_path, monkeypatch):
 
     unbroken = solve(chain(), "ccsdtq")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Tensors, "contract", interrupted)
+        patch.setattr(Tensors, "contract_all", interrupted)
         solve(chain(), "ccsdtq", checkpoint=tmp_path)
     saved = load(tmp_path)
     assert (len(calls), saved.converged) == (400, False)

@@ -11,20 +11,20 @@ from diagccmc_core import ConvergenceError, InputError, make_hamiltonian, solve
 from diagccmc_core.equations import iteration
 from diagccmc_core.tensors.tensors import Tensors
 from models import chain
-from small_cases import SHAPING, UNSEEN, misses, problem_of
+from small_cases import SHAPING, SMALL, misses, problem_of
 
-QUICK = "S singlet", "F+ singlet", "CH", "Ti+", "BH 3.0"
+QUICK = "S singlet", "CH", "Ti+", "BH 3.0", "OF2"
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in UNSEEN]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in SMALL]
 )
 def test_every_level_is_within_a_microhartree(name):
-    assert max(map(abs, misses(UNSEEN[name]))) < 1e-6
+    assert max(map(abs, misses(SMALL[name]))) < 1e-6
 
 
 def test_an_excited_configuration_of_an_atom_gives_an_error_that_names_the_cause():
-    excited = UNSEEN["V"]._replace(socc=(1, 0, 1, 0, 0, 0, 1, 0))  # 3d² 4s² 4p
+    excited = SHAPING["V"]._replace(socc=(1, 0, 1, 0, 0, 0, 1, 0))  # 3d² 4s² 4p
     with pytest.raises(ConvergenceError, match=r"degenerate|another occupation"):
         solve(problem_of(excited), "ccsdt", route="exact")
 

@@ -42,7 +42,8 @@ IRREPS = np.array([0, 5, 3, 0, 3, 5]), np.array([5, 0, 0, 5, 6, 3])
 
 
 def with_symmetry(hamiltonian):
-    irreps = IRREPS[0], IRREPS[not hamiltonian.restricted]
+    n = hamiltonian.n_orbitals
+    irreps = np.resize(IRREPS[0], n), np.resize(IRREPS[not hamiltonian.restricted], n)
     pairs = [np.bitwise_xor.outer(each, each) for each in irreps]
     one_body = [h * (pair == 0) for h, pair in zip(hamiltonian.one_body, pairs, strict=True)]
     two_body = [

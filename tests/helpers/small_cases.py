@@ -1,6 +1,6 @@
 """Small, awkward problems for the exact route's stopping rule and the hybrid route's error bar.
 
-The rules were shaped on SHAPING alone. UNSEEN was first run after they were fixed.
+The stopping rule was shaped on SHAPING. UNSEEN was first run after it was fixed.
 """
 
 from functools import cache
@@ -60,8 +60,6 @@ SHAPING = {
     "water": Small("plain", bent("0 1", "O", "H", 0.96, 104.5), "6-31g", "rhf", 6),
     "CO": Small("plain", diatomic("0 1", "C", "O", 1.13), "6-31g", "rhf", 4),
     "N2": Small("plain", diatomic("0 1", "N", "N", 1.1), "cc-pvdz", "rhf", 3),
-}
-UNSEEN = {
     "S singlet": Small("atom", "0 1\nS", "6-31g", "rhf", 6),
     "Si singlet": Small("atom", "0 1\nSi", "cc-pvdz", "rhf", 4),
     "B": Small("atom", "0 2\nB", "cc-pvdz", "uhf", 5, 0),
@@ -97,6 +95,46 @@ UNSEEN = {
     "NH2 1.7": Small("stretched", bent("0 2", "N", "H", 1.7, 103), "6-31g", "uhf", 5),
     "ozone": Small("stretched", bent("0 1", "O", "O", 1.28, 117), "sto-3g", "rhf", 4),
 }
+UNSEEN = {
+    "F": Small("atom", "0 2\nF", "aug-cc-pvdz", "uhf", 5),
+    "O": Small("atom", "0 3\nO", "cc-pvdz", "rohf", 6),
+    "Al": Small("atom", "0 2\nAl", "6-31g", "uhf", 4, 2),
+    "C": Small("atom", "0 3\nC", "cc-pvtz", "uhf", 4),
+    "Si": Small("atom", "0 3\nSi", "aug-cc-pvdz", "rohf", 4),
+    "Ca": Small("atom", "0 1\nCa", "def2-svp", "rhf", 4, 6),
+    "Cl-": Small("ion", "-1 1\nCl", "aug-cc-pvdz", "rhf", 4),
+    "CN-": Small("ion", diatomic("-1 1", "C", "N", 1.18), "6-31+g", "rhf", 4),
+    "NH2-": Small("ion", bent("-1 1", "N", "H", 1.03, 102), "6-31+g", "rhf", 5),
+    "BH2+": Small("ion", bent("1 1", "B", "H", 1.17, 170), "cc-pvdz", "rhf", 4),
+    "NaH 3.0": Small("ion", diatomic("0 1", "Na", "H", 3.0), "6-31g", "rhf", 4, 2),
+    "BeS": Small("ion", diatomic("0 1", "Be", "S", 1.74), "6-31g*", "rhf", 4),
+    "AlF 2.2": Small("ion", diatomic("0 1", "Al", "F", 2.2), "6-31g", "rhf", 4, 6),
+    "CO+": Small("radical", diatomic("1 2", "C", "O", 1.12), "6-31g", "uhf", 4),
+    "SH": Small("radical", diatomic("0 2", "S", "H", 1.34), "6-31g*", "rohf", 5),
+    "BH2": Small("radical", bent("0 2", "B", "H", 1.18, 129), "6-31g", "uhf", 5),
+    "B2": Small("radical", diatomic("0 3", "B", "B", 1.59), "6-31g", "uhf", 6),
+    "PH": Small("radical", diatomic("0 3", "P", "H", 1.42), "cc-pvdz", "rohf", 5),
+    "BeF": Small("radical", diatomic("0 2", "Be", "F", 1.36), "6-31g", "uhf", 4),
+    "N2+": Small("radical", diatomic("1 2", "N", "N", 1.12), "6-31g", "rohf", 4),
+    "Mn": Small("metal", "0 6\nMn", "6-31g", "uhf", 5, 9),
+    "V+": Small("metal", "1 5\nV", "def2-svp", "uhf", 4, 9),
+    "Cu+": Small("metal", "1 1\nCu", "6-31g", "rhf", 4, 9),
+    "ScH+": Small("metal", diatomic("1 2", "Sc", "H", 1.8), "3-21g", "uhf", 4, 6),
+    "CrH": Small("metal", diatomic("0 6", "Cr", "H", 1.66), "6-31g", "uhf", 4, 9),
+    "ZnH+": Small("metal", diatomic("1 1", "Zn", "H", 1.51), "3-21g", "rhf", 3, 9),
+    "MnH": Small("metal", diatomic("0 7", "Mn", "H", 1.73), "3-21g", "rohf", 4, 9),
+    "HCl 2.4": Small("stretched", diatomic("0 1", "Cl", "H", 2.4), "6-31g*", "rhf", 5),
+    "P2 2.3": Small("stretched", diatomic("0 1", "P", "P", 2.3), "6-31g", "rhf", 4),
+    "SiO 1.8": Small("stretched", diatomic("0 1", "Si", "O", 1.8), "6-31g", "rhf", 4),
+    "CH2 singlet": Small("stretched", bent("0 1", "C", "H", 1.5, 102), "6-31g", "rhf", 6),
+    "BeH2 2.4": Small("stretched", bent("0 1", "Be", "H", 2.4, 170), "6-31g", "rhf", 6, 0),
+    "Li2 4.5": Small("stretched", diatomic("0 1", "Li", "Li", 4.5), "6-31g", "rhf", 5, 0),
+    "CS 1.8": Small("stretched", diatomic("0 1", "C", "S", 1.8), "cc-pvdz", "rhf", 3),
+    "SO2": Small("plain", bent("0 1", "S", "O", 1.43, 119), "6-31g", "rhf", 3),
+    "OF2": Small("plain", bent("0 1", "O", "F", 1.41, 103), "6-31g", "rhf", 3),
+    "BF": Small("plain", diatomic("0 1", "B", "F", 1.26), "cc-pvtz", "rhf", 3),
+}
+SMALL = SHAPING | UNSEEN
 
 
 @cache

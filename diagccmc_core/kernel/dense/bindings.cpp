@@ -75,8 +75,8 @@ Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
 }
 
 template <class Real>
-void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets, nb::class_<Vvvv>& vvvv,
-                    const std::string& precision) {
+void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets,
+                    nb::class_<Vvvv>& vvvv, const std::string& precision) {
     nb::class_<History<Real>>(m, (precision + "History").c_str())
         .def(nb::init<int, int64_t, int64_t, int>())
         .def("add_update",
@@ -101,8 +101,8 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
                 out.data(), {{first, int64_t(out.size())}, with_derived}, {}};
             for (const auto& [n_left, n_right] : self.sizes) {
                 const auto& [left, right, factor] = factors.at(operands.factors.size());
-                operands.factors.push_back({data_of(left, n_left),
-                                            data_of(right, n_right), Real(factor)});
+                operands.factors.push_back(
+                    {data_of(left, n_left), data_of(right, n_right), Real(factor)});
             }
             self.add(operands, space);
         },

@@ -139,7 +139,9 @@ private:
     }
 
     void outer_panels(int64_t top, int64_t m, Matrix<Real> right, int64_t n) const {
-        const int64_t registers = ceiling(n, L::count), widest = m <= 3 ? 4 : m == 5 || m == 6 ? 2 : 3;
+        const int64_t registers = ceiling(n, L::count), widest = m <= 3             ? 4
+                                                                 : m == 5 || m == 6 ? 2
+                                                                                    : 3;
         for (int64_t done = 0, width; done < registers; done += width) {
             const int64_t left = registers - done, edge = done * L::count;
             width = left == 4 && widest == 3 ? 2 : std::min(left, widest);
@@ -159,7 +161,8 @@ private:
                 for (int64_t k = run.first; k < run.end(); ++k, right.values += right.stride)
                     unrolled<height>([&](auto i) {
                         unrolled<width>([&](auto j) {
-                            block[i][j] += rows[i].left[k] * L::at(right.values + j * L::count).values;
+                            block[i][j] +=
+                                rows[i].left[k] * L::at(right.values + j * L::count).values;
                         });
                     });
             unrolled<height>([&](auto i) {

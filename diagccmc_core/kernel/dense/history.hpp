@@ -75,7 +75,10 @@ template <class Real>
 class History {
 public:
     History(int length, int64_t size, int64_t whole, int threads)
-        : size(size), threads_(threads), updates_(length, size, whole), jumps_(length, size, whole) {}
+        : size(size),
+          threads_(threads),
+          updates_(length, size, whole),
+          jumps_(length, size, whole) {}
 
     // Keeps this as update number `newest`, and returns its overlaps with the first `count`.
     std::vector<double> add_update(const Real* update, int newest, int count) {

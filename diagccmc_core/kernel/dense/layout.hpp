@@ -85,9 +85,9 @@ private:
 struct Row {
     int64_t offset = 0;
     Id number = 0;
-    int8_t sign = 0;       // 0 where there is no such row
-    bool is_twin = false;  // it is read from the spin-flipped row, at the spin-flipped columns
-    int8_t own_twin = 0;   // the sign of that flip, if it leads to the row itself
+    int8_t sign = 0;          // 0 where there is no such row
+    bool is_twin = false;     // it is read from the spin-flipped row, at the spin-flipped columns
+    int8_t own_twin = 0;      // the sign of that flip, if it leads to the row itself
     bool is_derived = false;  // in a spin-free tensor it follows from others: see singlets.hpp
 };
 

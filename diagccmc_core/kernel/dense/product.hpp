@@ -63,9 +63,11 @@ private:
                                       space.left.data(), space.workshops[thread][0]};
                 for (Charge charge : product.m.particles->charges) {
                     const int64_t size = product.m.particles->size(charge);
-                    const int64_t parts = std::min(size, ceiling(size * product.longest_depth, cached_tile));
+                    const int64_t parts =
+                        std::min(size, ceiling(size * product.longest_depth, cached_tile));
                     for (int64_t part = 0; part < parts; ++part)
-                        if (turn++ == mine) left.unfold({charge, part_of(size, part, parts)}), mine = next++;
+                        if (turn++ == mine)
+                            left.unfold({charge, part_of(size, part, parts)}), mine = next++;
                 }
             }
         });
@@ -133,8 +135,10 @@ private:
             if (std::exchange(last, product.summed ? nullptr : right) != right || product.summed ||
                 !product.right.splits_particles_as(products()[k - 1].right))
                 shop.forget_rows(product.right.layout);
-            const Real signed_factor = factor * product.out.sign_against(out());
-            const Share<Real> share{product, task, operands.wanted, pass, left, right, signed_factor, shop};
+            const Real signed_factor =
+                factor * product.out.sign_against(out()) / (task.twins == Twins::summed ? 2 : 1);
+            const Share<Real> share{product, task,  operands.wanted, pass,
+                                    left,    right, signed_factor,   shop};
             for (Span holes : task.holes[k]) share.add(holes);
         }
         each_delivery(task, shop, [](auto&&...) {});  // no thread should wait while tables are made
@@ -149,7 +153,7 @@ private:
                 return shop.out_columns.get(out(), m, task.particles, flipped, false);
             };
             visit(row, table(row.is_twin), 1);
-            if (task.with_twins && row.own_twin) visit(row, table(true), row.own_twin);
+            if (task.twins != Twins::none && row.own_twin) visit(row, table(true), row.own_twin);
         }
     }
 

@@ -22,8 +22,7 @@ using RecipeFor = std::function<Recipe(int, std::vector<int>)>;
 
 class Singlets {
 public:
-    Singlets(Layout& layout, const RecipeFor& recipe_for)
-        : layout_(layout) {
+    Singlets(Layout& layout, const RecipeFor& recipe_for) : layout_(layout) {
         for (Charge charge : layout.holes.charges)
             layout.holes.each(charge, [&](Pair pair) {
                 const Spins spins(layout.holes, pair);
@@ -59,7 +58,8 @@ private:
         bool in_y(int k) const { return k >= side.x.length; }
         bool is_up(int k) const { return (lines[k] & 1) == in_y(k); }
         bool all_up() const {
-            return std::all_of(open.begin(), open.begin() + n_open, [&](int k) { return is_up(k); });
+            return std::all_of(open.begin(), open.begin() + n_open,
+                               [&](int k) { return is_up(k); });
         }
         // With the open lines of these bits turned. Each of Y's gives a sign.
         Pair turned(unsigned bits) const {
@@ -132,7 +132,8 @@ private:
                 for (int k = 0; k < spins.n_open; ++k)
                     if (spins.is_up(spins.open[k]) == (turn > 0)) {
                         const Pair source = spins.turned(1 << k);
-                        *std::exchange(entry, entry + size) = Entry::of(side.position(source), source.sign);
+                        *std::exchange(entry, entry + size) =
+                            Entry::of(side.position(source), source.sign);
                     }
             });
         });
@@ -145,7 +146,8 @@ private:
         buffers.resize(std::max(buffers.size(), vectors.size()));
         const auto size_of = [&](int k) { return layout_.particles.size(vectors[k].charge); };
         const auto data_of = [&](int k) {
-            return vectors[k].offset < 0 ? buffers[k].at_least(size_of(k)) : values + vectors[k].offset;
+            return vectors[k].offset < 0 ? buffers[k].at_least(size_of(k))
+                                         : values + vectors[k].offset;
         };
         for (const auto& [target, turn, sources] : *multiplet.recipe) {
             const int64_t size = size_of(target);

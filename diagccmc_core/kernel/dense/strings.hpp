@@ -194,7 +194,8 @@ private:
                         ranks[j * n + line] = merged.binomial(line, j + below + 1) + moved;
                         if (!below || lines[below - 1] != line) continue;
                         ranks[j * n + line] = excluded;
-                        moved += merged.binomial(line, j + below + 1) - merged.binomial(line, j + below);
+                        moved +=
+                            merged.binomial(line, j + below + 1) - merged.binomial(line, j + below);
                         --below;
                     }
                 for (int64_t w = 0; w < ws.count(); ++w) {
@@ -203,7 +204,8 @@ private:
                         rank += ranks[j * n + ws.lines(w)[j]], count += swaps[ws.lines(w)[j]];
                     const Id first = merged.ranges[plus(us.charge_of[u], ws.charge_of[w])].first;
                     table[u * ws.count() + w] =
-                        rank < 0 ? Entry{} : Entry::of(merged.of_rank(rank) - first, 1 - 2 * (count & 1));
+                        rank < 0 ? Entry{}
+                                 : Entry::of(merged.of_rank(rank) - first, 1 - 2 * (count & 1));
                 }
             }
         });

@@ -42,7 +42,8 @@ void gather_line(const Real* __restrict source, int sign, const Entry* __restric
         out[j] = Real(sign * line[j].sign()) * source[line[j].position()];
 }
 
-// It has an entry for each place in the matrix, or only for each run of neighbours if those are long.
+// It has an entry for each place in the matrix, or only for each run of neighbours if those are
+// long.
 class Table {
 public:
     Table(const Unfolding& tensor, Span firsts, Span seconds, bool flipped, bool second_major)
@@ -62,11 +63,15 @@ public:
     }
 
     // Its entries, to memory that outlives it.
-    void move_to(Entry* place) { entries_ = std::copy_n(entries_, size(), place) - size(), owned_.reset(); }
+    void move_to(Entry* place) {
+        entries_ = std::copy_n(entries_, size(), place) - size(), owned_.reset();
+    }
 
     int64_t size() const { return height * width; }
     bool has_runs() const { return !entries_; }
-    int64_t room() const { return has_runs() ? runs_.size() * sizeof(Run) / sizeof(Entry) : size(); }
+    int64_t room() const {
+        return has_runs() ? runs_.size() * sizeof(Run) / sizeof(Entry) : size();
+    }
 
     template <class Real>
     void gather(const Real* tensor, Row row, Real* matrix, int64_t stride) const {
@@ -154,7 +159,8 @@ private:
     // Tables lie together in huge pages, of which a small job needs none.
     Entry* place_for(int64_t size) {
         if (chunks_.empty() || filled_ + size > std::ssize(chunks_.back())) {
-            const int64_t usual = (chunks_.size() < 8 ? huge_page / 8 : 8 * huge_page) / sizeof(Entry);
+            const int64_t usual =
+                (chunks_.size() < 8 ? huge_page / 8 : 8 * huge_page) / sizeof(Entry);
             chunks_.emplace_back(std::max(size, std::min(usual, room_))), filled_ = 0;
         }
         return chunks_.back().data() + std::exchange(filled_, filled_ + size);
@@ -186,7 +192,8 @@ public:
         const int key = 2 * firsts.charge + flipped;
         for (auto known = tables_.rbegin(); known != tables_.rend(); ++known)
             if (known->first == key) return *known->second;
-        return *tables_.emplace_back(key, store_->get(tensor, firsts, seconds, flipped, second_major))
+        return *tables_
+                    .emplace_back(key, store_->get(tensor, firsts, seconds, flipped, second_major))
                     .second;
     }
 

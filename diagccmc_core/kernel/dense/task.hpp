@@ -12,7 +12,7 @@ struct Wanted {
     bool with_derived;
 
     bool operator()(Row row, const Task& task) const {
-        return (task.with_twins || !row.is_twin) && (with_derived || !row.is_derived) &&
+        return (task.twins == Twins::made || !row.is_twin) && (with_derived || !row.is_derived) &&
                row.offset >= window.first && row.offset < window.end();
     }
 };
@@ -47,17 +47,23 @@ private:
                                         : buffer + stretch.offset + top * stride;
             for (const Segment& k : stretch.segments)
                 for (int64_t j = 0; j < k.holes.range.size; ++j) {
-                    const Row row = by_k.row(k.holes.charge, k.holes.range.first + j, m.holes.charge, i);
-                    const Table& table = shop.right_columns.get(by_k, k.particles, some, row.is_twin, true);
+                    const Row row =
+                        by_k.row(k.holes.charge, k.holes.range.first + j, m.holes.charge, i);
+                    const Table& table =
+                        shop.right_columns.get(by_k, k.particles, some, row.is_twin, true);
                     Real* corner = lines + k.offset + j * table.width;
-                    if (const Real* kept = product.summed ? shop.kept_row(values, row, table) : nullptr)
-                        add_matrix<false, Real>(kept, table.width, row.sign, table.height, table.width, corner, stride);
+                    if (const Real* kept =
+                            product.summed ? shop.kept_row(values, row, table) : nullptr)
+                        add_matrix<false, Real>(kept, table.width, row.sign, table.height,
+                                                table.width, corner, stride);
                     else
                         table.gather(values, row, corner, stride);
                 }
             for (int64_t line = 0; line < some.range.size; ++line)
-                std::fill(lines + line * stride + stretch.depth, lines + (line + 1) * stride, Real(0));
-            if (sector.halved) sector.halved->take(some.range, lines, stride, buffer + stretch.offset);
+                std::fill(lines + line * stride + stretch.depth, lines + (line + 1) * stride,
+                          Real(0));
+            if (sector.halved)
+                sector.halved->take(some.range, lines, stride, buffer + stretch.offset);
         }
     }
 };
@@ -113,7 +119,8 @@ private:
                     shop.rows.push_back(row), reaches |= row.sign != 0;
                 }
                 if (reaches)
-                    shop.targets.push_back({m.particles, m.offset + i * m.particles.range.size});
+                    shop.targets.push_back(
+                        {m.particles, m.offset + i * m.particles.range.size, m.holes.charge, i});
                 else
                     shop.rows.resize(shop.rows.size() - holes.size());
             }
@@ -128,7 +135,8 @@ private:
             if (stretch.pass != pass) continue;
             const Matrix<Real> matrix = unfold_right(stretch, charge);
             if (shop.runs.empty()) continue;
-            if (std::exchange(is_first, false)) list_bands(sector, in_place);
+            if (std::exchange(is_first, false)) make_room(sector, in_place);
+            list_bands(stretch, in_place);
             const Matrix<Real> rows{left + stretch.offset, stretch.stride};
             if (product.n_major)
                 shop.multiplier.inner(shop.bands, rows, stretch.depth, matrix, n);
@@ -137,33 +145,45 @@ private:
         }
         if (is_first || in_place) return;
         const Row* row = shop.rows.data();
-        for (const auto& [m, top] : shop.targets)
+        for (const Target& m : shop.targets)
             for (int64_t edge = 0; edge < n; edge += width(), ++row)
                 if (row->sign)
-                    add_matrix<true, Real>(shop.products.data() + top * n + edge, n, row->sign,
-                                           m.range.size, width(), slot(*row, m), width());
+                    add_matrix<true, Real>(shop.products.data() + m.top * n + edge, n, row->sign,
+                                           m.particles.range.size, width(), slot(*row, m.particles),
+                                           width());
     }
 
     // The sums go straight into the tile, or first into a matrix for the whole batch.
-    void list_bands(const Sector& sector, bool in_place) const {
+    void make_room(const Sector& sector, bool in_place) const {
         const int64_t n = n_columns();
-        Real* products = in_place ? nullptr : shop.products.at_least(sector.height * n);
-        shop.bands.clear();
-        // A new slot may move the others.
-        for (size_t k = 0; k < shop.targets.size() && in_place; ++k)
-            slot(shop.rows[k], shop.targets[k].particles);
         for (size_t k = 0; k < shop.targets.size(); ++k) {
-            const Range rows{shop.targets[k].top, shop.targets[k].particles.range.size};
-            if (in_place) {
-                const Row row = shop.rows[k];
-                shop.bands.push_back({rows, shop.tile.find(row.number), row.sign * factor});
-                continue;
-            }
-            std::fill_n(products + rows.first * n, rows.size * n, Real(0));
-            if (k && shop.bands.back().rows.end() == rows.first)
-                shop.bands.back().rows.size += rows.size;
+            const Target& m = shop.targets[k];
+            if (in_place)
+                slot(shop.rows[k], m.particles);
             else
-                shop.bands.push_back({rows, products + rows.first * n, factor});
+                std::fill_n(shop.products.at_least(sector.height * n) + m.top * n,
+                            m.particles.range.size * n, Real(0));
+        }
+    }
+
+    // A stretch with one set of holes is 0 in the lines of `left` that repeat one of them.
+    void list_bands(const Stretch& stretch, bool in_place) const {
+        const Span of_k = stretch.segments[0].holes;
+        const bool is_single = stretch.segments.size() == 1 && of_k.range.size == 1;
+        auto& bands = shop.bands;
+        bands.clear();
+        for (size_t k = 0; k < shop.targets.size(); ++k) {
+            const auto [particles, top, charge, hole] = shop.targets[k];
+            const Range rows{top, particles.range.size};
+            if (is_single && !product.left.row(charge, hole, of_k.charge, of_k.range.first).sign)
+                continue;
+            if (in_place)
+                bands.push_back(
+                    {rows, shop.tile.find(shop.rows[k].number), shop.rows[k].sign * factor});
+            else if (!bands.empty() && bands.back().rows.end() == top)
+                bands.back().rows.size += rows.size;
+            else
+                bands.push_back({rows, shop.products.data() + top * n_columns(), factor});
         }
     }
 
@@ -190,7 +210,8 @@ private:
                 const Real *from = products + j * width(), own = shop.rows[j].sign;
                 for (const auto& [first, second, sign] : halved.rows.of[half]) {
                     add_matrix<true, Real>(from, 0, own, 1, width(), sums + first * width(), 0);
-                    add_matrix<true, Real>(from, 0, own * sign, 1, width(), sums + second * width(), 0);
+                    add_matrix<true, Real>(from, 0, own * sign, 1, width(), sums + second * width(),
+                                           0);
                     from += n;
                 }
             }
@@ -209,7 +230,8 @@ private:
         const Row* row = shop.sources.data();
         for (const Segment& k : stretch.segments)
             for (int64_t i = 0; i < k.holes.range.size && !shop.runs.empty(); ++i) {
-                const std::span rows(std::exchange(row, row + shop.batch.size()), shop.batch.size());
+                const std::span rows(std::exchange(row, row + shop.batch.size()),
+                                     shop.batch.size());
                 if (!n_major && std::ranges::none_of(rows, &Row::sign)) continue;
                 for (int64_t j = 0, edge = 0; edge < n; ++j, edge += width())
                     put(rows[j], k.particles,
@@ -227,9 +249,10 @@ private:
             for (int64_t i = 0; i < k.holes.range.size; ++i) {
                 bool exists = false;
                 for (int64_t j : shop.batch) {
-                    shop.sources.push_back(
-                        product.right.row(k.holes.charge, k.holes.range.first + i, charge, j));
-                    exists |= shop.sources.back().sign != 0;
+                    Row row = product.right.row(k.holes.charge, k.holes.range.first + i, charge, j);
+                    if (task.twins == Twins::summed)
+                        row.sign *= row.is_twin ? 0 : row.own_twin ? 1 : 2;
+                    shop.sources.push_back(row), exists |= row.sign != 0;
                 }
                 if (!exists) continue;
                 const int64_t first = k.offset + i * k.particles.range.size;
@@ -251,7 +274,8 @@ private:
                 kept = shop.kept_row(right, row, table);
             if (!kept && length >= 4 * slack) return table.gather(right, row, corner, stride);
             if (!kept) {
-                table.gather(right, {row.offset, row.number, 1}, shop.scratch.at_least(table.size()), length);
+                table.gather(right, {row.offset, row.number, 1},
+                             shop.scratch.at_least(table.size()), length);
                 kept = shop.scratch.data();
             }
         }

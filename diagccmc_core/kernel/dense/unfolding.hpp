@@ -62,7 +62,8 @@ public:
         const int64_t n_u = us.range.size, n_w = ws.range.size;
         for (int64_t top = 0; top < n_u; top += edge)
             for (int64_t left = 0; left < n_w; left += edge) {
-                const int64_t bottom = std::min(top + edge, n_u), right = std::min(left + edge, n_w);
+                const int64_t bottom = std::min(top + edge, n_u),
+                              right = std::min(left + edge, n_w);
                 if (w_stride == 1)
                     for (int64_t i = top; i < bottom; ++i)
                         for (int64_t j = left; j < right; ++j)

@@ -52,7 +52,8 @@ public:
         std::vector<Scratch<Real>> scratch(std::min(threads, lanes));
         for (Matrix& matrix : matrices_) {
             if (matrix.rows.empty()) continue;
-            const bool is_new = std::exchange(matrix.kept_as, keeps_ * sizeof(Real)) != sizeof(Real);
+            const bool is_new =
+                std::exchange(matrix.kept_as, keeps_ * sizeof(Real)) != sizeof(Real);
             if (is_new && keeps_) matrix.kept = RawTable<char>(matrix.places.back() * sizeof(Real));
             std::vector<Real> halves(matrix.size()), total(matrix.size());
             matrix.each_element([&](int64_t element, int64_t at, Real weight, Real) {
@@ -105,7 +106,8 @@ private:
                 const auto& all = partners(a);
                 const auto end = is_folded() ? std::ranges::upper_bound(all, a) : all.end();
                 starts.push_back(starts.back() + (end - all.begin()));
-                places.push_back(places.back() + (1 + is_folded()) * starts.back() * (end - all.begin()));
+                places.push_back(places.back() +
+                                 (1 + is_folded()) * starts.back() * (end - all.begin()));
             }
         }
 
@@ -164,7 +166,8 @@ private:
             for (int a = left->count() - 1 - lane; a >= 0; a -= lanes) {
                 const int64_t before = starts[a], end = starts[a + 1], n = end - before;
                 if (!n) continue;
-                Real* strips = kept_as ? reinterpret_cast<Real*>(kept.data()) + places[a] : scratch.strips.at_least(2 * end * n);
+                Real* strips = kept_as ? reinterpret_cast<Real*>(kept.data()) + places[a]
+                                       : scratch.strips.at_least(2 * end * n);
                 if (is_new) fill(values, triangles, a, strips, strips + end * n);
                 for (int half : {0, 1}) {
                     const int64_t m = heights[half];

@@ -3,8 +3,8 @@
 
 #include <array>
 
+#include "blocking.hpp"
 #include "tables.hpp"
-#include "tiling.hpp"
 
 namespace diagccmc::dense {
 
@@ -37,9 +37,7 @@ public:
         offsets_.resize(std::max(offsets_.size(), n_rows), -1);
         rows_.clear(), size_ = 0;
     }
-    Real* find(int64_t row) {
-        return offsets_[row] < 0 ? nullptr : values_.data() + offsets_[row];
-    }
+    Real* find(int64_t row) { return offsets_[row] < 0 ? nullptr : values_.data() + offsets_[row]; }
     Real* add(int64_t row, int64_t size) {
         Real* values = values_.at_least(size_ + size, size_);
         rows_.push_back(row);
@@ -57,6 +55,8 @@ private:
 struct Target {
     Span particles;
     int64_t top;
+    Charge charge;
+    int64_t hole;
 };
 
 // For one task at a time.
@@ -64,9 +64,12 @@ template <class Real>
 struct Workshop {
     explicit Workshop(TableStore& store) : right_columns(store), out_columns(store) {}
 
-    void forget_rows(const Layout& next) { unfolded.clear(next.rows.size()), right_columns.clear(); }
+    void forget_rows(const Layout& next) {
+        unfolded.clear(next.rows.size()), right_columns.clear();
+    }
 
-    // A row that several holes meet goes through its table once, without its sign, while there is room.
+    // A row that several holes meet goes through its table once, without its sign, while there is
+    // room.
     const Real* kept_row(const Real* tensor, Row row, const Table& table) {
         if (!row.sign || table.has_runs()) return nullptr;
         if (const Real* known = unfolded.find(row.number)) return known;
@@ -82,7 +85,8 @@ struct Workshop {
     TaskTables right_columns, out_columns;
     std::vector<int64_t> batch;  // holes of N
     std::vector<Target> targets;
-    // For each hole of the batch: a row of `out` for each target, and of `right` for each hole of K.
+    // For each hole of the batch: a row of `out` for each target, and of `right` for each hole of
+    // K.
     std::vector<Row> rows, sources;
     std::vector<Range> runs;
     std::vector<Band<Real>> bands;

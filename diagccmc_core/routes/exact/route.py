@@ -171,10 +171,12 @@ class ExactRoute:
         adjoint = Adjoint(ladder.sweep, ladder.by_rank())
         if self._multipliers is None:
             self._multipliers = adjoint.guess()
-        for error in adjoint.solve(self._multipliers, demand.diis_length, self._energy):
+        for error, density in adjoint.densities(
+            self._multipliers, demand.diis_length, self._energy, demand.tolerance
+        ):
             self._error = error
-            if self.job.team.broadcast(self._error < demand.tolerance):
-                self._density = adjoint.density(self._multipliers)
+            if self.job.team.broadcast(error < demand.tolerance):
+                self._density = density
                 return
             yield
         raise ConvergenceError("the Λ equations did not converge.", len(self.trace))

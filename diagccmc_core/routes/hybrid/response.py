@@ -56,7 +56,9 @@ def respond(
 
     amplitudes, equations.spin_adapted = ladder.amplitudes.copy(), False  # noise has any spin
     move = partial(ladder.sweep, level, time_step=ladder.sweep.time_step, source=source)
-    errors = iterate(move, equations.tensors.threads, amplitudes, SWEEPS, lambda: ladder.rung.energy, 1)
+    errors = iterate(
+        move, equations.tensors.threads, amplitudes, SWEEPS, lambda: ladder.rung.energy, 1
+    )
     for _ in islice(errors, SWEEPS):
         yield
     t, residuals = equations.by_rank(amplitudes, level), equations.by_rank(source, level)

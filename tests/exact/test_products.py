@@ -1,0 +1,128 @@
+"""The kernel's short cuts for a closed shell, against the same sums with every spin stored."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from diagccmc_core.diagrams.lines import Lines
+from diagccmc_core.diagrams.terms import Contraction, Form
+from diagccmc_core.diagrams.vertices import Shape
+from diagccmc_core.equations.adjoint import Adjoint
+from diagccmc_core.equations.equations import Equations
+from diagccmc_core.equations.sweep import Sweep
+from diagccmc_core.problem.hamiltonian import Hamiltonian
+from diagccmc_core.tensors.costs import AMPLITUDES, OPERAND, RESULT, Costs
+from diagccmc_core.tensors.singlets import recipe
+from diagccmc_core.tensors.tensor import Tensor
+from diagccmc_core.tensors.tensors import Tensors
+from models import chain
+from oracle import random_hamiltonian, with_symmetry
+
+LADDER, RING = Form(Shape(0, 2), Shape(0, 2)), Form(Shape(1, 1), Shape(1, 1))
+
+
+@cache
+def problem(n, filled, symmetric):
+    hamiltonian = random_hamiltonian(n, (filled, filled), np.random.default_rng(1), True)
+    return with_symmetry(hamiltonian) if symmetric else hamiltonian
+
+
+def labels(layout, lines, flipped):
+    """A number for each stored element or its twin, and the sign of the flip."""
+    numbers, signs = [], []
+    for slab in layout.slabs(1 << 62):
+        sides = []
+        for kind, side in enumerate((layout.holes, layout.particles)):
+            found, sign = side.lines(slab.charge).astype(np.int64), 1
+            if flipped:
+                places, sign = side.twins(slab.charge)
+                found = side.lines(slab.charge - 16 * (slab.charge >> 3)).astype(np.int64)[places]
+            number = found @ lines.count ** np.arange(found.shape[1])
+            some = slice(None) if kind else slab.rows
+            sides.append((number[some], (sign * np.ones(len(number)))[some]))
+        (rows, row_signs), (columns, column_signs) = sides
+        numbers.append(np.add.outer(rows * lines.count**6, columns).ravel())
+        signs.append(np.outer(row_signs, column_signs).ravel())
+    return np.concatenate(numbers), np.concatenate(signs)
+
+
+def spread(tensor, plain):
+    """With its twins."""
+    layout, lines = plain.layout(tensor.form), plain.lines
+    whole, wanted = layout.zeros(tensor.dtype), labels(layout, lines, False)[0]
+    order = np.argsort(wanted)
+    for flipped in True, False:
+        numbers, signs = labels(tensor.layout, lines, flipped)
+        whole.values[order[np.searchsorted(wanted, numbers, sorter=order)]] = signs * tensor.values
+    return whole
+
+
+@pytest.mark.parametrize("into", [RESULT, OPERAND, AMPLITUDES])
+@pytest.mark.parametrize("symmetric", [False, True], ids=["C1", "point group"])
+@pytest.mark.parametrize(
+    ("form", "rank", "n"), [(LADDER, 3, 16), (LADDER, 4, 13), (RING, 3, 23), (RING, 4, 14)]
+)
+def test_halves_and_twins_lose_nothing(form, rank, n, symmetric, into, monkeypatch):
+    hamiltonian, contraction = problem(n, 4, symmetric), Contraction(rank, form.internal)
+    costs, rng = Costs.of(hamiltonian, rank), np.random.default_rng(2)
+    closed = Tensors(hamiltonian, costs, 2)
+    monkeypatch.setattr(Hamiltonian, "closed_shell", False)
+    plain = Tensors(hamiltonian, costs)
+    layouts = map(closed.layout, (Form.of_rank(rank), form, Form.of_rank(rank)))
+    three = [Tensor(each, rng.standard_normal(each.size)) for each in layouts]
+    for each in three:
+        each.symmetrize()
+    whole = [spread(each, plain) for each in three]
+    closed.contract(contraction, tuple(three), into=into)
+    plain.contract(contraction, tuple(whole), into=into)
+    assert abs(spread(three[into], plain).values - whole[into].values).max() < 1e-9
+
+
+def singlets(equations, level):
+    """Amplitudes of no particular meaning: two sweeps of every row."""
+    t = np.zeros(equations.size(level))
+    for _ in range(2):
+        Sweep(equations)(level, t, np.empty_like(t), 1.0)
+    return t * 0.1 / abs(t).max()
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "level"),
+    [
+        (lambda: problem(9, 3, False), 3),
+        (lambda: problem(9, 4, True), 4),
+        (lambda: problem(8, 5, False), 5),  # too few particles for the highest spins
+        (lambda: chain(10, 1.5), 5),
+        pytest.param(lambda: chain(12, 1.5), 6, marks=pytest.mark.slow),
+    ],
+)
+def test_derived_rows_are_those_that_would_be_summed(hamiltonian, level):
+    hamiltonian = hamiltonian()
+    equations = Equations(hamiltonian, Tensors(hamiltonian, Costs.of(hamiltonian, level), 2))
+    t, found = singlets(equations, level), []
+    for equations.spin_adapted in False, True:
+        moved, multipliers, sweep = t.copy(), t.copy(), Sweep(equations)
+        sweep(level, moved, np.empty_like(t), 1.0)
+        adjoint = Adjoint(sweep, equations.by_rank(t, level))
+        next(adjoint.solve(multipliers, 3, 1.0))
+        found.append((moved, multipliers, adjoint.density(t)))
+    for summed, derived in zip(*found, strict=True):
+        assert abs(summed - derived).max() < 1e-11 * abs(summed).max()
+    spoilt = equations.by_rank(t + np.random.default_rng(1).random(len(t)), level)[level]
+    completed = spoilt.copy()
+    equations.complete(completed)
+    assert 0 < np.mean(completed.values != spoilt.values) < 0.7
+
+
+@pytest.mark.parametrize(("n", "n_independent"), [(3, 2), (5, 5)])
+def test_an_odd_number_of_lines_needs_one_row_for_each_doublet(n, n_independent):
+    lowest = [row for row in range(1 << n) if row.bit_count() == (n + 1) // 2]
+    derived = {step.vector for step in recipe(n, lowest) if not step.turn}
+    assert len(set(lowest) - derived) == n_independent
+
+
+def test_the_lines_of_a_closed_shell_come_in_pairs():
+    """The kernel turns a spin by the last bit of its line."""
+    lines = Lines(problem(9, 3, True))
+    assert (lines.spins == np.arange(lines.count) % 2).all() and lines.n_holes % 2 == 0

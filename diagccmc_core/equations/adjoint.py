@@ -24,7 +24,9 @@ DENSITY_PER_ENERGY, WATCHED_FROM = 10, 2e4
 class Adjoint:
     """The equations for Λ at fixed amplitudes, whose intermediates are kept."""
 
-    def __init__(self, sweep: Sweep, t: ByRank) -> None:
+    def __init__(self, sweep: Sweep, t: ByRank, source: np.ndarray | None = None) -> None:
+        """`source` is what a higher rank adds to the derivative."""
+        self._source = source
         self._sweep, self._equations, self._t = sweep, sweep.equations, t
         self._level, self._kept = len(t) - 1, Values()
 
@@ -92,6 +94,8 @@ class Adjoint:
             plan = equations.plan(level, level)
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
         self._differentiate(feeding, multipliers, lower)
+        if self._source is not None:
+            np.add(update, self._source, out=update)
         fed, before, weights = update[:size].copy(), multipliers[:size].copy(), []
         for _ in range(self._sweep.repeats(level)):
             update[:size] = 0

@@ -76,11 +76,11 @@ def settled(bound: float, changes: Sequence[float], share: float) -> float:
     """The error of a result whose last two changes are known, if that is less than the bound.
 
     After repeats the residual lies in the top rank, where little of it points along Λ. So a result
-    that has stopped changing is believed once this share of the bound agrees.
+    that has twice hardly changed is believed once this share of the bound agrees.
     """
     if len(changes) < 2:
         return bound
-    return min(bound, max(changes[-1], USUAL_RATE * changes[-2], share * bound))
+    return min(bound, max(*changes[-2:], share * bound))
 
 
 def tolerance_for_update(length: float) -> float:

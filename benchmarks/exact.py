@@ -1,4 +1,4 @@
-"""The exact route's speed and memory: beside PySCF, beside SGEMM, and in parallel."""
+"""The exact route's speed and memory: beside PySCF, and in parallel."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import partial
 from statistics import median
 
 from . import launch, tables
-from .launch import miss, name, sgemm_rate
+from .launch import miss, name
 
 ours, theirs = partial(launch.ours, route="exact"), partial(launch.theirs, conv_tol=1e-6)
 
@@ -16,11 +16,11 @@ def beside_pyscf(problems: list[tuple[str, int]], **options: float) -> None:
     """Ours runs before and after the peer, since the machine's speed drifts."""
     tables.header(
         *("case", "PySCF CPU s", "our CPU s", "times quicker", "PySCF MB", "ours", "share"),
-        *("share of SGEMM", "PySCF miss / µEh", "ours"),
+        *("PySCF miss / µEh", "ours"),
     )
     for case, level in problems:
-        rates, runs, peer = [sgemm_rate()], ours(case, level, **options), theirs(case, level)
-        rates, runs = [*rates, sgemm_rate()], runs + ours(case, level, **options)
+        runs, peer = ours(case, level, **options), theirs(case, level)
+        runs += ours(case, level, **options)
         assert all(each["converged"] for each in [*runs, peer])
         cpu, run = median(each["cpu"] for each in runs), runs[0]
         tables.row(
@@ -28,7 +28,6 @@ def beside_pyscf(problems: list[tuple[str, int]], **options: float) -> None:
             *(f"{peer['cpu']:.0f}", f"{cpu:.1f}", f"{peer['cpu'] / cpu:.3g}"),
             *(f"{peer['bytes'] / 1e6:.0f}", f"{run['bytes'] / 1e6:.0f}"),
             f"{run['bytes'] / peer['bytes']:.2f}",
-            f"{run['multiply_adds'] / cpu / median(rates):.2f}",
             *(miss(case, level, peer), miss(case, level, run)),
         )
 
@@ -38,7 +37,7 @@ def triples() -> None:
 
 
 def quadruples() -> None:
-    beside_pyscf([(case, 4) for case in ("h2o-1.0re", "h2o-dz", "nh3-c1", "h2o2-c1", "n2-dz")])
+    beside_pyscf([(case, 4) for case in ("h2o-1.0re", "h2o-dz", "nh3-c1")])
 
 
 def double() -> None:
@@ -82,16 +81,13 @@ def density() -> None:
 
 
 def large() -> None:
-    tables.header(
-        "two threads", "correlation energy", "steps", "wall s", "our CPU s", "GB", "share of SGEMM"
-    )
+    tables.header("two threads", "correlation energy", "steps", "wall s", "our CPU s", "GB")
     case, level = "n2-tz", 4
     (run,) = ours(case, level, threads=2, memory=8 * 10**9)
     assert run["converged"]
     tables.row(
         *(f"{case} {name(level).upper()}", f"{run['correlation_energy']:.7f}", run["steps"]),
         *(f"{run['wall']:.0f}", f"{run['cpu']:.0f}", f"{run['bytes'] / 1e9:.1f}"),
-        f"{run['multiply_adds'] / run['cpu'] / sgemm_rate():.2f}",
     )
 
 

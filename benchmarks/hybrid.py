@@ -38,7 +38,7 @@ def growth(cases: tuple[str, ...] = ("ethene", "butadiene", "benzene-1.397")) ->
             "(Q) CPU s",
             "noise of a sample / (Q)",
         ),
-        *("µs a sample", "CPU s to 1%", "GB for CCSDT", "with (Q)", "CCSDT's share of SGEMM"),
+        *("µs a sample", "CPU s to 1%", "GB for CCSDT", "with (Q)"),
     )
     for case in cases:
         target = 1e-5 if case == "ethene" else 2e-5
@@ -61,7 +61,6 @@ def growth(cases: tuple[str, ...] = ("ethene", "butadiene", "benzene-1.397")) ->
             ),
             *(f"{1e6 * seconds / run['samples']:.0f}", f"{seconds * (share / 0.01) ** 2:.1f}"),
             *(f"{run['lower_bytes'] / 1e9:.2f}", f"{run['bytes'] / 1e9:.2f}"),
-            f"{run['multiply_adds'] / (run['cpu'] - seconds) / launch.sgemm_rate():.2f}",
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from diagccmc_core import ConvergenceError, solve
 from reference_cases import CASES
 from reference_runs import hamiltonian
-from small_cases import SHAPING, UNSEEN, problem_of
+from small_cases import SMALL, problem_of
 
 from . import tables
 from .launch import name
@@ -22,7 +22,7 @@ def z_scores(
     case: str, level: int | str, exact_level: int | str, target: float, n_seeds: int
 ) -> np.ndarray:
     """Of the runs that say that they have converged. It prints their row."""
-    problem = hamiltonian(case) if case in CASES else problem_of((SHAPING | UNSEEN)[case])
+    problem = hamiltonian(case) if case in CASES else problem_of(SMALL[case])
     found = []
     exact = case in CASES and CASES[case].correlation_energy.get(exact_level)
     exact = (

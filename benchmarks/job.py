@@ -10,7 +10,6 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator
-from math import comb
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
     from diagccmc_core.team import current_team
     from reference_runs import scf
 
-    reference, multiply_adds, halfway = scf(case), _counted_multiply_adds(), _end_of_lower_ranks()
+    reference, halfway = scf(case), _end_of_lower_ranks()
     PROGRESS.parent.mkdir(exist_ok=True)
     psi4.core.set_output_file(str(PROGRESS), False)
     psi4.core.set_num_threads(threads, quiet=True)
@@ -34,7 +33,7 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
     def calculate() -> Figures:
         name = f"diagccmc-{method}"
         result = psi4.energy(name, ref_wfn=reference, return_wfn=True, **options)[1].diagccmc
-        figures = {"multiply_adds": sum(multiply_adds), "bytes_sent": current_team().bytes_sent}
+        figures = {"bytes_sent": current_team().bytes_sent}
         if halfway:
             figures["top_rank_cpu"], figures["lower_bytes"] = (
                 time.process_time() - halfway[0],
@@ -46,23 +45,6 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
         return result.to_dict() | figures
 
     return calculate
-
-
-def _counted_multiply_adds() -> list[float]:
-    """Of each dense contraction: those that exclusion and spin-flip symmetry leave."""
-    from diagccmc_core.tensors.tensors import Tensors
-
-    counts, contract = [], Tensors.contract_all
-
-    def counting(self: Tensors, contraction: Any, three: Any, *more: Any, **named: Any) -> None:
-        share, n, summed = 1.0, self.costs.n_lines.holes, contraction.lines.holes
-        if contraction.lines.particles > 1:  # the kernel may skip these holes where they are open
-            share = comb(n - contraction.open.holes, summed) / comb(n, summed)
-        counts.append(share * self.costs.work(three[1].form, contraction).multiply_adds)
-        contract(self, contraction, three, *more, **named)
-
-    Tensors.contract = counting
-    return counts
 
 
 def _end_of_lower_ranks() -> list[float]:
@@ -102,24 +84,13 @@ def pyscf(molecule: Figures, frozen: int, method: str, conv_tol: float) -> Calla
     return calculate
 
 
-def sgemm() -> Callable[[], Figures]:
-    import numpy as np
-
-    square = np.ones((3000, 3000), np.float32)
-    return lambda: {
-        "multiply_adds": sum(float((square @ square).sum(dtype=float)) for _ in range(3))
-    }
-
-
 def peak_bytes() -> int:
     """Of the whole process. Unlike getrusage, this does not inherit the parent's peak."""
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
 if __name__ == "__main__":
-    calculation = {"diagccmc": diagccmc, "pyscf": pyscf, "sgemm": sgemm}[sys.argv[1]](
-        **json.loads(sys.argv[2])
-    )
+    calculation = {"diagccmc": diagccmc, "pyscf": pyscf}[sys.argv[1]](**json.loads(sys.argv[2]))
     cpu, wall = time.process_time(), time.monotonic()
     figures = calculation()
     cpu, wall = time.process_time() - cpu, time.monotonic() - wall

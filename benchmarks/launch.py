@@ -60,9 +60,3 @@ def miss(case: str, level: int | str, figures: Figures) -> str:
     difference = figures["correlation_energy"] - CASES[case].correlation_energy[level]
     error = figures.get("standard_error")
     return f"{1e6 * difference:+.0f} ± {1e6 * error:.0f}" if error else f"{1e6 * difference:+.1f}"
-
-
-def sgemm_rate() -> float:
-    """Multiply-adds a second, for large matrices on one thread."""
-    (run,) = launch([sys.executable], "sgemm")
-    return run["multiply_adds"] / run["cpu"]

@@ -40,11 +40,11 @@ def beside_pyscf(problems: list[tuple[str, int]], seeds: tuple[int, ...]) -> Non
 
 
 def peer() -> None:
-    beside_pyscf([("h2o-1.0re", 4), ("h2o-dz", 4), ("n2-dz", 4), ("n2-tz", 3)], SEEDS)
+    beside_pyscf([("h2o-1.0re", 4), ("h2o-dz", 4), ("n2-tz", 3)], SEEDS)
 
 
 def unsymmetric() -> None:
-    beside_pyscf([("nh3-c1", 4), ("h2o-dimer", 3)], SEEDS[:1])
+    beside_pyscf([("h2o-dimer", 3)], SEEDS[:1])
 
 
 def parallel() -> None:

@@ -55,12 +55,12 @@ class Transformation:
             {irrep: np.zeros(shape) for irrep, shape in _shapes(skeleton, pairs, spin).items()}
             for spin in range(len(spins))
         ]
-        # By spin and irrep, the places of the pairs (p, q) and of (q, p) in a flat square.
+        # By spin and irrep, the places of the pairs (p, q) in a flat square.
         n, self._places = spins[0].active.shape[1], {}
         for spin, halves in enumerate(self._halves):
             for irrep in halves:
                 p, q = (each[pairs.of_irrep(irrep, spin)] for each in (pairs.first, pairs.second))
-                self._places[spin, irrep] = p * n + q, q * n + p
+                self._places[spin, irrep] = p * n + q
         # Of the frozen core, by spin.
         self.densities = [each.frozen_core @ each.frozen_core.T for each in spins]
         self.coulomb, self.exchange = np.zeros((2, len(spins), *self.densities[0].shape))
@@ -90,7 +90,7 @@ class Transformation:
             quarter = (slab.reshape(-1, end) @ columns).reshape(height, *columns.shape)
             square = (columns.T @ quarter).reshape(height, columns.shape[1] ** 2)
             for irrep, half in self._halves[spin].items():
-                half[bra.rows] = square.take(self._places[spin, irrep][0], axis=1)
+                half[bra.rows] = square.take(self._places[spin, irrep], axis=1)
 
     def _add_core_field(self, bra: Bra, slab: np.ndarray) -> None:
         (m, n), end = bra.functions, slab.shape[1]
@@ -107,11 +107,16 @@ class Transformation:
     def _second_half(self, half: np.ndarray, spin: int, irrep: int, kets: slice) -> np.ndarray:
         """From [row of a bra, ket] to [pair of this spin's orbitals, ket]."""
         self._watch()
-        columns, (lower, upper) = self._spins[spin].active, self._places[spin, irrep]
-        quarter = columns.T @ half[:, kets][self._rows]
-        square = columns[self._leading].T @ quarter.reshape(len(quarter), -1)
-        square = square.reshape(-1, quarter.shape[2])
-        both_orders: np.ndarray = square[lower] + square[upper]
+        columns, irreps, pairs = self._spins[spin].active, self._pairs.sets[spin], self._pairs
+        # [q, μ, ket], and of the square only the blocks of this irrep.
+        quarter = columns.T @ half[:, kets][self._rows.T].reshape(len(columns), -1)
+        quarter = quarter.reshape(len(irreps), len(self._leading), -1)
+        square = np.empty((len(irreps), len(irreps), quarter.shape[2]))
+        for each in np.unique(irreps):
+            ps, qs = np.flatnonzero(irreps == each), np.flatnonzero(irreps == each ^ irrep)
+            square[np.ix_(qs, ps)] = columns[self._leading][:, ps].T @ quarter[qs]
+        p, q = (each[pairs.of_irrep(irrep, spin)] for each in (pairs.first, pairs.second))
+        both_orders: np.ndarray = square[p, q] + square[q, p]
         return both_orders
 
     def _same_spin(self, packed: Packed, half: np.ndarray, spin: int, irrep: int) -> None:

@@ -48,6 +48,7 @@ class Equations:
         self._unwatched_work = 0.0
         # If all amplitudes are singlets, only the independent rows of a tensor need to be summed.
         self.spin_adapted = False
+        self.release_scratch()
 
     def plan(self, level: int, rank: int) -> Node:
         return residual_plan(self.tensors.costs, level, rank)
@@ -79,29 +80,52 @@ class Equations:
         self, node: Node, t: ByRank, kept: Values | None = None, out: Tensor | None = None
     ) -> Tensor:
         """The tensor of a node. `kept` receives those of the nodes below, and supplies them."""
-        if out is not None:
-            self.watch()
-        alone = out is None and node.vvvv is None and self._is_small(node.children.items())
-        dtype, team = t[0].dtype, Team() if alone else self.tensors.team
-        layout, adapts = self.tensors.layout(node.form), self._adapts(node.form)
-        out = out or Tensor(layout, np.empty(layout.size, dtype))
+        if out is None:
+            layout, no_room = self.tensors.layout(node.form), np.empty(0, t[0].dtype)
+            return self._sum(
+                node, t, kept, Tensor(layout, np.empty(layout.size, t[0].dtype)), no_room
+            )
+        self.watch()
+        if len(self._scratch) < (size := int(node.scratch(self.tensors.costs))):
+            self.release_scratch()
+            self._scratch = np.empty(size, self.dtype)
+        return self._sum(node, t, kept, out, self._scratch, is_root=True)
+
+    def release_scratch(self) -> None:
+        """A residual's intermediates reuse their memory, since fresh pages are slow."""
+        self._scratch = np.empty(0, self.dtype)
+
+    def _sum(
+        self,
+        node: Node,
+        t: ByRank,
+        kept: Values | None,
+        out: Tensor,
+        room: np.ndarray,
+        is_root: bool = False,
+    ) -> Tensor:
+        alone = not is_root and node.vvvv is None and self._is_small(node.children.items())
+        team, adapts = Team() if alone else self.tensors.team, self._adapts(node.form)
         if node.vertex and team.leads:
-            vertex = self.interaction.tensor(node.vertex, dtype)
+            vertex = self.interaction.tensor(node.vertex, out.dtype)
             np.multiply(vertex.values, node.factor, out=out.values)
         else:
             out.values.fill(0)
         if node.vvvv is not None:
             self._add_vvvv(node.vvvv, t, out)
         for group in node.groups(self.tensors.costs):
-            summands = []
+            summands, free = [], room
             for contraction, child in group:
-                if len(t[contraction.rank].values):
+                if not len((amplitudes := t[contraction.rank]).values):
+                    continue
+                layout = self.tensors.layout(child.form)
+                if child.children and kept is None and 0 < layout.size <= len(free):
+                    place, free = Tensor(layout, free[: layout.size]), free[layout.size :]
+                    operand, factor = self._sum(child, t, None, place, free), 1.0
+                else:
                     operand, factor = self.operand(child, t, kept)
-                    self._watch_if_due(contraction, child)
-                    summands.append(
-                        Summand(contraction, (out, operand, t[contraction.rank]), factor)
-                    )
-                    del operand
+                self._watch_if_due(contraction, child)
+                summands.append(Summand(contraction, (out, operand, amplitudes), factor))
             if summands:
                 self.tensors.contract_all(summands, RESULT, alone, adapts)
         team.add_up(out.values)

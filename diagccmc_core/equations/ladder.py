@@ -160,6 +160,7 @@ class Ladder:
     def _finish(self, root: Root) -> None:
         rung, method = self.rung, method_name(self.rung.level)
         self._note(root)
+        self.equations.release_scratch()
         if root.failure and rung.level == self.top:
             advice = f" {_EXCITED}" if self.sweep.excited else ""
             raise ConvergenceError(f"{method}: {root.failure}.{advice}", self.steps_taken)

@@ -34,6 +34,7 @@ class Node:
     children: dict[Contraction, Node] = field(default_factory=dict)
     vvvv: float | None = None
     _groups: dict[int, list[list[Edge]]] = field(default_factory=dict)
+    _scratch: float | None = None
 
     def edges(self) -> Iterator[Edge]:
         for contraction, child in self.children.items():
@@ -57,13 +58,14 @@ class Node:
 
     def scratch(self, costs: Costs) -> float:
         """The most elements that the nodes below hold at once."""
-        most = 0.0
-        for group in self.groups(costs):
-            held = 0.0
-            for child in (child for _, child in group if child.children):
-                held += costs.size(child.form)
-                most = max(most, held + child.scratch(costs))
-        return most
+        if self._scratch is None:
+            self._scratch = 0.0
+            for group in self.groups(costs):
+                held = 0.0
+                for child in (child for _, child in group if child.children):
+                    held += costs.size(child.form)
+                    self._scratch = max(self._scratch, held + child.scratch(costs))
+        return self._scratch
 
 
 @lru_cache(maxsize=128)

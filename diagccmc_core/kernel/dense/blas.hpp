@@ -17,23 +17,16 @@ constexpr int64_t longest_for_blas = INT_MAX / 2;  // it counts in 32 bits
 // out[m][n] = alpha left[m][k] right + beta out, where `right` is [k][n], or [n][k] if `n_major`.
 template <class Real>
 void multiply(int m, int n, int k, Real alpha, const Real* left, int left_stride, const Real* right,
-              int right_stride, bool n_major, Real beta, Real* out) {
+              int right_stride, bool n_major, Real beta, Real* out, int out_stride) {
     gemm<Real>(n_major ? "T" : "N", "N", &n, &m, &k, &alpha, right, &right_stride, left,
-               &left_stride, &beta, out, &n);
+               &left_stride, &beta, out, &out_stride);
 }
 
 // The same, with no gaps between the lines.
 template <class Real>
 void multiply(int m, int n, int k, Real alpha, const Real* left, const Real* right, bool n_major,
               Real beta, Real* out) {
-    multiply(m, n, k, alpha, left, k, right, n_major ? k : n, n_major, beta, out);
-}
-
-// out[m][n] += left[k][m] right[k][n]
-template <class Real>
-void multiply_transposed(int m, int n, int k, const Real* left, const Real* right, Real* out) {
-    Real one = 1;
-    gemm<Real>("N", "T", &n, &m, &k, &one, right, &n, left, &m, &one, out, &n);
+    multiply(m, n, k, alpha, left, k, right, n_major ? k : n, n_major, beta, out, n);
 }
 
 }  // namespace diagccmc::dense

@@ -141,7 +141,7 @@ private:
                 segment.offset = stretch.depth;
                 stretch.segments.push_back(segment);
                 stretch.depth += segment.size(), sector.depth += segment.size();
-                stretch.stride = n_major ? ceiling(stretch.depth, slack) * slack : stretch.depth;
+                stretch.stride = n_major ? padded(stretch.depth) : stretch.depth;
             }
         }
     }

@@ -23,6 +23,8 @@ constexpr bool blas_is_quicker = true;
 // In elements: the least side of a piece for BLAS, and how far past its end a line may be touched.
 constexpr int64_t least_for_blas = 48, slack = 8;
 
+inline int64_t padded(int64_t size) { return ceiling(size, slack) * slack; }
+
 // Calls body(k) for k = 0 ... n - 1 as constants, with which arrays can stay in registers.
 template <int n>
 [[gnu::flatten, gnu::always_inline]] inline void unrolled(auto&& body) {
@@ -58,6 +60,7 @@ template <class Real>
 struct Band {
     Range rows;
     Real* out;
+    int64_t stride;
     Real factor;
 };
 
@@ -79,7 +82,7 @@ public:
             for (Range run : runs)
                 multiply<Real>(band.rows.size, n, run.size, band.factor, rows + run.first,
                                left.stride, std::exchange(lines, lines + run.size * right.stride),
-                               right.stride, false, 1, band.out);
+                               right.stride, false, 1, band.out, band.stride);
         });
         int64_t depth = 0;
         const auto flush = [&] {
@@ -96,12 +99,12 @@ public:
         flush();
     }
 
-    // out[i][j] += factor Σ left[i][k] right[j][k]. The lines of `left` end in zeros too.
+    // out[i][j] += factor Σ left[i][k] right[j][k]. Past their ends, lines of `left` are finite.
     void inner(std::span<const Band<Real>> bands, Matrix<Real> left, int64_t depth,
                Matrix<Real> right, int64_t n) {
         list_rows(bands, left, n, depth, [&](const Band<Real>& band, const Real* rows) {
             multiply<Real>(band.rows.size, n, depth, band.factor, rows, left.stride, right.values,
-                           right.stride, true, 1, band.out);
+                           right.stride, true, 1, band.out, band.stride);
         });
         const int64_t m = rows_.size(), registers = ceiling(depth, L::count);
         for (int64_t parts = ceiling(registers, cached_registers), k = 0; k < parts; ++k)
@@ -134,7 +137,8 @@ private:
                 by_blas(band, rows);
             else
                 for (int64_t i = 0; i < band.rows.size; ++i)
-                    rows_.push_back({rows + i * left.stride, band.out + i * n, band.factor});
+                    rows_.push_back(
+                        {rows + i * left.stride, band.out + i * band.stride, band.factor});
         }
     }
 

@@ -8,6 +8,7 @@
 #include <unordered_map>
 
 #include "../common/memory.hpp"
+#include "gemm.hpp"
 #include "unfolding.hpp"
 
 namespace diagccmc::dense {
@@ -20,6 +21,25 @@ void add_matrix(const Real* __restrict from, int64_t from_stride, Real factor, i
     for (int64_t i = 0; i < height; ++i, from += from_stride, to += to_stride)
         for (int64_t j = 0; j < width; ++j)
             to[j] = adds ? to[j] + factor * from[j] : factor * from[j];
+}
+
+// The same for one short line. Its last register overlaps the one before, in place of a scalar
+// loop.
+template <bool adds, class Real>
+void add_run(const Real* __restrict from, Real factor, int64_t size, Real* __restrict to) {
+    using L = Lanes<Real>;
+    if (size < L::count) {
+        for (int64_t j = 0; j < size; ++j)
+            to[j] = adds ? to[j] + factor * from[j] : factor * from[j];
+        return;
+    }
+    const auto sum = [&](int64_t j) {
+        return L{adds ? L::at(to + j).values + factor * L::at(from + j).values
+                      : factor * L::at(from + j).values};
+    };
+    const L last = sum(size - L::count);
+    for (int64_t j = 0; j + L::count < size; j += L::count) sum(j).put(to + j);
+    last.put(to + size - L::count);
 }
 
 // Eight plain loads into one vector: gather instructions are slower on many processors.
@@ -69,6 +89,8 @@ public:
 
     int64_t size() const { return height * width; }
     bool has_runs() const { return !entries_; }
+    // Whether a gather takes no longer than a copy.
+    bool is_plain() const { return has_runs() && std::ssize(runs_) * 8 * shortest_runs < size(); }
     int64_t room() const {
         return has_runs() ? runs_.size() * sizeof(Run) / sizeof(Entry) : size();
     }
@@ -80,8 +102,8 @@ public:
             for (int64_t i = 0; i < height; ++i) std::fill_n(matrix + i * stride, width, Real(0));
         else if (has_runs())
             for (const auto& [i, j, size, first] : runs_)
-                add_matrix<false, Real>(source + first.position(), 0, row.sign * first.sign(), 1,
-                                        size, matrix + i * stride + j, 0);
+                add_run<false, Real>(source + first.position(), row.sign * first.sign(), size,
+                                     matrix + i * stride + j);
         else if (width == stride)
             gather_line(source, row.sign, entries_, size(), matrix);
         else
@@ -93,8 +115,8 @@ public:
     void scatter(const Real* __restrict matrix, int sign, Real* __restrict row) const {
         for (const auto& [i, j, size, first] : runs_)
             if (first.sign())
-                add_matrix<true, Real>(matrix + i * width + j, 0, sign * first.sign(), 1, size,
-                                       row + first.position(), 0);
+                add_run<true, Real>(matrix + i * width + j, sign * first.sign(), size,
+                                    row + first.position());
         constexpr int64_t block = 256;
         for (int64_t first = 0; first < size() && !has_runs(); first += block) {
             const int64_t count = std::min(block, size() - first);
@@ -122,10 +144,9 @@ private:
 
     void list_runs() {
         for (Id i = 0; i < height; ++i)
-            for (Id j = 0; j < width; ++j) {
-                if (!j || !continues(i * width + j))
-                    runs_.push_back({i, j, 0, entries_[i * width + j]});
-                ++runs_.back().size;
+            for (Id j = 0, end = 0; j < width; j = end) {
+                while (++end < width && continues(i * width + end)) continue;
+                runs_.push_back({i, j, end - j, entries_[i * width + j]});
             }
         runs_.shrink_to_fit(), owned_.reset(), entries_ = nullptr;
     }

@@ -12,7 +12,7 @@ struct Wanted {
     bool with_derived;
 
     bool operator()(Row row, const Task& task) const {
-        return (task.twins == Twins::made || !row.is_twin) && (with_derived || !row.is_derived) &&
+        return (task.twins != Twins::none || !row.is_twin) && (with_derived || !row.is_derived) &&
                row.offset >= window.first && row.offset < window.end();
     }
 };
@@ -178,12 +178,13 @@ private:
             if (is_single && !product.left.row(charge, hole, of_k.charge, of_k.range.first).sign)
                 continue;
             if (in_place)
-                bands.push_back(
-                    {rows, shop.tile.find(shop.rows[k].number), shop.rows[k].sign * factor});
+                bands.push_back({rows, shop.tile.find(shop.rows[k].number), width(),
+                                 shop.rows[k].sign * factor});
             else if (!bands.empty() && bands.back().rows.end() == top)
                 bands.back().rows.size += rows.size;
             else
-                bands.push_back({rows, shop.products.data() + top * n_columns(), factor});
+                bands.push_back(
+                    {rows, shop.products.data() + top * n_columns(), n_columns(), factor});
         }
     }
 
@@ -201,7 +202,7 @@ private:
                     *line++ = whole[first * stride + j] + sign * whole[second * stride + j];
             Real* products = shop.products.at_least(height * n);
             std::fill_n(products, height * n, Real(0));
-            const Band<Real> band{{0, height}, products, factor};
+            const Band<Real> band{{0, height}, products, n, factor};
             const Range run{0, depth};
             shop.multiplier.outer({&band, 1}, {left + stretch.offset + halved.corner(half), depth},
                                   {&run, 1}, {shop.scratch.data(), stride}, n);

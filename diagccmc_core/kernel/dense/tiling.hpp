@@ -17,8 +17,7 @@ enum class Twins {
     // Its particles have a spin projection, and stand for their twins as well. Each row that they
     // reach is made, and delivered to itself or, flipped, to its twin.
     made,
-    // `out` has no holes. Of a row of `right` and its twin only one is summed, and the sum is
-    // delivered as it is and flipped.
+    // Of a row of `right` and its twin only one is summed. Again each row of `out` is made.
     summed,
 };
 
@@ -41,12 +40,16 @@ public:
         std::vector<Charge> charges = particles.charges;
         if (particles.tables.spin_flip)
             std::erase_if(charges, [](Charge charge) { return spin_of(charge) < 0; });
+        const Layout& out = products[0].out.layout;
+        // For twice the scatters, `summed` spares half of the gathers. If `out` has no holes, it
+        // also spares half of the products.
+        bool sums = false;
+        for (const Blocking& each : whole)
+            sums |= each.right.layout.size * (out.holes.n_lines() ? 1 : 64) > 4 * out.size;
         for (Charge charge : charges) {
-            Twins twins = Twins::none;
-            if (particles.tables.spin_flip && !products[0].out.layout.holes.n_lines())
-                twins = Twins::summed;
-            if (particles.tables.spin_flip && spin_of(charge)) twins = Twins::made;
-            add_tasks({charge, {0, particles.size(charge)}}, twins, charges.size());
+            Twins twins = spin_of(charge) ? Twins::made : sums ? Twins::summed : Twins::none;
+            add_tasks({charge, {0, particles.size(charge)}},
+                      particles.tables.spin_flip ? twins : Twins::none, charges.size());
         }
         std::ranges::stable_sort(tasks, {}, [](const Task& task) { return -task.work; });
         place_left_matrices();
@@ -74,7 +77,7 @@ private:
             int64_t made = 0;
             for (Charge charge : holes.charges)
                 if (const Sector* sector = product.sector_for(
-                        charge, product.n.q(charge, all.charge), twins == Twins::made)) {
+                        charge, product.n.q(charge, all.charge), twins != Twins::none)) {
                     column.sectors.emplace_back(charge, sector);
                     column.n_holes += holes.size(charge);
                     made += holes.size(charge) * sector->height;

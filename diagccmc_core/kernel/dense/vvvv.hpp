@@ -5,7 +5,6 @@
 // itself. Each of these is a symmetric matrix, so a strip below its diagonal serves two products.
 #pragma once
 
-#include "blas.hpp"
 #include "integrals.hpp"
 #include "workspace.hpp"
 
@@ -83,6 +82,7 @@ private:
     struct Scratch {
         Buffer<Real> strips;
         std::vector<Real> sums;
+        Multiplier<Real> multiplier;
     };
 
     // Where a column of the doubles lies in a matrix, and its sign in each half: 0 if in none.
@@ -98,7 +98,7 @@ private:
     };
 
     // The pairs (a, b) of one irrep, in the order of a. Within one set, b <= a.
-    // Half 0 is the symmetric one, or W itself. Amplitudes and sums are [half][pair][row].
+    // Half 0 is the symmetric one, or W itself. Amplitudes and sums are [half][row][pair].
     struct Matrix {
         Matrix(const Virtuals& left, const Virtuals& right, int irrep)
             : left(&left), right(&right), irrep(irrep), starts(1), places(1) {
@@ -107,7 +107,7 @@ private:
                 const auto end = is_folded() ? std::ranges::upper_bound(all, a) : all.end();
                 starts.push_back(starts.back() + (end - all.begin()));
                 places.push_back(places.back() +
-                                 (1 + is_folded()) * starts.back() * (end - all.begin()));
+                                 (1 + is_folded()) * padded(starts.back()) * (end - all.begin()));
             }
         }
 
@@ -118,7 +118,7 @@ private:
         int32_t pair(int a, int b) const {
             return starts[a] + (std::ranges::lower_bound(partners(a), b) - partners(a).begin());
         }
-        int64_t width() const { return starts.back(); }
+        int64_t width() const { return padded(starts.back()); }
         int64_t size() const { return width() * (heights[0] + heights[1]); }
         int64_t corner(int half) const { return half * width() * heights[0]; }
 
@@ -130,32 +130,34 @@ private:
                     for (size_t j = 0; j < each.columns.size(); ++j) {
                         const int sign = each.columns[j].signs[half];
                         const int64_t at =
-                            corner(half) + each.columns[j].pair * heights[half] + each.first[half];
+                            corner(half) + each.first[half] * width() + each.columns[j].pair;
                         for (int64_t i = 0; sign && i < each.count; ++i)
-                            visit(each.offset + i * each.columns.size() + j, at + i,
+                            visit(each.offset + i * each.columns.size() + j, at + i * width(),
                                   sign * (each.is_split ? 0.5f : 1.f), sign);
                     }
         }
 
-        // The strip of `a` as [cd][b] for c <= a: W, or W[ab, cd] ± W[ab, dc].
+        // The strip of `a` as [b][cd] for c <= a: W, or W[ab, cd] ± W[ab, dc]. It is used as it is
+        // and transposed, so the square on the diagonal is halved.
         template <class Real>
         void fill(const double* values, Triangles triangles, int a, Real* plus, Real* minus) const {
-            const int64_t n = starts[a + 1] - starts[a];
-            const int* bs = partners(a).data();
-            for (int c = 0; c <= a; ++c) {
-                const int64_t ac = left->pairs_with(a)[c];
-                for (int64_t cd = starts[c]; cd < starts[c + 1]; ++cd) {
-                    const int d = partners(c)[cd - starts[c]];
-                    const int64_t *with_d = right->pairs_with(d), *with_c = left->pairs_with(c);
-                    const int64_t ad = is_folded() ? left->pairs_with(a)[d] : 0;
-                    for (int64_t k = 0; k < n; ++k) {
-                        const double direct = values[triangles.at(ac, with_d[bs[k]])];
+            const int64_t stride = padded(starts[a + 1]), *with_a = left->pairs_with(a);
+            for (int64_t k = 0; k < starts[a + 1] - starts[a];
+                 ++k, plus += stride, minus += stride) {
+                const int64_t* with_b = right->pairs_with(partners(a)[k]);
+                for (int c = 0; c <= a; ++c) {
+                    const int* ds = partners(c).data() - starts[c];
+                    const double share = c == a ? 0.5 : 1;
+                    for (int64_t cd = starts[c]; cd < starts[c + 1]; ++cd) {
+                        const double direct = values[triangles.at(with_a[c], with_b[ds[cd]])];
                         const double crossed =
-                            is_folded() ? values[triangles.at(ad, with_c[bs[k]])] : 0;
-                        plus[cd * n + k] = direct + crossed;
-                        if (is_folded()) minus[cd * n + k] = direct - crossed;
+                            is_folded() ? values[triangles.at(with_a[ds[cd]], with_b[c])] : 0;
+                        plus[cd] = share * (direct + crossed);
+                        if (is_folded()) minus[cd] = share * (direct - crossed);
                     }
                 }
+                std::fill(plus + starts[a + 1], plus + stride, Real(0));
+                if (is_folded()) std::fill(minus + starts[a + 1], minus + stride, Real(0));
             }
         }
 
@@ -165,18 +167,21 @@ private:
             scratch.sums.assign(size(), 0);
             for (int a = left->count() - 1 - lane; a >= 0; a -= lanes) {
                 const int64_t before = starts[a], end = starts[a + 1], n = end - before;
+                const int64_t stride = padded(end);
                 if (!n) continue;
                 Real* strips = kept_as ? reinterpret_cast<Real*>(kept.data()) + places[a]
-                                       : scratch.strips.at_least(2 * end * n);
-                if (is_new) fill(values, triangles, a, strips, strips + end * n);
-                for (int half : {0, 1}) {
-                    const int64_t m = heights[half];
-                    const Real *strip = strips + half * end * n, *t = halves + corner(half);
-                    Real* sums = scratch.sums.data() + corner(half);
-                    if (m) multiply_transposed(n, m, end, strip, t, sums + before * m);
-                    if (m && before)
-                        dense::multiply<Real>(before, m, n, 1, strip, t + before * m, false, 1,
-                                              sums);
+                                       : scratch.strips.at_least(2 * stride * n);
+                if (is_new) fill(values, triangles, a, strips, strips + stride * n);
+                for (int half = 0; half < 1 + is_folded(); ++half) {
+                    const dense::Matrix<Real> strip{strips + half * stride * n, stride};
+                    const Real* t = halves + corner(half);
+                    Band<Real> band{
+                        {0, heights[half]}, scratch.sums.data() + corner(half), width(), 1};
+                    const Range all{0, n};
+                    scratch.multiplier.outer({&band, 1}, {t + before, width()}, {&all, 1}, strip,
+                                             end);
+                    band.out += before;
+                    scratch.multiplier.inner({&band, 1}, {t, width()}, end, strip, n);
                 }
             }
         }

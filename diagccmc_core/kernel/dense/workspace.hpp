@@ -71,7 +71,7 @@ struct Workshop {
     // A row that several holes meet goes through its table once, without its sign, while there is
     // room.
     const Real* kept_row(const Real* tensor, Row row, const Table& table) {
-        if (!row.sign || table.has_runs()) return nullptr;
+        if (!row.sign || table.is_plain()) return nullptr;
         if (const Real* known = unfolded.find(row.number)) return known;
         if (unfolded.size() + table.size() > largest_tile) return nullptr;
         Real* matrix = unfolded.add(row.number, table.size());

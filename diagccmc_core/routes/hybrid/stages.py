@@ -154,6 +154,7 @@ class Summing(Stage):
             yield
         series, drawing, self.drawing = self.terms, self.drawing or self._drawing(ground), None
         ground.ladder.equations.tensors.release_workspace()
+        ground.ladder.equations.release_scratch()
         while (couplings := self.next_term(ground)) is not None:
             if couplings == len(series.pieces):
                 series.pieces.append(drawing.new_piece(couplings))

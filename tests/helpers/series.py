@@ -28,6 +28,7 @@ class DenseSeries:
         t, left = root.amplitudes, root.amplitudes.copy()
         errors = Adjoint(sweep, equations.by_rank(t, level)).solve(left, 8, root.energy)
         next(error for error in errors if error < tolerance)
+        equations.spin_adapted = False  # the other methods take any amplitudes
         return root.energy, t, left
 
     def true_lower_ranks(self, t, tolerance=1e-7):
@@ -36,6 +37,7 @@ class DenseSeries:
         start[: len(t)] = t
         root = Root(Sweep(self.equations), self.rank, start, tolerance, 8)
         list(root.search())
+        self.equations.spin_adapted = False
         return root.amplitudes[: len(t)]
 
     def residual(self, t, top):
@@ -51,6 +53,24 @@ class DenseSeries:
         for rank, each in enumerate(equations.by_rank(out, self.rank - 1)[1:], start=1):
             plan = feeding_plan(equations.tensors.costs, self.rank, rank)
             equations.value(plan, amplitudes, out=each)
+        return out
+
+    def source_of_left(self, t, left):
+        """The derivative of the uncoupled term by the amplitudes."""
+        equations, out, rank = self.equations, np.zeros_like(t), self.rank
+        by = dict(list(enumerate(equations.by_rank(out, rank - 1)))[1:])
+        amplitudes = [
+            *equations.by_rank(t, rank - 1),
+            Tensor(self.layout, self.amplitudes(t, 1)[0]),
+        ]
+        partner = self.layout.zeros(t.dtype)
+        for fed, each in enumerate(equations.by_rank(left, rank - 1)[1:], start=1):
+            plan = feeding_plan(equations.tensors.costs, rank, fed)
+            equations.pull_back(plan, each, amplitudes, {}, by | {rank: partner})
+        partner.values[:] /= -self.gaps
+        amplitudes[-1] = self.layout.zeros(t.dtype)
+        equations.pull_back(equations.plan(rank, rank), partner, amplitudes, {}, by)
+        equations.symmetrize(out, rank - 1)
         return out
 
     def dot(self, a, b):

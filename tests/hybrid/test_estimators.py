@@ -6,20 +6,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from diagccmc_core import solve
+from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.problem.job import Job
 from diagccmc_core.problem.options import Options
 from diagccmc_core.problem.semicanonical import semicanonical
 from diagccmc_core.problem.symmetry import symmetrized
-from diagccmc_core.routes.hybrid import top_rank
+from diagccmc_core.routes.hybrid import sources, stages, top_rank
 from diagccmc_core.routes.hybrid.drawing import Drawing
 from diagccmc_core.routes.hybrid.effort import Effort
 from diagccmc_core.routes.hybrid.plan import plan_of
-from diagccmc_core.routes.hybrid.response import change_of_term, sampled_source
 from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
 from diagccmc_core.team import Team
 from diagccmc_core.tensors.tensor import Tensor
 from oracle import random_hamiltonian
 from series import DenseSeries
+from small_cases import SMALL, problem_of
 
 # Orbitals, electrons of each spin, and whether both spins share their orbitals.
 REFERENCES = {"rhf": (7, (3, 3), True), "uhf": (6, (3, 3), False), "rohf": (6, (3, 2), True)}
@@ -185,29 +187,58 @@ def outcome(steps):
         return end.value
 
 
-@pytest.mark.parametrize("couplings", [0, 1])
-def test_the_change_of_a_term_is_found_far_below_the_terms_own_noise(couplings):
-    series, t = problem("rhf", 4, 0.02)
-    left, _ = aligned(series, t, couplings)
-    moved = t * np.where(np.arange(len(t)) < series.equations.size(2), 1, 1.001)
-    old, new = (series.terms(each, left, 2)[couplings] for each in (t, moved))
-    job = Job(series.equations.hamiltonian, 4, Options(seed=1))
-    before = drawn(series, t, left, plan_of(series.equations.tensors.costs, 4, False).uncoupled())
-    after = drawn(series, moved, left)
-    before.couple_as(after)
-    drawings = (Drawing(job, each, 100) for each in (before, after))
-    change = outcome(change_of_term(*drawings, couplings, 0.0, Team()))
-    assert abs(change.mean - (new - old)) < LIMIT * change.error < 0.5 * abs(new - old)
+@pytest.mark.parametrize("by_left", [True, False], ids=["T", "Λ"])
+@pytest.mark.parametrize(
+    ("reference", "rank", "laid_out"), [("rhf", 3, True), ("rhf", 4, False), ("rohf", 4, True)]
+)
+def test_the_sources_of_the_response(reference, rank, laid_out, by_left, monkeypatch):
+    monkeypatch.setattr(top_rank, "LARGEST_PANEL", np.inf if laid_out else 0)
+    series, t = problem(reference, rank)
+    left, equations = aligned(series, t, 0)[0], series.equations
+    expected = left if by_left else series.source_of_left(t, left)
+    drawing = Drawing(Job(equations.hamiltonian, rank, Options(seed=1)), drawn(series, t, left), 1)
+    sweep = Sweep(equations)
+    runs = [outcome(sources.sampled(drawing, sweep, by_left, 64_000, 1.0, k)) for k in range(16)]
 
+    def weights(vector):
+        return np.array(
+            [sweep.precondition(x, 1.0) for x in equations.by_rank(vector, rank - 1)[1:]]
+        )
 
-@pytest.mark.parametrize("reference", ["rhf", "rohf"])
-def test_the_source_of_the_response(reference):
-    series, t = problem(reference, 4)
-    expected, _ = aligned(series, t, 0)
-    job = Job(series.equations.hamiltonian, 4, Options(seed=1))
-    steps = sampled_source(series.equations, 3, Drawing(job, drawn(series, t, t), 1), 1_000_000)
-    pairs = zip(
-        *(series.equations.by_rank(x, 3)[2:] for x in (outcome(steps), expected)), strict=True
+    noise = np.mean([each.noise for each in runs], axis=0)
+    assert np.mean([weights(each.values - expected) for each in runs], axis=0) == pytest.approx(
+        noise, rel=0.7
     )
-    for found, exact in pairs:  # a wrong sign or weight of any one feed would leave far more
-        assert np.linalg.norm(found.values - exact.values) < 0.1 * np.linalg.norm(exact.values)
+    miss = weights(np.mean([each.values for each in runs], axis=0) - expected)
+    # A wrong sign or weight of any one diagram would leave far more.
+    assert (miss <= 4 * noise / len(runs)).all() and (miss <= 0.03 * weights(expected.copy())).all()
+
+
+def test_the_source_of_the_multipliers_is_a_derivative():
+    series, t = problem("rhf", 4)
+    left, step = aligned(series, t, 0)[0], 1e-5 * problem("rhf", 4, 1.0)[1][::-1]
+    series.equations.symmetrize(step, 3)
+    up, down = (series.terms(t + sign * step, left, 1)[0] for sign in (1, -1))
+    assert series.dot(series.source_of_left(t, left), step) == pytest.approx((up - down) / 2)
+
+
+@pytest.mark.parametrize(("case", "target"), [("N2", 1e-4), ("ScH", 1e-4)])
+def test_both_respond_and_leave_a_small_share_of_their_gain(case, target, monkeypatch):
+    """The series is summed without noise, at the amplitudes and Λ that a run has reached."""
+    reached, steps = [], stages.Summing.steps
+
+    def noting(stage, ground):
+        reached[:] = ground.job.hamiltonian, ground.ladder.amplitudes, stage.left, stage.terms
+        return steps(stage, ground)
+
+    monkeypatch.setattr(stages.Summing, "steps", noting)
+    hamiltonian = problem_of(SMALL[case])
+    solve(hamiltonian, "ccsdt", route="hybrid", seed=1, target_error=target)
+    hamiltonian, t, left, found = reached
+    series, exact = (
+        DenseSeries(hamiltonian, 3, t.dtype),
+        solve(hamiltonian, "ccsdt").correlation_energy,
+    )
+    miss = found.response.lagrangian + sum(series.terms(t, left.multipliers, 12)) - exact
+    rest = found.rest_of_response
+    assert abs(miss + rest.estimate) < 2 * rest.uncertainty < abs(found.response.gain) / 3

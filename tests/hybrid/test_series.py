@@ -17,7 +17,9 @@ def piece(mean, error):
 
 
 def series(means, error=1e-9, gain=0.0):
-    return Series([piece(mean, error) for mean in means], Response(0.0, gain, 0.0))
+    return Series(
+        [piece(mean, error) for mean in means], Response(0.0, gain, 0.0, gain**2 / means[0])
+    )
 
 
 def test_a_tally_in_parts_is_scipys():
@@ -55,9 +57,28 @@ def test_the_tail_of_a_slow_series_is_added(terms, tail):
 
 
 def test_a_first_term_that_is_hardly_known_stops_no_run():
-    assert not series([1e-5, 3e-6, 1e-6], error=2e-6).meets(1e-4)
-    assert series([1e-4, 3e-5, 1e-5], error=2e-6).meets(1e-4)
+    assert not series([1e-5, 2e-6, 5e-7], error=2e-6).meets(1e-4)
+    assert series([1e-4, 2e-5, 5e-6], error=2e-6).meets(1e-4)
     assert series([1e-6, 3e-7, 1e-7], error=2e-7).meets(1e-4)
+
+
+def test_a_first_term_that_is_lost_in_noise_is_no_sign_of_divergence():
+    found = series([-2e-6, -6e-6, -2e-6], error=1e-6)
+    found.pieces[0] = piece(-2e-6, 3e-6)
+    assert found.next_piece(1e-4) == 0
+
+
+def test_a_slow_series_needs_each_term_well_and_one_term_more():
+    terms = 1e-6 * np.array([-459.9, -160.6, -67.6, -34.0])
+    assert series(terms[:3], error=1e-5).next_piece(1e-4) == 2
+    assert series(terms[:3], error=1e-6).next_piece(1e-4) == 3
+    assert series(terms, error=1e-6).meets(1e-4)
+
+
+def test_the_even_terms_go_on_where_the_odd_ones_cancel():
+    """The triples of BO in 6-31G, from `DenseSeries`. The further terms add up to -19 µEh."""
+    estimate = series(1e-6 * np.array([-8849, 516, -283, 14.7])).tail.estimate
+    assert estimate == pytest.approx(-19e-6, rel=0.3)
 
 
 def test_terms_that_are_lost_in_noise_give_a_modest_tail_and_its_noise():
@@ -97,11 +118,21 @@ def test_a_tail_that_the_last_term_but_one_predicts_is_not_sought_in_the_last():
     assert found.next_piece(1e-4) == 3
 
 
-def test_the_response_is_extended_as_the_series_is():
+def test_the_rest_of_the_response_follows_its_gain():
+    """N2 in cc-pVDZ, from `DenseSeries`: one round leaves -7 µEh of a gain of -620."""
+    found = series(1e-6 * np.array([-11827, -675, -182, -38]), gain=-620e-6)
+    estimate, uncertainty = found.rest_of_response
+    assert abs(estimate + 7e-6) < uncertainty < 30e-6 and estimate < 0
+    assert found.left_out > uncertainty
+
+
+def test_a_checkpoint_whose_multipliers_have_not_responded_keeps_a_wider_rest():
     alike, opposed = (series([-1e-3, -1e-4, 0], gain=gain) for gain in (-1e-4, 5e-5))
+    narrow = alike.rest_of_response.uncertainty
+    alike.response.next_gain = opposed.response.next_gain = None
     assert alike.rest_of_response.estimate == pytest.approx(-2.2e-5)
     assert opposed.rest_of_response.estimate == pytest.approx(2.75e-6)
-    assert alike.left_out > alike.rest_of_response.uncertainty > 2e-5
+    assert alike.rest_of_response.uncertainty > 2e-5 > 4 * narrow
 
 
 def test_a_tighter_target_takes_more_terms():
@@ -110,7 +141,7 @@ def test_a_tighter_target_takes_more_terms():
 
 
 def test_what_no_sample_can_mend_ends_the_run_unconverged():
-    for found in series([1e-3, 9e-4, 8e-4]), series([1e-3, 1e-4, 1e-5], gain=3e-4):
+    for found in series([1e-3, 9e-4, 8e-4]), series([1e-3, 1e-4, 1e-5], gain=9e-4):
         assert found.next_piece(1e-4) is None
         assert not found.meets(1e-4)
 

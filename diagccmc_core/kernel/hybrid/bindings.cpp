@@ -31,14 +31,22 @@ void bind_tensors(nb::module_& m) {
                             Vector<float> values, Shape shape, Shape outer, Shape inner,
                             Slots slots, int threads) {
             new (self) Panel(lines, tensor_of(layout, values), shape, outer, inner, slots, threads);
-        });
+        })
+        .def("begin_derivative", [](Panel& self, nb::handle) { self.begin_derivative(); })
+        .def("end_derivative", [](Panel& self, Output<float> tensor) {
+            self.end_derivative(data_of(tensor, self.layout().size));
+        }, "tensor"_a.noconvert());
     nb::class_<Slices>(m, "Slices")
         .def(
             "__init__",
             [](Slices* self, const Lines& lines, const Layout& layout, Vector<float> values,
                Shape shape,
                Shape inner) { new (self) Slices(lines, tensor_of(layout, values), shape, inner); },
-            "lines"_a, "layout"_a, "values"_a.noconvert(), "shape"_a, "inner"_a);
+            "lines"_a, "layout"_a, "values"_a.noconvert(), "shape"_a, "inner"_a)
+        .def("begin_derivative", [](Slices& self, Output<float> tensor) {
+            self.derivative = data_of(tensor, self.tensor.layout->size);
+        }, "tensor"_a.noconvert())
+        .def("end_derivative", [](Slices& self, nb::handle) { self.derivative = nullptr; });
     nb::class_<Factors>(m, "Factors").def(nb::init<const Lines&>());
     nb::class_<Sum>(m, "Sum")
         .def(nb::init<Factors&>())
@@ -73,15 +81,7 @@ void bind_estimator(nb::module_& m) {
                  return std::pair(table, std::array<int64_t, 3>{samples.n_left, samples.n_right,
                                                                 samples.n_spread});
              })
-        // For each term of the left sum, a tensor that receives its share, and that tensor's
-        // slices.
-        .def("feed", [](const Estimator& self, int64_t count, uint64_t seed, double weight,
-                        const std::vector<std::pair<const Slices*, Output<float>>>& targets) {
-            self.feed(count, seed, weight, [&](size_t term) {
-                const auto& [slices, values] = targets.at(term);
-                return std::pair(slices, data_of(values, slices->tensor.layout->size));
-            });
-        });
+        .def("differentiate", &Estimator::differentiate);
 }
 
 }  // namespace

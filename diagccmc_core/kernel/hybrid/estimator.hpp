@@ -68,23 +68,51 @@ public:
         each_draw(sorted_draws(count, seed), seed, one, samples);
     }
 
-    // Adds what amplitudes -ω / D feed to the lower ranks, times `weight` for each sample.
-    template <class Target>
-    void feed(int64_t count, uint64_t seed, double weight, Target&& target) const {
+    // Adds weight × the derivative of each sample -L ω / (D p), by the factors that want one.
+    void differentiate(int64_t count, uint64_t seed, double weight) const {
+        std::vector<int> wanted;
+        bool is_wanted[2] = {};
+        for (int number = 0; number < std::ssize(factors_.list); ++number)
+            if (factors_.list[number].has_derivative()) {
+                wanted.push_back(number);
+                for (int side : {0, 1}) is_wanted[side] |= sums_[side]->has(number);
+            }
         const std::vector<Draw> draws = sorted_draws(count, seed);
-        std::vector<double> weights(count);
+        struct Weights {
+            float of[2];
+            double luck;
+        };
+        std::vector<Weights> weights(count);
         Samples unused{};
-        each_draw(
-            draws, seed,
-            [&](int64_t k, Worker& worker, const Excitor& excitor, double probability) {
-                const double amplitude =
-                    -(*sums_[0])(worker.scene, worker.random) / factors_.lines.denominator(excitor);
-                weights[k] = weight * amplitude / probability;
-            },
-            unused);
-        Scene scene(factors_);
-        for (const auto& [excitor, number] : draws)
-            scene.take(excitor), sums_[1]->feed(scene, weights[number], target);
+        const auto weigh = [&](int64_t k, Worker& worker, const Excitor& excitor, double probability) {
+            const double share = -weight / (factors_.lines.denominator(excitor) * probability);
+            for (int side : {0, 1})
+                if (is_wanted[side])
+                    weights[k].of[side] = share * (*sums_[1 - side])(worker.scene, worker.random);
+            weights[k].luck = worker.random.uniform();
+        };
+        each_draw(draws, seed, weigh, unused);
+        // One thread for each tensor, so that its sums have one order.
+        const auto tensor_of = [&](int number) -> const void* {
+            const auto [panel, slices] = factors_.list[number];
+            return panel ? static_cast<const void*>(panel) : slices->derivative;
+        };
+        std::vector<std::vector<int>> groups;
+        for (int number : wanted) {
+            const auto same = std::ranges::find(groups, tensor_of(number), [&](auto& group) { return tensor_of(group[0]); });
+            (same == groups.end() ? groups.emplace_back() : *same).push_back(number);
+        }
+        parallel(threads_, groups.size(), [&](int group) {
+            Scene scene(factors_);
+            for (const auto& [excitor, k] : draws) {
+                scene.take(excitor);
+                for (int number : groups[group]) {
+                    for (int side : {0, 1})
+                        sums_[side]->differentiate(scene, weights[k].of[side], weights[k].luck, number);
+                    scene.deliver(number);
+                }
+            }
+        });
     }
 
 private:

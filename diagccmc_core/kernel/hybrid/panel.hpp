@@ -68,12 +68,12 @@ public:
           strings_{lines.strings[holes][shape[holes]], lines.strings[particles][shape[particles]]},
           n_charges_(16 * shape[particles] + 8),
           blocks_((16 * shape[holes] + 8) * n_charges_),
-          starts_(shape[holes] + shape[particles]) {
+          starts_(shape[holes] + shape[particles]),
+          reader_(*tensor.layout, {Shape{}, shape, of_outer, of_inner}, slots) {
         const auto group = [&](int slot) {
             return (std::ranges::find(slots, slot) - slots.begin()) / 2;
         };
         direction_ = group(external) == group(Slot::inner) ? -1 : 1;
-        std::vector<ByKind<Charge>> filled;
         int64_t size = 0;
         for (Charge of_holes : strings_[holes]->charges)
             for (Charge of_particles : strings_[particles]->charges) {
@@ -81,12 +81,28 @@ public:
                 const int64_t row = width * strings_[particles]->ranges[of_particles].size;
                 blocks_[index(of_holes, of_particles)] = {size, row, width};
                 size += row * strings_[holes]->ranges[of_holes].size;
-                if (width) filled.push_back({of_holes, of_particles});
+                if (width) filled_.push_back({of_holes, of_particles});
             }
         values_.resize(size);
-        const Reader reader(tensor, {Shape{}, shape, of_outer, of_inner}, slots);
-        parallel(threads, filled.size(), [&](int k) { fill(reader, filled[k]); });
+        parallel(threads, filled_.size(), [&](int k) {
+            each_element(filled_[k], [&](int64_t at, int64_t offset, int sign) {
+                values_[at] = sign * tensor.values[offset];
+            });
+        });
     }
+
+    // A derivative is summed as the panel is laid out, and then given to a tensor.
+    void begin_derivative() { derivatives_.assign(values_.size(), 0); }
+    bool has_derivative() const { return !derivatives_.empty(); }
+    float* derivative(const float* element) const { return &derivatives_[element - values_.data()]; }
+    void end_derivative(float* tensor) {
+        for (const auto& charges : filled_)
+            each_element(charges, [&](int64_t at, int64_t offset, int sign) {
+                tensor[offset] += sign * derivatives_[at];
+            });
+        derivatives_ = decltype(derivatives_)();
+    }
+    const Layout& layout() const { return reader_.layout; }
 
     // Of the outer and the inner lines together.
     Charge q(Charge of_holes, Charge of_particles) const {
@@ -123,9 +139,9 @@ private:
 
     // Finds the tensor's strings from the panel's.
     struct Reader {
-        Reader(Tensor tensor, std::array<Shape, 4> shapes, Slots slots)
-            : tensor(tensor),
-              sides{&tensor.layout->holes, &tensor.layout->particles},
+        Reader(const Layout& layout, std::array<Shape, 4> shapes, Slots slots)
+            : layout(layout),
+              sides{&layout.holes, &layout.particles},
               slots(slots) {
             for (int kind : {holes, particles})
                 for (int k = 0; k < 4; ++k) {
@@ -155,8 +171,7 @@ private:
             const Pair found = pair(holes, ids);
             if (!found.sign) return {};
             const Side& side = *sides[holes];
-            Row row = tensor.layout
-                          ->rows[side.ranges[side.charge_of(found)].first + side.position(found)];
+            Row row = layout.rows[side.ranges[side.charge_of(found)].first + side.position(found)];
             return row.sign *= found.sign, row;
         }
         Entry column(const Ids& ids, bool flipped) const {
@@ -166,7 +181,7 @@ private:
             return Entry::of(sides[particles]->position(found), found.sign);
         }
 
-        Tensor tensor;
+        const Layout& layout;
         ByKind<const Side*> sides;
         Slots slots;
         ByKind<std::array<const Strings*, 4>> parts;
@@ -201,9 +216,10 @@ private:
             }
     }
 
+    // Calls visit(place in the panel, in the tensor, sign).
     // The rows of a matrix's elements follow from its holes alone, and the columns from its
     // particles.
-    void fill(const Reader& reader, ByKind<Charge> charges) {
+    void each_element(ByKind<Charge> charges, auto&& visit) const {
         const Range hs = strings_[holes]->ranges[charges[holes]];
         const Range ps = strings_[particles]->ranges[charges[particles]];
         const Charge total = q(charges[holes], charges[particles]);
@@ -216,7 +232,7 @@ private:
         bool is_needed[2] = {};
         for (Id h = 0; h < hs.size; ++h)
             each_run(total, [&](int64_t at, const auto& set, Id i, Range js) {
-                const Row row = reader.row({0, Id(hs.first + h), set[holes], i});
+                const Row row = reader_.row({0, Id(hs.first + h), set[holes], i});
                 if (row.sign)
                     runs.push_back({row, h * block.row + at, at, js.size}),
                         is_needed[row.is_twin] = true;
@@ -227,15 +243,14 @@ private:
                 if (is_needed[flipped])
                     each_run(total, [&](int64_t at, const auto& set, Id, Range js) {
                         for (Id j = 0; j < js.size; ++j)
-                            columns[flipped * block.width + at + j] = reader.column(
+                            columns[flipped * block.width + at + j] = reader_.column(
                                 {0, Id(ps.first + p), set[particles], Id(js.first + j)}, flipped);
                     });
-            float* matrix = values_.data() + block.start + p * block.width;
+            const int64_t matrix = block.start + p * block.width;
             for (const auto& [row, target, first, size] : runs) {
                 const Entry* column = &columns[row.is_twin * block.width + first];
                 for (int64_t j = 0; j < size; ++j)
-                    matrix[target + j] = row.sign * column[j].sign() *
-                                         reader.tensor.values[row.offset + column[j].position()];
+                    visit(matrix + target + j, row.offset + column[j].position(), row.sign * column[j].sign());
             }
         }
     }
@@ -244,7 +259,10 @@ private:
     int direction_, n_charges_;
     std::vector<Block> blocks_;
     ByCharge<ByCharge<Id>> starts_;
+    Reader reader_;
+    std::vector<ByKind<Charge>> filled_;
     diagccmc::Table<float> values_;
+    mutable diagccmc::Table<float> derivatives_;
 };
 
 }  // namespace diagccmc::hybrid

@@ -17,10 +17,10 @@ public:
         }
     }
 
-    // Calls visit(k, offset, sign) for element k of the vector, unless a hole repeats.
-    template <class Visit>
-    void each(const String& h, const String& p, Visit&& visit) const {
-        each_run(h, p, [&](const Run& run) { each_in(run, visit); });
+    void scatter(const String& h, const String& p, const float* vector) const {
+        each_run(h, p, [&](const Run& run) {
+            each_in(run, [&](int k, int64_t offset, int sign) { derivative[offset] += sign * vector[k]; });
+        });
     }
 
     // `vector` must hold zeros.
@@ -45,6 +45,7 @@ public:
     Shape shape;
     Internal inner;
     Tensor tensor;
+    float* derivative = nullptr;  // laid out as the tensor, if it is wanted
 
 private:
     // The elements of a vector, from `start` on, that lie in one row of the tensor.
@@ -77,6 +78,7 @@ private:
         }
     }
 
+    // Calls visit(k, offset, sign) for element k of the vector.
     template <class Visit>
     void each_in(const Run& run, Visit&& visit) const {
         const Merge merge = merges_[particles];

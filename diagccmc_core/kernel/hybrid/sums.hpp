@@ -6,99 +6,9 @@
 #include <cstring>
 
 #include "../common/random.hpp"
-#include "slices.hpp"
+#include "scene.hpp"
 
 namespace diagccmc::hybrid {
-
-// A tensor in either form.
-struct Factor {
-    const Panel* panel = nullptr;
-    const Slices* slices = nullptr;
-
-    Shape shape() const { return panel ? panel->shape : slices->shape; }
-    const Internal& inner() const { return panel ? panel->inner : slices->inner; }
-    bool operator==(const Factor&) const = default;
-};
-
-// The factors of all sums. Each is looked up once for an excitor, however many terms it is in.
-class Factors {
-public:
-    explicit Factors(const Lines& lines) : lines(lines) {}
-
-    int number(Factor factor) {
-        const size_t at = std::ranges::find(list, factor) - list.begin();
-        if (at == list.size()) {
-            list.push_back(factor);
-            masks.push_back({subsets_of(lines.all(), factor.shape()[holes]),
-                             subsets_of(lines.all(), factor.shape()[particles])});
-        }
-        return at;
-    }
-
-    const Lines& lines;
-    std::vector<Factor> list;
-    std::vector<ByKind<std::vector<unsigned>>> masks;
-};
-
-// One thread's view of the factors, for one excitor.
-class Scene {
-public:
-    explicit Scene(const Factors& factors) : factors_(factors), views_(factors.list.size()) {}
-
-    void take(const Excitor& excitor) {
-        subsets.take(factors_.lines, excitor);
-        for (View& view : views_) view.is_current = false;
-    }
-
-    // By hole mask << rank | particle mask. Null where no internal lines complete the charge.
-    const float* const* vectors(int number) {
-        View& view = views_[number];
-        if (!std::exchange(view.is_current, true)) look_up(number, view);
-        return view.vectors.data();
-    }
-
-    Subsets subsets;
-
-private:
-    struct View {
-        std::vector<const float*> vectors;
-        std::vector<float> gathered;
-        int n_gathered = 0;
-        bool is_current = false;
-    };
-
-    void look_up(int number, View& view) {
-        const auto [panel, slices] = factors_.list[number];
-        const auto& [hs, ps] = factors_.masks[number];
-        const int rank = factors_.lines.rank;
-        if (view.vectors.empty()) {
-            int longest = 0;
-            if (slices)
-                for (Charge q : slices->inner.charges)
-                    longest = std::max(longest, slices->inner.padded(q));
-            view.vectors.resize(1 << 2 * rank),
-                view.gathered.resize(longest * hs.size() * ps.size());
-        }
-        float* next = view.gathered.data();
-        std::fill_n(next, std::exchange(view.n_gathered, 0), 0.f);
-        for (unsigned h : hs)
-            for (unsigned p : ps) {
-                const String &of_h = subsets(holes, h), &of_p = subsets(particles, p);
-                const float*& vector = view.vectors[h << rank | p];
-                if (panel) {
-                    __builtin_prefetch(vector = panel->at(of_h, of_p));
-                    continue;
-                }
-                const int size = slices->inner.padded(minus(of_p.charge, of_h.charge));
-                vector = size ? next : nullptr;
-                slices->gather(of_h, of_p, next);
-                next += size, view.n_gathered += size;
-            }
-    }
-
-    const Factors& factors_;
-    std::vector<View> views_;
-};
 
 class Sum {
 public:
@@ -141,27 +51,41 @@ public:
                 add_bilinears(term, scene, sum);
             total += term.weight * sum;
         }
-        double result = 0;
-        for (int k = 0; k < lanes; ++k) result += total[k];
-        return result;
+        return total_of(total);
     }
 
-    // Adds weight × the derivative by each term's last factor to that factor's `target`.
-    template <class Target>
-    void feed(Scene& scene, float weight, Target&& target) const {
+    // Adds weight × the sum's derivative by one factor, as that factor is laid out.
+    void differentiate(Scene& scene, float weight, double luck, int number) const {
+        const auto by = [&](int factor, const float* vector) {
+            return factor == number ? scene.derivative(number, vector) : nullptr;
+        };
+        const auto add = [](float* __restrict to, float factor, const float* from, int size) {
+            for (int k = 0; to && k < size; ++k) to[k] += factor * from[k];
+        };
         for (const Term& term : terms_) {
-            const float* const* vertices = scene.vectors(term.vertex_number);
-            const auto [slices, values] = target(&term - terms_.data());
-            for (const Share& h : term.shares[holes])
-                for (const Share& p : term.shares[particles])
-                    if (const float* vertex = vertices[h.vertex << rank_ | p.vertex])
-                        slices->each(
-                            scene.subsets(holes, h.last), scene.subsets(particles, p.last),
-                            [&, values = values, factor = weight * term.weight * h.sign * p.sign](
-                                int k, int64_t offset, int sign) {
-                                values[offset] += factor * sign * vertex[k];
-                            });
+            if (luck >= term.probability || !term.has(number)) continue;
+            if (term.first < 0)
+                each_dot(term, scene, [&](const float* vertex, const float* last, int size, float sign) {
+                    add(by(term.vertex_number, vertex), weight * term.weight * sign, last, size);
+                    add(by(term.last, last), weight * term.weight * sign, vertex, size);
+                });
+            else
+                each_bilinear(term, scene, [&](const float* matrix, int height, int width, const float* first, const float* last, float sign) {
+                    const int size = width * lanes;
+                    const float factor = weight * term.weight * sign;
+                    for (int i = 0; i < height; ++i, matrix += size) {
+                        add(by(term.vertex_number, matrix), factor * first[i], last, size);
+                        add(by(term.last, last), factor * first[i], matrix, size);
+                        Lanes sums{};
+                        if (float* to = by(term.first, first + i))
+                            add_dot(matrix, last, size, factor, sums), *to += total_of(sums);
+                    }
+                });
         }
+    }
+
+    bool has(int number) const {
+        return std::ranges::any_of(terms_, [&](const Term& term) { return term.has(number); });
     }
 
 private:
@@ -178,36 +102,41 @@ private:
         float weight;
         double probability;
         ByKind<std::vector<Share>> shares;
+
+        bool has(int number) const { return number == vertex_number || number == first || number == last; }
     };
 
     static const Lanes* as_lanes(const float* values) {
         return reinterpret_cast<const Lanes*>(values);
     }
 
-    void add_dots(const Term& term, Scene& scene, Lanes& total) const {
+    static void add_dot(const float* a, const float* b, int size, float sign, Lanes& total) {
+        Lanes sum{};
+        for (int k = 0; k < size; k += lanes) sum += *as_lanes(a + k) * *as_lanes(b + k);
+        total += sign * sum;
+    }
+    static double total_of(const Lanes& sums) {
+        double total = 0;
+        for (int k = 0; k < lanes; ++k) total += sums[k];
+        return total;
+    }
+
+    // Calls visit(vertex, last, size, sign) for each way to share the excitor's lines.
+    void each_dot(const Term& term, Scene& scene, auto&& visit) const {
         const auto vertices = scene.vectors(term.vertex_number), lasts = scene.vectors(term.last);
         const Internal& inner = term.vertex->inner;
         for (const Share& h : term.shares[holes]) {
             const Charge of_holes = scene.subsets(holes, h.vertex).charge;
-            for (const Share& p : term.shares[particles]) {
-                const float* vertex = vertices[h.vertex << rank_ | p.vertex];
-                if (!vertex) continue;
-                const float* last = lasts[h.last << rank_ | p.last];
-                const int size =
-                    inner.size[minus(of_holes, scene.subsets(particles, p.vertex).charge)];
-                if (inner.is_empty()) {
-                    total[0] += h.sign * p.sign * *vertex * *last;
-                    continue;
-                }
-                Lanes sum{};
-                for (int k = 0; k < size; k += lanes)
-                    sum += *as_lanes(vertex + k) * *as_lanes(last + k);
-                total += h.sign * p.sign * sum;
-            }
+            for (const Share& p : term.shares[particles])
+                if (const float* vertex = vertices[h.vertex << rank_ | p.vertex])
+                    visit(vertex, lasts[h.last << rank_ | p.last],
+                          inner.size[minus(of_holes, scene.subsets(particles, p.vertex).charge)],
+                          h.sign * p.sign);
         }
     }
 
-    void add_bilinears(const Term& term, Scene& scene, Lanes& total) const {
+    // The same with visit(matrix, height, width in registers, first, last, sign).
+    void each_bilinear(const Term& term, Scene& scene, auto&& visit) const {
         const auto vertices = scene.vectors(term.vertex_number);
         const auto firsts = scene.vectors(term.first), lasts = scene.vectors(term.last);
         const Panel& panel = *term.vertex;
@@ -220,31 +149,32 @@ private:
                 if (!first || !last) continue;
                 const Charge of_outer = minus(scene.subsets(particles, p.first).charge, h_first);
                 const Charge of_inner = minus(scene.subsets(particles, p.last).charge, h_last);
-                const float* matrix = vertices[h.vertex << rank_ | p.vertex] +
-                                      panel.start(plus(of_outer, of_inner), of_outer);
-                const int height = panel.outer.size[of_outer];
-                const int width = (panel.inner.size[of_inner] + lanes - 1) / lanes;
-                for (int done = 0; done < width; done += 4) {
-                    const auto add = [&]<int n>() {
-                        add_bilinear<n>(as_lanes(matrix) + done, height, width, first,
-                                        as_lanes(last) + done, h.sign * p.sign, total);
-                    };
-                    switch (width - done) {
-                        case 1:
-                            add.template operator()<1>();
-                            break;
-                        case 2:
-                            add.template operator()<2>();
-                            break;
-                        case 3:
-                            add.template operator()<3>();
-                            break;
-                        default:
-                            add.template operator()<4>();
-                    }
-                }
+                visit(vertices[h.vertex << rank_ | p.vertex] + panel.start(plus(of_outer, of_inner), of_outer),
+                      panel.outer.size[of_outer], (panel.inner.size[of_inner] + lanes - 1) / lanes,
+                      first, last, h.sign * p.sign);
             }
         }
+    }
+
+    void add_dots(const Term& term, Scene& scene, Lanes& total) const {
+        const bool is_scalar = term.vertex->inner.is_empty();
+        each_dot(term, scene, [&](const float* vertex, const float* last, int size, float sign) {
+            if (is_scalar)
+                total[0] += sign * *vertex * *last;
+            else
+                add_dot(vertex, last, size, sign, total);
+        });
+    }
+
+    void add_bilinears(const Term& term, Scene& scene, Lanes& total) const {
+        each_bilinear(term, scene, [&](const float* matrix, int height, int width, const float* first, const float* last, float sign) {
+            for (int done = 0; done < width; done += 4)
+                unrolled<4>([&](auto k) {
+                    if (std::min(width - done, 4) == k + 1)
+                        add_bilinear<k + 1>(as_lanes(matrix) + done, height, width, first,
+                                            as_lanes(last) + done, sign, total);
+                });
+        });
     }
 
     // For n registers' worth of the columns.

@@ -14,7 +14,7 @@ from .top_rank import Branch, TopRank
 # samples so far, so that a run looks at its error only a few dozen times.
 FIRST_BATCH, LARGEST_BATCH, GROWTH = 4e8, 2e10, 0.2
 FEWEST_SAMPLES, PILOT_SAMPLES = 256, 8192
-_PILOT, _BATCH, SOURCE, SOURCE_PILOT, COMPARISON = range(5)
+_PILOT, _BATCH, SOURCE, SCALE = range(4)
 
 
 def branches(couplings: int, n_neighbours: float) -> tuple[Branch, Branch]:
@@ -35,6 +35,7 @@ def branches(couplings: int, n_neighbours: float) -> tuple[Branch, Branch]:
 class Drawing:
     def __init__(self, job: Job, top_rank: TopRank, n_neighbours: float) -> None:
         self._job, self.top_rank, self._n_neighbours = job, top_rank, n_neighbours
+        self.team = job.team
 
     def pilot_size(self, couplings: int) -> int:
         walkers = sum(branch.walkers for branch in branches(couplings, self._n_neighbours))
@@ -45,14 +46,14 @@ class Drawing:
         count = self.pilot_size(couplings)
         pilot = self.draws(couplings, Effort(), count, _PILOT, couplings)
         # The pilots of the other terms are too short to fit more than a mean.
-        piece = SeriesTerm(fitted(pilot, self._job.team, screens=not couplings))
-        work = float(self._job.team.sum(pilot.work))
+        piece = SeriesTerm(fitted(pilot, self.team, screens=not couplings))
+        work = float(self.team.sum(pilot.work))
         self._add(piece, couplings, max(FIRST_BATCH * count / work, 2 * count, FEWEST_SAMPLES))
         return piece
 
     def add_batch(self, piece: SeriesTerm, couplings: int, work_left: float) -> None:
         """A batch that would go far past the target is cut, to no less than a quarter."""
-        largest = LARGEST_BATCH * self._job.team.size
+        largest = LARGEST_BATCH * self.team.size
         work = min(max(GROWTH * piece.work, FIRST_BATCH / 2), largest)
         work = min(work, max(work_left, work / 4)) if work_left else work
         self._add(
@@ -65,12 +66,12 @@ class Drawing:
         return self.top_rank.sample(first, second, effort, self.share(count), self.seed(*stream))
 
     def share(self, count: float) -> int:
-        return math.ceil(count / self._job.team.size)
+        return math.ceil(count / self.team.size)
 
     def seed(self, *stream: int) -> int:
-        return int(self._job.rng(*stream, self._job.team.index).bit_generator.random_raw())
+        return int(self._job.rng(*stream, self.team.index).bit_generator.random_raw())
 
     def _add(self, piece: SeriesTerm, couplings: int, count: float) -> None:
         draws = self.draws(couplings, piece.effort, count, _BATCH, couplings, piece.tally.n_samples)
-        work, *sums = self._job.team.sum([draws.work, *Tally.of(draws.values).sums])
+        work, *sums = self.team.sum([draws.work, *Tally.of(draws.values).sums])
         piece.tally, piece.work = piece.tally.plus(sums), piece.work + float(work)

@@ -44,9 +44,10 @@ def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None)
     # Λ or what stands for it, and a node while it is laid out.
     drawing = panels + 4 * couplings + real * (demand.size + 2 * largest_node)
     if not job.perturbative:
-        # The old panels stay while the lower ranks are swept with a source, and beside the new.
-        sweeping = panels + real * demand.size * (3 + 2 * SWEEPS)
-        drawing = max(drawing + panels + real * demand.size, sweeping)
+        # A source takes a derivative for each panel. The response works on copies of T and Λ.
+        drawing += panels + real * demand.size * 5
+        solving = demand.memory(SWEEPS) - demand.resident - demand.workspace
+        drawing = max(drawing, solving + real * demand.size * 3)
     return max(demand.memory(diis_length), demand.resident + demand.workspace + drawing)
 
 

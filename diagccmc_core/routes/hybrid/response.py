@@ -1,119 +1,146 @@
-"""The lower ranks' response to the top one.
+"""The response of the lower ranks, and of their Λ, to the top rank.
 
-E + Λ·ω is the full energy at the full solution, whatever Λ is, and with the Λ of the level below
-it hardly depends on the lower ranks' amplitudes. So a rough, sampled source is enough for them.
+E + Λ·ω is stationary at the full solution, so its error is the product of those in T and in Λ.
+Rough sources are thus enough for both, if their samples are independent.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from ...equations.equations import Equations
+from ...equations.adjoint import Adjoint
 from ...equations.iteration import iterate
 from ...equations.ladder import Ladder
-from ...statistics.tally import Tally
-from ...team import Team
 from ...tensors.tensor import ByRank
-from .drawing import COMPARISON, SOURCE, SOURCE_PILOT, Drawing
-from .effort import Effort
+from . import sources
+from .drawing import Drawing
 from .plan import Plan
-from .remainder import Response
+from .remainder import SHARE_OF_FIRST, SHARE_OF_NEXT, SHARE_OF_NOISE, Response
+from .sources import Source
 
-SWEEPS = 3  # each gains about a factor of four, and the energy hardly depends on the rest
-# The source takes the samples that would bring the first term to the target, and at least one for
-# this many amplitudes, or its noise would swamp the highest of the lower ranks.
-AMPLITUDES_PER_SAMPLE = 60
-SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
-FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 22
-# The change of a term is wanted to this share of itself, of the gain so far, or of twice the
-# target. In pilots, the most samples that it gets in one step, and in all.
-CHANGE_KNOWN_TO, PILOTS_PER_STEP, MOST_PILOTS = 0.1, 16, 1024
-
-
-def respond(
-    ladder: Ladder,
-    multipliers: np.ndarray,
-    plan: Plan,
-    drawing_for: Callable[[Plan, ByRank], Drawing],
-    target: float,
-) -> Generator[None, None, tuple[np.ndarray, Response, Drawing]]:
-    """The new amplitudes, what they gain, and the drawing for them.
-
-    It yields between its steps, and changes nothing that it is given.
-    """
-    equations, level, team = ladder.equations, ladder.top, ladder.equations.tensors.team
-    before = drawing_for(plan.uncoupled(), ladder.by_rank())
-    pilot = before.draws(0, Effort(), before.pilot_size(0), SOURCE_PILOT)
-    first = Tally().plus(team.sum(Tally.of(pilot.values).sums))
-    wanted = min(first.n_samples * first.variance / target**2, MOST_SAMPLES)
-    count = max(wanted, len(multipliers) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
-    source = yield from sampled_source(equations, level, before, count)
-
-    amplitudes, equations.spin_adapted = ladder.amplitudes.copy(), False  # noise has any spin
-    move = partial(ladder.sweep, level, time_step=ladder.sweep.time_step, source=source)
-    errors = iterate(
-        move, equations.tensors.threads, amplitudes, SWEEPS, lambda: ladder.rung.energy, 1
-    )
-    for _ in islice(errors, SWEEPS):
-        yield
-    t, residuals = equations.by_rank(amplitudes, level), equations.by_rank(source, level)
-    lagrangian = equations.energy(t)
-    for rank, left in enumerate(equations.by_rank(multipliers, level)[1:], start=1):
-        equations.residual(t, rank, residuals[rank])
-        lagrangian += left.dot(residuals[rank])
-    del source, residuals, move, errors
-
-    # The term with one coupling often takes back half of the first one's change.
-    after = drawing_for(plan, t)
-    before.top_rank.couple_as(after.top_rank)
-    gain, errors = lagrangian - ladder.rung.energy, []
-    for couplings in 0, 1:
-        scale = max(2 * target, abs(gain))
-        change = yield from change_of_term(before, after, couplings, scale, team)
-        gain += change.mean
-        errors.append(change.error)
-    gain = math.copysign(math.hypot(gain, *errors), gain)
-    noise = first.error * math.sqrt(first.n_samples / count)
-    return amplitudes, Response(lagrangian, gain, noise), after
+SWEEPS, ADJOINT_SWEEPS = 3, 2  # each gains about a factor of four
+MOST_ROUNDS = 3
+# A source takes the samples that would bring the first term to this multiple of the target, and at
+# least one for this many amplitudes, or its noise would swamp the highest of the lower ranks.
+NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
+NOISE_PER_SIGNAL = 0.05
+FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 25
+# Of the target: what a further round, or the noise's bias, may leave in doubt.
+ROOM = 0.25
 
 
-def change_of_term(
-    before: Drawing, after: Drawing, couplings: int, scale: float, team: Team
-) -> Generator[None, None, Tally]:
-    """Both draw the same excitors, so that the difference has little noise."""
-    change, pilot = Tally(), before.pilot_size(couplings)
-    while change.n_samples < MOST_PILOTS * pilot:
-        count = min(max(change.n_samples, pilot), PILOTS_PER_STEP * pilot)
-        old, new = (
-            each.draws(couplings, Effort(), count, COMPARISON, couplings, change.n_samples).values
-            for each in (before, after)
+@dataclass
+class Responder:
+    """It yields between its steps, and changes only its own copies of T and Λ."""
+
+    ladder: Ladder
+    amplitudes: np.ndarray
+    multipliers: np.ndarray
+    drawing_for: Callable[[Plan, ByRank, ByRank], Drawing]
+    plan: Plan
+    target: float
+
+    def respond(self) -> Generator[None, None, Response]:
+        drawing = self._drawing(self.plan)
+        terms = yield from sources.first_terms(drawing)
+        self._scale = sources.scale_of(terms)
+        spread = self._scale * terms[0].error * math.sqrt(terms[0].n_samples)
+        self.target = max(self.target, 2 * SHARE_OF_FIRST * abs(terms[0].mean))  # or out of reach
+        wanted = min((spread / (NOISE_PER_TARGET * self.target)) ** 2, MOST_SAMPLES)
+        self._count = max(wanted, len(self.amplitudes) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
+        gain, last_step, known = 0.0, terms[0].mean, None
+        for turn in range(MOST_ROUNDS):
+            source = yield from self._source(drawing, True, turn)
+            noise, bias = spread / math.sqrt(self._count), SHARE_OF_NOISE * _low(source.noise)
+            of_left = yield from self._source(drawing, False, turn)
+            del drawing
+            moved = self.amplitudes.copy()
+            yield from self._move_amplitudes(source.values)
+            del source
+            # The gain is T's change times what Λ's equations lack. Their noises are independent.
+            np.subtract(self.amplitudes, moved, out=moved)
+            whole = self._dot(moved, of_left.values)
+            step = whole - (0 if known is None else self._dot(moved, known))
+            known = self._filtered(of_left)
+            missing = whole - self._dot(moved, known)
+            del moved, of_left
+            yield from self._move_multipliers(known)
+            ratio, last_step = min(abs(step / (last_step or 1)), 1), step
+            gain, next_gain = gain + step, ratio * step
+            is_needed = ratio < 0.5 and SHARE_OF_NEXT * abs(next_gain) > ROOM * self.target
+            if turn + 1 == MOST_ROUNDS or not self._agreed(is_needed):
+                break
+            drawing = self._drawing(self.plan.uncoupled())
+        return Response(self._lagrangian(), gain, noise, next_gain, missing, bias)
+
+    def _source(self, drawing: Drawing, by_left: bool, turn: int) -> Generator[None, None, Source]:
+        """It is drawn again, with more samples, if its singles and doubles are too noisy."""
+        draw = partial(sources.sampled, drawing, self.ladder.sweep, by_left)
+        source = yield from draw(self._count, self._scale, turn, by_left, 0)
+        allowed = max(NOISE_PER_SIGNAL * _low(source.signal), self.target)
+        excess = self._agreed(
+            _low(source.noise) / min(allowed, ROOM * self.target / SHARE_OF_NOISE)
         )
-        change = change.plus(team.sum(Tally.of(new - old).sums))
-        if not change.error > CHANGE_KNOWN_TO * max(abs(change.mean), scale):
-            break
-        yield
-    return change
+        if excess > 1 and self._count < MOST_SAMPLES:
+            del source
+            self._count = min(1.2 * excess * self._count, MOST_SAMPLES)
+            source = yield from draw(self._count, self._scale, turn, by_left, 1)
+        return source
 
+    def _agreed(self, value: float) -> float:
+        return self.ladder.equations.tensors.team.broadcast(value)
 
-def sampled_source(
-    equations: Equations, level: int, drawing: Drawing, count: float
-) -> Generator[None, None, np.ndarray]:
-    """What the top rank adds to the lower ranks' residuals."""
-    tensors, source = equations.tensors, np.zeros(equations.size(level), np.float32)
-    steps = math.ceil(count / SAMPLES_PER_STEP / tensors.team.size)
-    share, by_rank = drawing.share(count / steps), equations.by_rank(source, level)
-    for step in range(steps):
-        drawing.top_rank.feed(
-            by_rank, share, drawing.seed(SOURCE, step), 1 / (share * steps * tensors.team.size)
+    def _drawing(self, plan: Plan) -> Drawing:
+        return self.drawing_for(
+            plan, self._by_rank(self.amplitudes), self._by_rank(self.multipliers)
         )
-        yield
-    tensors.team.add_up(source)
-    equations.symmetrize(source, level)
-    for rank in range(1, level + 1) if tensors.spin_flip else ():
-        by_rank[rank].values[by_rank[rank].layout.own_twins :] /= 2
-    return source.astype(equations.dtype, copy=False)
+
+    def _filtered(self, source: Source) -> np.ndarray:
+        """Wiener's filter, in place: a rank that is mostly noise would only spoil Λ."""
+        shares = source.signal / np.maximum(source.signal + source.noise, 1e-300)
+        for tensor, share in zip(self._by_rank(source.values)[1:], shares.tolist(), strict=True):
+            tensor.values[:] *= share
+        return source.values
+
+    def _move_amplitudes(self, source: np.ndarray) -> Generator[None, None, None]:
+        ladder, equations = self.ladder, self.ladder.equations
+        equations.spin_adapted = False  # noise has any spin
+        move = partial(ladder.sweep, ladder.top, time_step=ladder.sweep.time_step, source=source)
+        threads, energy = equations.tensors.threads, ladder.rung.energy
+        for _ in islice(iterate(move, threads, self.amplitudes, SWEEPS, lambda: energy, 1), SWEEPS):
+            yield
+        equations.release_scratch()
+
+    def _move_multipliers(self, source: np.ndarray) -> Generator[None, None, None]:
+        adjoint = Adjoint(self.ladder.sweep, self._by_rank(self.amplitudes), source)
+        errors = adjoint.solve(self.multipliers, ADJOINT_SWEEPS, self.ladder.rung.energy)
+        for _ in islice(errors, ADJOINT_SWEEPS):
+            yield
+
+    def _lagrangian(self) -> float:
+        equations, t = self.ladder.equations, self._by_rank(self.amplitudes)
+        total = equations.energy(t)
+        for rank, left in enumerate(self._by_rank(self.multipliers)[1:], start=1):
+            equations.residual(t, rank, residual := left.layout.zeros(left.dtype))
+            total += left.dot(residual)
+        equations.release_scratch()
+        return total
+
+    def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return sum(
+            x.dot(y) for x, y in zip(self._by_rank(a)[1:], self._by_rank(b)[1:], strict=True)
+        )
+
+    def _by_rank(self, vector: np.ndarray) -> ByRank:
+        return self.ladder.equations.by_rank(vector, self.ladder.top)
+
+
+def _low(by_rank: np.ndarray) -> float:
+    """The energy is quadratic in the singles and doubles, and nearly linear in higher ranks."""
+    return float(by_rank[:2].sum())

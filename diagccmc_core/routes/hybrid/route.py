@@ -21,7 +21,7 @@ from ..saved import Part, Saved
 from ..saved_ladder import array_if_saved, part_of, restore_ladder
 from . import forecast, notes
 from .drawing import GROWTH, LARGEST_BATCH
-from .response import SWEEPS
+from .response import ADJOINT_SWEEPS, SWEEPS
 from .series import Series
 from .stages import Blocked, Ground, Left, LowerRanks, Multipliers, Responding, Stage, Summing
 
@@ -174,7 +174,9 @@ class HybridRoute:
         if self._stage.obstacle:
             return 0
         if not (isinstance(self._stage, Summing) and self._ladder.is_solved and found.is_started):
-            responding = 0 if self.job.perturbative or found.response else 2 * SWEEPS + 2
+            responding = (
+                0 if self.job.perturbative or found.response else SWEEPS + ADJOINT_SWEEPS + 4
+            )
             return self._ladder.steps_left() + responding + 10
         if self._stage.next_term(self._ground) is None:
             return 0

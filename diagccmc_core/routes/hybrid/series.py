@@ -22,7 +22,7 @@ NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
 # A term is added when the tail's uncertainty would take more than this share of the target, and
 # the term that says so is known to this share of itself.
 TAIL_SHARE, TERM_KNOWN_TO = 0.5, 1 / 3
-# A slow series needs its last two terms to the first share of themselves, and one term more if its
+# A slow series needs its terms to the first share of themselves, and one term more if its
 # tail exceeds the second share of the target.
 SLOW_KNOWN_TO, LONG_TAIL = 0.1, 0.2
 
@@ -103,7 +103,7 @@ class Series:
 
     @property
     def shrinks(self) -> bool:
-        return remainder.decay(self.terms).ratio <= SLOWEST_DECAY
+        return remainder.decay(self.terms, doubt=2).ratio <= SLOWEST_DECAY
 
     def meets(self, target: float) -> bool:
         is_safe = self._is_known or self.noise < NEGLIGIBLE_SHARE * target
@@ -153,9 +153,9 @@ class Series:
         Its samples are skewed: too few of them give a short tail, and with it a small bar.
         """
         terms = self.terms
-        if not (self._has_remainder and any(remainder.is_slow(terms[:n]) for n in (2, None))):
+        if not (self._has_remainder and remainder.is_slow(terms)):
             return None
-        for couplings, term in list(enumerate(terms))[-2:]:
+        for couplings, term in enumerate(terms):
             if term.error > max(SLOW_KNOWN_TO * abs(term.mean), NEGLIGIBLE_SHARE * target):
                 return couplings
         is_long = abs(self.tail.estimate) > LONG_TAIL * target

@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,15 +22,15 @@ from ...tensors.tensor import ByRank, Tensor, largest
 from . import forecast
 from .drawing import GROWTH, Drawing
 from .plan import Plan, n_neighbours, plan_of
-from .response import respond
+from .response import Responder
 from .series import Series
 from .top_rank import TopRank
 
 # Samples go on past the target while they take less than this share of the lower ranks' time.
 SPARE_TIME = 0.1
-# An error in Λ meets only the little that the response leaves of the residual, so Λ's own error,
-# as an energy, may be the target, or this if that is less.
-ADJOINT_TOLERANCE = 1e-4
+# Λ is swept again when it responds. So its error, as an energy, may be this multiple of the target,
+# up to the second number.
+ADJOINT_TOLERANCE, LOOSEST_ADJOINT = 10, 1e-3
 
 Steps = Generator[None, None, "Stage"]
 
@@ -54,7 +53,7 @@ class Ground:
 
 @dataclass
 class Left:
-    """Λ of the level below, and the doubles before they respond, by which excitors are drawn."""
+    """Λ, and the doubles before they respond, by which excitors are drawn."""
 
     multipliers: np.ndarray
     guide: np.ndarray
@@ -111,7 +110,9 @@ class Multipliers(Stage):
         if self.so_far is None:
             self.so_far = adjoint.guess()
         for error in adjoint.solve(self.so_far, ladder.demand.diis_length, ladder.rung.energy):
-            if job.team.broadcast(error < min(job.options.target_error, ADJOINT_TOLERANCE)):
+            if job.team.broadcast(
+                error < min(ADJOINT_TOLERANCE * job.options.target_error, LOOSEST_ADJOINT)
+            ):
                 return Responding(Left(self.so_far, ladder.by_rank()[2].values.copy()))
             yield
         return Blocked("The Λ equations of the level below did not converge.")
@@ -125,12 +126,18 @@ class Responding(Stage):
         return self.left.arrays()
 
     def steps(self, ground: Ground) -> Steps:
-        ladder, drawing_for = ground.ladder, partial(self.left.drawing, ground)
-        amplitudes, response, drawing = yield from respond(
-            ladder, self.left.multipliers, ground.plan, drawing_for, ground.job.options.target_error
+        ladder, guide = ground.ladder, self.left.guide
+        responder = Responder(
+            ladder,
+            ladder.amplitudes.copy(),
+            self.left.multipliers.copy(),
+            lambda plan, t, left: ground.drawing(plan, t, left, Tensor(t[2].layout, guide)),
+            ground.plan,
+            ground.job.options.target_error,
         )
-        ladder.take_over(amplitudes)
-        return Summing(Series(response=response), self.left, drawing)
+        response = yield from responder.respond()
+        ladder.take_over(responder.amplitudes)
+        return Summing(Series(response=response), Left(responder.multipliers, guide))
 
 
 @dataclass
@@ -139,7 +146,6 @@ class Summing(Stage):
 
     terms: Series
     left: Left | None = None
-    drawing: Drawing | None = field(default=None, repr=False)  # if the last stage has made it
 
     @property
     def series(self) -> Series:
@@ -152,7 +158,7 @@ class Summing(Stage):
         if not ground.ladder.is_solved:
             yield from ground.ladder.climb()
             yield
-        series, drawing, self.drawing = self.terms, self.drawing or self._drawing(ground), None
+        series, drawing = self.terms, self._drawing(ground)
         ground.ladder.equations.tensors.release_workspace()
         ground.ladder.equations.release_scratch()
         while (couplings := self.next_term(ground)) is not None:

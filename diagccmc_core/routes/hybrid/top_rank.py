@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from ...diagrams.diagonal import orbital_energies
 from ...diagrams.terms import NO_LINES, Contraction, Form, Term
 from ...diagrams.vertices import Shape
-from ...equations.equations import Equations
+from ...equations.equations import Derivatives, Equations
 from ...tensors.plan import Node
 from ...tensors.tensor import ByRank, Tensor
 from .effort import Draws, Effort
@@ -21,10 +22,12 @@ NOTHING, EXTERNAL, OUTER, INNER = range(4)
 # Amplitudes are laid out for each contraction if that takes no more elements than this.
 LARGEST_PANEL = 1 << 22
 # Powers of a line's change of occupation: its weight in a draw, and in a guess at an amplitude.
-DRAWING_POWER, GUESSING_POWER = 0.75, 0.3
+DRAWING_POWER, GUESSING_POWER = 0.5, 0.3
 # Of the draws. Products of doubles find the largest excitors, and products of lines all the others.
 SHARE_OF_DOUBLES = 0.5
-LEAST_OCCUPATION = 1e-3  # of the mean, so that every line can be drawn
+# Of the mean. An open shell has lines that few doubles hold and large excitors do, and those would
+# be rare samples of a huge weight.
+LEAST_OCCUPATION = 0.03
 # In multiply-adds: to take up an excitor, and to list its neighbours.
 EXCITOR_WORK, SPREAD_WORK = 1e4, 6e4
 
@@ -61,10 +64,11 @@ class TopRank:
     def __init__(
         self, equations: Equations, plan: Plan, t: ByRank, left: ByRank, guide: Tensor
     ) -> None:
-        self._equations, self._plan, self._t = equations, plan, t
+        self._equations, self._plan, self._t = equations, plan, list(t)
         self._tensors = tensors = equations.tensors
         self._kernel, self._borrowed = tensors.kernel.hybrid, list[Any]()
-        self._amplitudes: dict[tuple[int, Contraction], Any] = {}
+        self._amplitudes: dict[tuple[bool, Contraction], Any] = {}  # by whether they differ from T
+        self._vertices: list[tuple[Any, Node]] = []
         energies = self._by_kind(orbital_energies(equations.hamiltonian, tensors.lines))
         self._lines = self._kernel.Lines(*tensors.strings, len(t), energies)
         factors = self._kernel.Factors(self._lines)
@@ -79,9 +83,9 @@ class TopRank:
         ]
         self._coupled = self._couplings(self._by_kind(occupations**GUESSING_POWER))
 
-    def couple_as(self, other: TopRank) -> None:
-        """With the same couplings, one seed leads the walkers of both along the same paths."""
-        self._coupled = self._keep(other)._coupled
+    @property
+    def level(self) -> int:
+        return len(self._t) - 1
 
     def sample(self, first: Branch, second: Branch, effort: Effort, count: int, seed: int) -> Draws:
         branches = self._kernel.Branch(*first), self._kernel.Branch(*second)
@@ -92,16 +96,44 @@ class TopRank:
         work += n_right * (self._plan.right_work + EXCITOR_WORK) + count * EXCITOR_WORK
         return Draws(values, glimpses, sizes, work, count * EXCITOR_WORK)
 
-    def feed(self, source: ByRank, count: int, seed: int, weight: float) -> None:
-        """Add what `count` samples feed to the lower ranks' residuals, each times `weight`.
+    def source(
+        self, by_left: bool, batches: Iterable[tuple[int, int]], weight: float
+    ) -> Generator[None, None, np.ndarray]:
+        """The derivative of the uncoupled term by Λ, which is T's source, or by T, which is Λ's.
 
-        In a closed shell, a row receives the share of its twin as well.
+        Each batch is a count and a seed, and each sample has this weight. It yields after a batch.
         """
-        targets = [
-            (self._slices(source, on_lower_rank(each)), source[each.rank].values)
-            for each in self._plan.feeds
+        equations, team, level = self._equations, self._tensors.team, self.level
+        total = np.zeros(equations.size(level), np.float32)
+        by_rank = equations.by_rank(total, level)
+        wanted = [
+            (factor, by_rank[each.rank])
+            for (is_left, each), factor in self._amplitudes.items()
+            if is_left == by_left
         ]
-        self._estimator().feed(count, seed, weight, targets)
+        dressed = [] if by_left else [each for each in self._vertices if each[1].children]
+        for factor, tensor in wanted:
+            factor.begin_derivative(tensor.values)
+        for panel, _ in dressed:
+            panel.begin_derivative(total)  # a panel needs its tensor only at the end
+        for count, seed in batches:
+            self._estimator().differentiate(count, seed, weight)
+            yield
+        for factor, tensor in wanted:
+            factor.end_derivative(tensor.values)
+        total = total.astype(equations.dtype, copy=False)
+        by: Derivatives = dict(list(enumerate(equations.by_rank(total, level)))[1:])
+        for tensor in by.values():
+            _from_both_twins(tensor)
+        for panel, node in dressed:
+            adjoint = self._tensors.layout(node.form).zeros(np.float32)
+            panel.end_derivative(adjoint.values)
+            team.add_up(adjoint.values)
+            _from_both_twins(adjoint)
+            equations.pull_back(node, adjoint.astype(equations.dtype), self._t, {}, by)
+        team.add_up(total)
+        equations.symmetrize(total, level)
+        return total
 
     def _estimator(self) -> Any:
         return self._kernel.Estimator(*self._uncoupled, *self._coupled, self._tensors.threads)
@@ -113,6 +145,7 @@ class TopRank:
             form, outer = node.form, steps[0].lines if len(steps) > 1 else NO_LINES
             slots = Slots(x=EXTERNAL, y=INNER, more_y=OUTER)
             vertex = self._panel(tensor, form.external, steps[-1].lines, slots, outer)
+            self._vertices.append((vertex, node))
             for step in steps:
                 weight, form = weight * form.sign(step), form.after(step)
             total.add(vertex, [self._factor(self._t, step) for step in steps], weight, probability)
@@ -124,6 +157,7 @@ class TopRank:
         for feed in self._plan.feeds:
             tensor, weight = self._equations.operand(feed.node, self._t, None)
             vertex = self._panel(tensor, *transposed(feed), BACKWARDS)
+            self._vertices.append((vertex, feed.node))
             weight *= feed.node.form.sign(feed.contraction)
             for each in (cheapest, total) if feed.rank == len(self._t) - 2 else (total,):
                 each.add(vertex, [self._factor(left, on_lower_rank(feed))], weight, 1.0)
@@ -169,7 +203,7 @@ class TopRank:
 
     def _factor(self, amplitudes: ByRank, contraction: Contraction) -> Any:
         tensor, form = amplitudes[contraction.rank], Form.of_rank(contraction.rank)
-        if (key := (id(tensor), contraction)) not in self._amplitudes:
+        if (key := (tensor is not self._t[contraction.rank], contraction)) not in self._amplitudes:
             if (
                 panel_size(self._tensors.costs, form, contraction.open, contraction.lines)
                 > LARGEST_PANEL
@@ -225,3 +259,10 @@ class TopRank:
     def _keep(self, borrowed: Any) -> Any:
         self._borrowed.append(borrowed)
         return borrowed
+
+
+def _from_both_twins(derivative: Tensor) -> None:
+    """In a closed shell a stored row has received its twin's share too."""
+    if derivative.layout.spin_flip:
+        derivative.symmetrize()
+        derivative.values[derivative.layout.own_twins :] /= 2

@@ -1,0 +1,81 @@
+"""What the top rank adds to the equations for T and for Λ, from samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...equations.sweep import Sweep
+from ...statistics.tally import Tally
+from .drawing import SCALE, SOURCE, Drawing
+from .effort import Effort
+
+SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
+# The first terms are wanted to this share of the first, from at most this many pilots.
+SCALE_KNOWN_TO, MOST_PILOTS = 0.05, 64
+LARGEST_RATIO = 0.6
+
+
+class Source(NamedTuple):
+    """By rank, the signal and the noise are each Σ s² / D, in hartree."""
+
+    values: np.ndarray
+    signal: np.ndarray
+    noise: np.ndarray
+
+
+def first_terms(drawing: Drawing) -> Generator[None, None, list[Tally]]:
+    """Roughly: those with no coupling, with one and with two."""
+    terms: list[Tally] = []
+    for couplings in range(3):
+        terms.append(Tally())
+        pilot = drawing.pilot_size(couplings)
+        while (count := terms[-1].n_samples) < MOST_PILOTS * pilot:
+            draws = drawing.draws(couplings, Effort(), max(count, pilot), SCALE, couplings, count)
+            terms[-1] = terms[-1].plus(drawing.team.sum(Tally.of(draws.values).sums))
+            if not terms[-1].error > SCALE_KNOWN_TO * abs(terms[0].mean):
+                break
+            yield
+    return terms
+
+
+def scale_of(terms: list[Tally]) -> float:
+    """The multiple of the uncoupled top rank that is closest to the coupled one: 1 / (1 - a₁/a₀).
+
+    That needs a₁² <= a₀ a₂, which fails where a₀ is small by cancellation.
+    """
+    first, second, third = terms
+    if not first.error < abs(first.mean) / 2:
+        return 1.0
+    largest = min(
+        max(third.mean / first.mean + third.error / abs(first.mean), 0) ** 0.5, LARGEST_RATIO
+    )
+    return 1 / (1 - min(max(second.mean / first.mean, -largest), largest))
+
+
+def sampled(
+    drawing: Drawing, sweep: Sweep, by_left: bool, count: float, scale: float, *stream: int
+) -> Generator[None, None, Source]:
+    """In two halves, whose difference shows the noise."""
+    size, halves = drawing.team.size, []
+    steps = math.ceil(count / 2 / SAMPLES_PER_STEP / size)
+    share = drawing.share(count / 2 / steps)
+    for half in 0, 1:
+        batches = [(share, drawing.seed(SOURCE, *stream, half, step)) for step in range(steps)]
+        weight = scale / (2 * share * steps * size)
+        halves.append((yield from drawing.top_rank.source(by_left, batches, weight)))
+    total, other = halves
+    total += other
+    other *= -2
+    other += total
+    noise = _weights(sweep, other, drawing.top_rank.level)
+    other[:] = total
+    return Source(total, np.maximum(_weights(sweep, other, len(noise)) - noise, 0), noise)
+
+
+def _weights(sweep: Sweep, used_up: np.ndarray, level: int) -> np.ndarray:
+    tensors = sweep.equations.by_rank(used_up, level)[1:]
+    return np.array([sweep.precondition(each, 1.0) for each in tensors])

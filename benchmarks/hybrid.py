@@ -78,6 +78,24 @@ def full(
         )
 
 
+def choice() -> None:
+    """What `auto` takes, beside the time of each route. It allows `exact` twice the time."""
+    tables.header("case", "target", "exact CPU s", "hybrid", "auto takes")
+    jobs = [
+        ("nh3-c1", 4, 1e-4),
+        ("n2-dz", 4, 2e-5),
+        ("methanol-c1", 3, 1e-4),
+        ("ethene", "3(4)", 1e-4),
+    ]
+    for case, level, target in jobs:
+        runs = (
+            ours(case, level, route=route, target_error=target) for route in ("exact", "hybrid")
+        )
+        taken = ours(case, level, route="auto", target_error=target, max_time=1)["route"]
+        cells = (f"{run['cpu']:.1f}" for run in runs)
+        tables.row(f"{case} {launch.name(level).upper()}", f"{target:g}", *cells, taken)
+
+
 def benzene() -> None:
     """At default settings, on two threads."""
     tables.header("case", "route", "correlation energy", "miss / µEh", "wall s", "our CPU s", "GB")
@@ -110,4 +128,4 @@ def pieces() -> None:
 
 
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [pieces, peer, growth, full, benzene])
+    tables.run_parts(__doc__, [pieces, peer, growth, full, choice, benzene])

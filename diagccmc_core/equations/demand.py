@@ -34,6 +34,8 @@ CCSD_TOLERANCE = 1e-9  # it costs little
 DENSITY_TOLERANCE = 0.3
 # In multiply-adds a second, in single precision. Only ratios between routes matter.
 SPEED = 2e10
+# What is left of an iteration's work, as products share their scatters, and for a closed shell.
+SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
 MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
 MOST_STRIP_BYTES = 1 << 29
 BUFFER_GROWTH, LARGEST_PASS, LARGEST_TILE = 1.5, 1 << 24, 1 << 21  # as in the kernel
@@ -208,6 +210,7 @@ class Demand:
     def seconds(self) -> float:
         work = (
             self.iteration_work
+            * (SPIN_ADAPTED if self._job.hamiltonian.closed_shell else SHARED_SCATTERS)
             * iterations_left(1e-2, self.tolerance)
             * (3 if self._adjoint else 1)
         )

@@ -17,6 +17,7 @@ from diagccmc_core.run import choice
 from kills import kill_at_random
 from models import chain, chain_fci, write_chain
 from perturbative_oracle import oracle_of
+from reference_runs import hamiltonian
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-2-hybrid"
 MODELS = {"rhf": (6, (3, 3)), "uhf": (6, (3, 2)), "rohf": (6, (3, 2))}
@@ -117,6 +118,11 @@ def test_where_the_series_does_not_apply_auto_takes_another_route(monkeypatch):
     assert "in place of route hybrid" in report.getvalue()
     assert result.route == "exact"
     assert result.total_energy == pytest.approx(chain_fci(repulsion=5.0), abs=2e-6)
+
+
+@pytest.mark.parametrize(("case", "quadruples"), [("h2o-dz", 4.74e-4), ("n2-dz", 1.61e-3)])
+def test_the_forecast_knows_a_multiple_bond_by_its_doubles(case, quadruples):
+    assert 0.6 < forecast.expected_correction(hamiltonian(case), 4) / quadruples < 1.7
 
 
 def test_auto_takes_it_where_the_top_rank_does_not_fit():

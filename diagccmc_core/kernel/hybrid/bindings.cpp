@@ -27,15 +27,19 @@ Factor factor_of(nb::handle object) {
 void bind_tensors(nb::module_& m) {
     nb::class_<Lines>(m, "Lines").def(nb::init<StringTables&, StringTables&, int, Weights>());
     nb::class_<Panel>(m, "Panel")
-        .def("__init__", [](Panel* self, const Lines& lines, const Layout& layout,
-                            Vector<float> values, Shape shape, Shape outer, Shape inner,
-                            Slots slots, int threads) {
-            new (self) Panel(lines, tensor_of(layout, values), shape, outer, inner, slots, threads);
-        })
+        .def("__init__",
+             [](Panel* self, const Lines& lines, const Layout& layout, Vector<float> values,
+                Shape shape, Shape outer, Shape inner, Slots slots, int threads) {
+                 new (self)
+                     Panel(lines, tensor_of(layout, values), shape, outer, inner, slots, threads);
+             })
         .def("begin_derivative", [](Panel& self, nb::handle) { self.begin_derivative(); })
-        .def("end_derivative", [](Panel& self, Output<float> tensor) {
-            self.end_derivative(data_of(tensor, self.layout().size));
-        }, "tensor"_a.noconvert());
+        .def(
+            "end_derivative",
+            [](Panel& self, Output<float> tensor) {
+                self.end_derivative(data_of(tensor, self.layout().size));
+            },
+            "tensor"_a.noconvert());
     nb::class_<Slices>(m, "Slices")
         .def(
             "__init__",
@@ -43,9 +47,12 @@ void bind_tensors(nb::module_& m) {
                Shape shape,
                Shape inner) { new (self) Slices(lines, tensor_of(layout, values), shape, inner); },
             "lines"_a, "layout"_a, "values"_a.noconvert(), "shape"_a, "inner"_a)
-        .def("begin_derivative", [](Slices& self, Output<float> tensor) {
-            self.derivative = data_of(tensor, self.tensor.layout->size);
-        }, "tensor"_a.noconvert())
+        .def(
+            "begin_derivative",
+            [](Slices& self, Output<float> tensor) {
+                self.derivative = data_of(tensor, self.tensor.layout->size);
+            },
+            "tensor"_a.noconvert())
         .def("end_derivative", [](Slices& self, nb::handle) { self.derivative = nullptr; });
     nb::class_<Factors>(m, "Factors").def(nb::init<const Lines&>());
     nb::class_<Sum>(m, "Sum")

@@ -84,7 +84,8 @@ public:
         };
         std::vector<Weights> weights(count);
         Samples unused{};
-        const auto weigh = [&](int64_t k, Worker& worker, const Excitor& excitor, double probability) {
+        const auto weigh = [&](int64_t k, Worker& worker, const Excitor& excitor,
+                               double probability) {
             const double share = -weight / (factors_.lines.denominator(excitor) * probability);
             for (int side : {0, 1})
                 if (is_wanted[side])
@@ -99,7 +100,8 @@ public:
         };
         std::vector<std::vector<int>> groups;
         for (int number : wanted) {
-            const auto same = std::ranges::find(groups, tensor_of(number), [&](auto& group) { return tensor_of(group[0]); });
+            const auto same = std::ranges::find(groups, tensor_of(number),
+                                                [&](auto& group) { return tensor_of(group[0]); });
             (same == groups.end() ? groups.emplace_back() : *same).push_back(number);
         }
         parallel(threads_, groups.size(), [&](int group) {
@@ -108,7 +110,8 @@ public:
                 scene.take(excitor);
                 for (int number : groups[group]) {
                     for (int side : {0, 1})
-                        sums_[side]->differentiate(scene, weights[k].of[side], weights[k].luck, number);
+                        sums_[side]->differentiate(scene, weights[k].of[side], weights[k].luck,
+                                                   number);
                     scene.deliver(number);
                 }
             }

@@ -94,7 +94,9 @@ public:
     // A derivative is summed as the panel is laid out, and then given to a tensor.
     void begin_derivative() { derivatives_.assign(values_.size(), 0); }
     bool has_derivative() const { return !derivatives_.empty(); }
-    float* derivative(const float* element) const { return &derivatives_[element - values_.data()]; }
+    float* derivative(const float* element) const {
+        return &derivatives_[element - values_.data()];
+    }
     void end_derivative(float* tensor) {
         for (const auto& charges : filled_)
             each_element(charges, [&](int64_t at, int64_t offset, int sign) {
@@ -140,9 +142,7 @@ private:
     // Finds the tensor's strings from the panel's.
     struct Reader {
         Reader(const Layout& layout, std::array<Shape, 4> shapes, Slots slots)
-            : layout(layout),
-              sides{&layout.holes, &layout.particles},
-              slots(slots) {
+            : layout(layout), sides{&layout.holes, &layout.particles}, slots(slots) {
             for (int kind : {holes, particles})
                 for (int k = 0; k < 4; ++k) {
                     StringTables& tables = sides[kind]->tables;
@@ -250,7 +250,8 @@ private:
             for (const auto& [row, target, first, size] : runs) {
                 const Entry* column = &columns[row.is_twin * block.width + first];
                 for (int64_t j = 0; j < size; ++j)
-                    visit(matrix + target + j, row.offset + column[j].position(), row.sign * column[j].sign());
+                    visit(matrix + target + j, row.offset + column[j].position(),
+                          row.sign * column[j].sign());
             }
         }
     }

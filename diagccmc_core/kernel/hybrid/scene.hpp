@@ -12,7 +12,9 @@ struct Factor {
 
     Shape shape() const { return panel ? panel->shape : slices->shape; }
     const Internal& inner() const { return panel ? panel->inner : slices->inner; }
-    bool has_derivative() const { return panel ? panel->has_derivative() : slices->derivative != nullptr; }
+    bool has_derivative() const {
+        return panel ? panel->has_derivative() : slices->derivative != nullptr;
+    }
     bool operator==(const Factor&) const = default;
 };
 
@@ -69,8 +71,10 @@ public:
         for (unsigned h : hs)
             for (unsigned p : ps)
                 if (const float* vector = vectors(number)[h << factors_.lines.rank | p])
-                    slices->scatter(subsets(holes, h), subsets(particles, p), derivative(number, vector));
-        std::fill_n(derivative(number, views_[number].gathered.data()), views_[number].n_gathered, 0.f);
+                    slices->scatter(subsets(holes, h), subsets(particles, p),
+                                    derivative(number, vector));
+        std::fill_n(derivative(number, views_[number].gathered.data()), views_[number].n_gathered,
+                    0.f);
     }
 
     Subsets subsets;

@@ -19,7 +19,9 @@ public:
 
     void scatter(const String& h, const String& p, const float* vector) const {
         each_run(h, p, [&](const Run& run) {
-            each_in(run, [&](int k, int64_t offset, int sign) { derivative[offset] += sign * vector[k]; });
+            each_in(run, [&](int k, int64_t offset, int sign) {
+                derivative[offset] += sign * vector[k];
+            });
         });
     }
 

@@ -65,22 +65,27 @@ public:
         for (const Term& term : terms_) {
             if (luck >= term.probability || !term.has(number)) continue;
             if (term.first < 0)
-                each_dot(term, scene, [&](const float* vertex, const float* last, int size, float sign) {
-                    add(by(term.vertex_number, vertex), weight * term.weight * sign, last, size);
-                    add(by(term.last, last), weight * term.weight * sign, vertex, size);
-                });
+                each_dot(term, scene,
+                         [&](const float* vertex, const float* last, int size, float sign) {
+                             add(by(term.vertex_number, vertex), weight * term.weight * sign, last,
+                                 size);
+                             add(by(term.last, last), weight * term.weight * sign, vertex, size);
+                         });
             else
-                each_bilinear(term, scene, [&](const float* matrix, int height, int width, const float* first, const float* last, float sign) {
-                    const int size = width * lanes;
-                    const float factor = weight * term.weight * sign;
-                    for (int i = 0; i < height; ++i, matrix += size) {
-                        add(by(term.vertex_number, matrix), factor * first[i], last, size);
-                        add(by(term.last, last), factor * first[i], matrix, size);
-                        Lanes sums{};
-                        if (float* to = by(term.first, first + i))
-                            add_dot(matrix, last, size, factor, sums), *to += total_of(sums);
-                    }
-                });
+                each_bilinear(
+                    term, scene,
+                    [&](const float* matrix, int height, int width, const float* first,
+                        const float* last, float sign) {
+                        const int size = width * lanes;
+                        const float factor = weight * term.weight * sign;
+                        for (int i = 0; i < height; ++i, matrix += size) {
+                            add(by(term.vertex_number, matrix), factor * first[i], last, size);
+                            add(by(term.last, last), factor * first[i], matrix, size);
+                            Lanes sums{};
+                            if (float* to = by(term.first, first + i))
+                                add_dot(matrix, last, size, factor, sums), *to += total_of(sums);
+                        }
+                    });
         }
     }
 
@@ -103,7 +108,9 @@ private:
         double probability;
         ByKind<std::vector<Share>> shares;
 
-        bool has(int number) const { return number == vertex_number || number == first || number == last; }
+        bool has(int number) const {
+            return number == vertex_number || number == first || number == last;
+        }
     };
 
     static const Lanes* as_lanes(const float* values) {
@@ -149,7 +156,8 @@ private:
                 if (!first || !last) continue;
                 const Charge of_outer = minus(scene.subsets(particles, p.first).charge, h_first);
                 const Charge of_inner = minus(scene.subsets(particles, p.last).charge, h_last);
-                visit(vertices[h.vertex << rank_ | p.vertex] + panel.start(plus(of_outer, of_inner), of_outer),
+                visit(vertices[h.vertex << rank_ | p.vertex] +
+                          panel.start(plus(of_outer, of_inner), of_outer),
                       panel.outer.size[of_outer], (panel.inner.size[of_inner] + lanes - 1) / lanes,
                       first, last, h.sign * p.sign);
             }
@@ -167,14 +175,17 @@ private:
     }
 
     void add_bilinears(const Term& term, Scene& scene, Lanes& total) const {
-        each_bilinear(term, scene, [&](const float* matrix, int height, int width, const float* first, const float* last, float sign) {
-            for (int done = 0; done < width; done += 4)
-                unrolled<4>([&](auto k) {
-                    if (std::min(width - done, 4) == k + 1)
-                        add_bilinear<k + 1>(as_lanes(matrix) + done, height, width, first,
-                                            as_lanes(last) + done, sign, total);
-                });
-        });
+        each_bilinear(term, scene,
+                      [&](const float* matrix, int height, int width, const float* first,
+                          const float* last, float sign) {
+                          for (int done = 0; done < width; done += 4)
+                              unrolled<4>([&](auto k) {
+                                  if (std::min(width - done, 4) == k + 1)
+                                      add_bilinear<k + 1>(as_lanes(matrix) + done, height, width,
+                                                          first, as_lanes(last) + done, sign,
+                                                          total);
+                              });
+                      });
     }
 
     // For n registers' worth of the columns.

@@ -6,21 +6,28 @@ import math
 
 import numpy as np
 
+from ...diagrams.diagonal import SMALLEST_DENOMINATOR
 from ...diagrams.terms import NO_LINES, Form
 from ...equations.demand import Demand
+from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
+from ...problem.repulsion import Unmade
 from .plan import Plan, on_lower_rank, panel_size, transposed
-from .response import SWEEPS
+from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
 from .top_rank import EXCITOR_WORK, LARGEST_PANEL
 
 # In the kernel's multiply-adds a second, on the scale of the exact route's speed.
 SPEED = 3.5e9
-# Guesses that only choose the route. The correction is about this for each electron at rank 4,
-# and this many times less at each rank above.
-CORRECTION_PER_ELECTRON, DECAY_WITH_RANK = 1.2e-4, 8.0
+# Guesses that only choose the route. With the energy E of MP2's opposite spins, and the norm x² of
+# its doubles for each electron, rank 3 adds the first of these times E x, and each rank above the
+# second times x as much. On 30 small molecules that holds to a factor of two, metals aside.
+TRIPLES, DECAY_WITH_RANK = 0.55, 1.8
+USUAL_ENERGY, USUAL_NORM = 0.017, 0.005  # for each electron, where the integrals are not at hand
+MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
-# and the work of all terms and of Λ and the response, as multiples of the first and of T.
-NOISE, LEFT_OUT, ALL_TERMS, ALL_SWEEPS = 6.0, 0.015, 6.0, 2.5
+# and the work of all terms, of both sources and of all sweeps, as multiples of the first term, of
+# a source's samples, and of T and Λ.
+NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.004, 7.0, 3.0, 1.2
 
 
 def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None) -> float:
@@ -51,15 +58,34 @@ def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None)
     return max(demand.memory(diis_length), demand.resident + demand.workspace + drawing)
 
 
+def expected_correction(hamiltonian: Hamiltonian, rank: int) -> float:
+    """Multiple and stretched bonds have large doubles, and so far larger quadruples."""
+    filled, electrons = hamiltonian.n_occupied, max(sum(hamiltonian.n_occupied), 1)
+    energy = norm = 0.0
+    n_doubles = math.prod(n * (hamiltonian.n_orbitals - n) for n in filled)
+    if n_doubles < MOST_DOUBLES and not isinstance(hamiltonian.two_body, Unmade):
+        alpha, beta = (
+            (np.diag(fock)[n:] - np.diag(fock)[:n, None]).ravel()
+            for fock, n in zip(hamiltonian.fock, filled, strict=True)
+        )
+        integrals = hamiltonian.two_body.ovov(0, 1, filled).reshape(len(alpha), len(beta))
+        for gap, row in zip(alpha, integrals, strict=True):
+            doubles = row / np.maximum(gap + beta, SMALLEST_DENOMINATOR)
+            energy, norm = energy + doubles @ row, norm + doubles @ doubles
+    if not energy:
+        energy, norm = USUAL_ENERGY * electrons, USUAL_NORM * electrons
+    size = math.sqrt(norm / electrons)
+    return float(TRIPLES * energy * size * (DECAY_WITH_RANK * size) ** (rank - 3))
+
+
 def seconds(job: Job, demand: Demand, plan: Plan) -> float:
     """Infinite if the series is not expected to reach the target."""
-    electrons, target = sum(job.hamiltonian.n_occupied), job.options.target_error
-    correction = CORRECTION_PER_ELECTRON * electrons * DECAY_WITH_RANK ** (4 - job.level)
-    work = (NOISE * correction / max(target, 1e-50)) ** 2 * (
-        plan.left_work + plan.right_work + EXCITOR_WORK
-    )
+    correction, target = expected_correction(job.hamiltonian, job.level), job.options.target_error
+    sample = (plan.left_work + plan.right_work + EXCITOR_WORK) / SPEED
+    count = (NOISE * correction / max(target, 1e-50)) ** 2
     if job.perturbative:
-        return demand.seconds() + work / SPEED
+        return demand.seconds() + count * sample
     if LEFT_OUT * correction > target:
         return math.inf
-    return ALL_SWEEPS / 3 * demand.seconds() + ALL_TERMS * work / SPEED
+    sources = SOURCES * max(FEWEST_SAMPLES, demand.size / AMPLITUDES_PER_SAMPLE)
+    return ALL_SWEEPS * demand.seconds() + (sources + ALL_TERMS * count) * sample

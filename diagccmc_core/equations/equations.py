@@ -48,7 +48,7 @@ class Equations:
         self._unwatched_work = 0.0
         # If all amplitudes are singlets, only the independent rows of a tensor need to be summed.
         self.spin_adapted = False
-        self.release_scratch()
+        self._scratch: np.ndarray = np.empty(0, self.dtype)
 
     def plan(self, level: int, rank: int) -> Node:
         return residual_plan(self.tensors.costs, level, rank)

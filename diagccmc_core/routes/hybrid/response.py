@@ -47,6 +47,7 @@ class Responder:
     target: float
 
     def respond(self) -> Generator[None, None, Response]:
+        drawing: Drawing | None
         drawing = self._drawing(self.plan)
         terms = yield from sources.first_terms(drawing)
         self._scale = sources.scale_of(terms)
@@ -56,10 +57,11 @@ class Responder:
         self._count = max(wanted, len(self.amplitudes) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
         gain, last_step, known = 0.0, terms[0].mean, None
         for turn in range(MOST_ROUNDS):
+            drawing = drawing or self._drawing(self.plan.uncoupled())
             source = yield from self._source(drawing, True, turn)
             noise, bias = spread / math.sqrt(self._count), SHARE_OF_NOISE * _low(source.noise)
             of_left = yield from self._source(drawing, False, turn)
-            del drawing
+            drawing = None  # the sweeps need its memory
             moved = self.amplitudes.copy()
             yield from self._move_amplitudes(source.values)
             del source
@@ -73,10 +75,10 @@ class Responder:
             yield from self._move_multipliers(known)
             ratio, last_step = min(abs(step / (last_step or 1)), 1), step
             gain, next_gain = gain + step, ratio * step
-            is_needed = ratio < 0.5 and SHARE_OF_NEXT * abs(next_gain) > ROOM * self.target
-            if turn + 1 == MOST_ROUNDS or not self._agreed(is_needed):
+            if not self._agreed(
+                ratio < 0.5 and SHARE_OF_NEXT * abs(next_gain) > ROOM * self.target
+            ):
                 break
-            drawing = self._drawing(self.plan.uncoupled())
         return Response(self._lagrangian(), gain, noise, next_gain, missing, bias)
 
     def _source(self, drawing: Drawing, by_left: bool, turn: int) -> Generator[None, None, Source]:

@@ -46,8 +46,8 @@ def rms(z: np.ndarray) -> float:
     return float(np.sqrt(z @ z / max(len(z), 1)))
 
 
-def is_honest(z: np.ndarray) -> bool:
-    return len(z) == 20 and rms(z) <= 1.3 and abs(z.mean()) <= 0.5
+def is_honest(z: np.ndarray, n_seeds: int) -> bool:
+    return len(z) == n_seeds and rms(z) <= 1.3 and abs(z.mean()) <= 0.5
 
 
 def perturbative() -> None:
@@ -68,13 +68,14 @@ def perturbative() -> None:
 
 
 def full() -> None:
+    """With 20 seeds, one of eight honest bars would pass an rms of 1.3 in every fifth run."""
     tables.header(*COLUMNS)
     cases = "h2o-1.5re", "nh2-uhf", "hcn", "h2o-dz", "hf-dz", "n2-sto3g", "n2-dz", "h2o2-c1"
-    scores = [z_scores(case, 4, 4, 3e-5, 20) for case in cases]
+    scores = [z_scores(case, 4, 4, 3e-5, 40) for case in cases]
     # The test must be able to fail: CCSDT(Q) is no CCSDTQ.
     control = [z_scores(case, "3(4)", 4, 3e-5, 20) for case in ("h2o-1.5re", "hcn")]
     broken = [z_scores(case, 4, 4, 1e-3, 2) for case in ("h2o-2.0re", "h4-square")]
-    if not all(map(is_honest, scores)) or any(map(is_honest, control)):
+    if not all(is_honest(z, 40) for z in scores) or any(is_honest(z, 20) for z in control):
         sys.exit("Outside the limits.")
     if any(rms(z) > 1.3 for z in broken):
         sys.exit("A wrong energy was called converged.")
@@ -84,16 +85,16 @@ def metals() -> None:
     """Early transition metals, whose series fall slowly, at default settings."""
     tables.header(*COLUMNS)
     scores = [z_scores(case, level, level, 1e-4, 20) for case, level in METALS]
-    if not all(map(is_honest, scores)):
+    if not all(is_honest(z, 20) for z in scores):
         sys.exit("Outside the limits.")
 
 
 def unseen() -> None:
     """At default settings, on systems that had no part in shaping the error bar."""
     tables.header(*COLUMNS)
-    triples = "Ti+", "TiH", "Cr", "Zn", "CuH", "ScF", "OH-", "BO", "CH", "NH", "P", "NO+"
+    triples = "Mn", "V+", "Cu+", "CrH", "ZnH+", "CN-", "BeS", "SH", "BeF", "Si", "SO2", "BF"
     scores = [z_scores(case, 3, 3, 1e-4, 5) for case in triples]
-    scores += [z_scores(case, 4, 4, 1e-4, 5) for case in ("TiH", "OH-", "BO", "CH2", "NO+")]
+    scores += [z_scores(case, 4, 4, 1e-4, 5) for case in ("CrH", "CN-", "BeF", "PH", "N2+")]
     z = np.concatenate(scores)
     tables.row("all", "", "", len(z), f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}")
     if rms(z) > 1.3:

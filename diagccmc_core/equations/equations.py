@@ -106,11 +106,10 @@ class Equations:
     ) -> Tensor:
         alone = not is_root and node.vvvv is None and self._is_small(node.children.items())
         team, adapts = Team() if alone else self.tensors.team, self._adapts(node.form)
-        if node.vertex and team.leads:
-            vertex = self.interaction.tensor(node.vertex, out.dtype)
-            np.multiply(vertex.values, node.factor, out=out.values)
-        else:
-            out.values.fill(0)
+        vertex = (
+            self.interaction.tensor(node.vertex, out.dtype) if node.vertex and team.leads else None
+        )
+        self.tensors.assign(out, vertex, node.factor)
         if node.vvvv is not None:
             self._add_vvvv(node.vvvv, t, out)
         for group in node.groups(self.tensors.costs):
@@ -183,6 +182,10 @@ class Equations:
 
     def denominators(self, rank: int, slab: Slab) -> np.ndarray:
         """The Fock energy of each excitor in a slab, as a flat array."""
+        return np.add.outer(*self.string_energies(rank, slab)).ravel()
+
+    def string_energies(self, rank: int, slab: Slab) -> tuple[np.ndarray, np.ndarray]:
+        """The Fock energies of a slab's rows, and of its columns."""
         if (rank, slab.charge) not in self._string_energies:
             layout = self.tensors.of_rank(rank)
             self._string_energies[rank, slab.charge] = [
@@ -192,7 +195,7 @@ class Equations:
                 )
             ]
         holes, particles = self._string_energies[rank, slab.charge]
-        return np.add.outer(holes[slab.rows], particles).ravel()
+        return holes[slab.rows], particles
 
     def _adapts(self, form: Form) -> bool:
         return self.spin_adapted and self.tensors.costs.is_adapted(form)

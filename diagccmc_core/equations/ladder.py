@@ -12,6 +12,7 @@ from ..diagrams.terms import Form
 from ..errors import ConvergenceError
 from ..problem.job import Job
 from ..problem.methods import method_name
+from ..problem.stability import DOUBTFUL_AMPLITUDE
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
@@ -78,6 +79,9 @@ class Ladder:
                 known, self.amplitudes = self.amplitudes, np.zeros(size, self.demand.dtype)
                 self.amplitudes[: len(known)] = known
                 del known
+            # Only imaginary time leads to amplitudes that are no singlets, and those are large.
+            is_singlet = largest(self.amplitudes) <= DOUBTFUL_AMPLITUDE
+            self.equations.spin_adapted = self._job.team.broadcast(is_singlet)
             root = Root(
                 self.sweep,
                 rung.level,

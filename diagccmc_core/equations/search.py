@@ -43,8 +43,6 @@ class Search:
         self.sweep, self.equations, self.level = sweep, sweep.equations, level
         self.amplitudes, self._tolerance, self._diis_length = amplitudes, tolerance, diis_length
         self._limit = amplitude_limit(sweep.equations.hamiltonian)
-        # Only imaginary time leads to amplitudes that are no singlets, and those are large.
-        self.equations.spin_adapted = self.agreed(largest(amplitudes) <= DOUBTFUL_AMPLITUDE)
         self.energy, self.error = self._energy(), math.inf
         self.failure, self.notes, self.has_stalled = "", list[str](), False
 

@@ -7,13 +7,14 @@ import numpy as np
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR, stiffness
 from ..problem.stability import is_excited
 from ..tensors.plan import feeding_plan, repeats
-from ..tensors.tensor import ByRank, Tensor, dot
+from ..tensors.tensor import ByRank, Tensor
 from .equations import Equations
 
 # An excited state needs the true sign and size of its small gaps, so their floor is lower.
 SMALLEST_SIGNED_DENOMINATOR = 0.1
 # DIIS makes up for a step that is somewhat too long.
 TOLERATED_STIFFNESS = 1.5
+ELEMENTS_AT_ONCE = 1 << 40  # whole blocks, for the threads to share
 
 
 class Sweep:
@@ -87,24 +88,17 @@ class Sweep:
             change.values[:] += rank * shift * t[rank].values
         change.symmetrize()
         weight = self.precondition(change, time_step, shift)
-        t[rank].add(change)
+        self.equations.tensors.assign(t[rank], change, adds=True)
         return weight
 
     def precondition(self, tensor: Tensor, time_step: float, shift: float = 0.0) -> float:
         """Turns ω into -δτ ω / D, and returns its weight: the sum of ω² / |D|, in hartree."""
-        residual, rank, weight = tensor.values, tensor.form.external.holes, 0.0
-        own_twins = tensor.layout.own_twins
-        for slab in tensor.layout.slabs():
-            gaps = self.equations.denominators(rank, slab)
-            if shift:
-                gaps += rank * shift
-            if self.excited:  # positive ones would lead downhill, away from the reference's state
-                signs, gaps = gaps, np.maximum(abs(gaps), SMALLEST_SIGNED_DENOMINATOR)
-            else:
-                np.maximum(gaps, SMALLEST_DENOMINATOR, out=gaps)
-            quotients = np.divide(residual[slab.span], gaps, out=gaps)
-            weight += dot(quotients, residual[slab.span]) * (1 + (slab.span.start >= own_twins))
-            if self.excited:
-                quotients[signs < 0] *= -1
-            np.multiply(quotients, -time_step, out=residual[slab.span])
+        tensors, rank, weight = self.equations.tensors, tensor.form.external.holes, 0.0
+        # For an excited state, positive denominators would lead downhill, away from it.
+        floor = SMALLEST_SIGNED_DENOMINATOR if self.excited else SMALLEST_DENOMINATOR
+        rule = time_step, rank * shift, floor, bool(self.excited), tensors.threads
+        for slab in tensor.layout.slabs(ELEMENTS_AT_ONCE):
+            energies = self.equations.string_energies(rank, slab)
+            share = tensors.kernel.precondition(tensor.values[slab.span], *energies, *rule)
+            weight += share * (1 + (slab.span.start >= tensor.layout.own_twins))
         return weight

@@ -33,8 +33,8 @@ class Node:
     factor: float = 1.0
     children: dict[Contraction, Node] = field(default_factory=dict)
     vvvv: float | None = None
-    _groups: dict[int, list[list[Edge]]] = field(default_factory=dict)
-    _scratch: float | None = None
+    _groups: dict[int, list[list[Edge]]] = field(default_factory=dict, init=False)
+    _scratch: float | None = field(default=None, init=False)
 
     def edges(self) -> Iterator[Edge]:
         for contraction, child in self.children.items():

@@ -99,6 +99,12 @@ class Tensors:
         space = self._workspace(out.dtype, Team() if alone else self.team)
         self._products[key].add(space, out.values, out.first, not independent, factors)
 
+    def assign(
+        self, out: Tensor, source: Tensor | None, factor: float = 1.0, adds: bool = False
+    ) -> None:
+        """On all threads. Without a source, `out` becomes 0."""
+        self.kernel.assign(out.values, source and source.values, factor, adds, self.threads)
+
     def complete(self, tensor: Tensor) -> None:
         """Makes the derived rows of a spin-free tensor from the independent ones."""
         self._singlets_of(tensor.layout).complete(tensor.values, self.threads)

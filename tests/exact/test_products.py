@@ -12,6 +12,7 @@ from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.problem.hamiltonian import Hamiltonian
+from diagccmc_core.routes.sampled.ccsd import SinglesAndDoubles
 from diagccmc_core.tensors.costs import AMPLITUDES, OPERAND, RESULT, Costs
 from diagccmc_core.tensors.singlets import recipe
 from diagccmc_core.tensors.tensor import Tensor
@@ -126,3 +127,12 @@ def test_the_lines_of_a_closed_shell_come_in_pairs():
     """The kernel turns a spin by the last bit of its line."""
     lines = Lines(problem(9, 3, True))
     assert (lines.spins == np.arange(lines.count) % 2).all() and lines.n_holes % 2 == 0
+
+
+def test_the_sampler_gets_every_row_of_its_noisy_doubles():
+    """Its amplitudes are no singlets, though its first ones come from the exact route's solver."""
+    hamiltonian = chain(6)
+    fresh, used = SinglesAndDoubles(hamiltonian), SinglesAndDoubles(hamiltonian)
+    list(used.solve())
+    noisy = 0.01 * np.random.default_rng(1).normal(size=fresh.size)
+    assert (fresh(noisy)[1] == used(noisy)[1]).all()

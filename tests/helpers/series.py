@@ -28,7 +28,6 @@ class DenseSeries:
         t, left = root.amplitudes, root.amplitudes.copy()
         errors = Adjoint(sweep, equations.by_rank(t, level)).solve(left, 8, root.energy)
         next(error for error in errors if error < tolerance)
-        equations.spin_adapted = False  # the other methods take any amplitudes
         return root.energy, t, left
 
     def true_lower_ranks(self, t, tolerance=1e-7):
@@ -37,7 +36,6 @@ class DenseSeries:
         start[: len(t)] = t
         root = Root(Sweep(self.equations), self.rank, start, tolerance, 8)
         list(root.search())
-        self.equations.spin_adapted = False
         return root.amplitudes[: len(t)]
 
     def residual(self, t, top):

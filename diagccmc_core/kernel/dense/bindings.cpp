@@ -1,6 +1,7 @@
 // The dense tensors as Python sees them.
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/function.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
@@ -11,6 +12,7 @@
 #include "product.hpp"
 #include "singlets.hpp"
 #include "triples.hpp"
+#include "vectors.hpp"
 #include "vvvv.hpp"
 
 using namespace diagccmc;
@@ -72,6 +74,28 @@ Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
     if (n && starts.data()[n - 1] + n != n_values)
         throw std::invalid_argument("the integrals have the wrong size");
     return {starts.data(), data_of(irreps, n)};
+}
+
+template <class Real>
+void bind_vectors(nb::module_& m) {
+    m.def(
+        "assign",
+        [](Output<Real> to, std::optional<Vector<Real>> from, double factor, bool adds,
+           int threads) {
+            assign<Real>(to.data(), from ? data_of(*from, to.size()) : nullptr, to.size(), factor,
+                         adds, threads);
+        },
+        "to"_a.noconvert(), "source"_a.none(), "factor"_a, "adds"_a, "threads"_a);
+    m.def(
+        "precondition",
+        [](Output<Real> values, Vector<Real> rows, Vector<Real> columns, double time_step,
+           double shift, double floor, bool is_signed, int threads) {
+            const Preconditioner<Real> rule{Real(time_step), Real(shift), Real(floor), is_signed};
+            return rule.apply(data_of(values, rows.size() * columns.size()), view(rows),
+                              view(columns), threads);
+        },
+        "values"_a.noconvert(), "rows"_a, "columns"_a, "time_step"_a, "shift"_a, "floor"_a,
+        "is_signed"_a, "threads"_a);
 }
 
 template <class Real>
@@ -198,6 +222,7 @@ NAMED_MODULE(KERNEL_NAME, m) {
     nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
     nb::class_<Vvvv> vvvv(m, "Vvvv");
     vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&, bool>());
+    bind_vectors<float>(m), bind_vectors<double>(m);
     bind_precision<float>(m, product, singlets, vvvv, "Single");
     bind_precision<double>(m, product, singlets, vvvv, "Double");
 }

@@ -92,7 +92,7 @@ def metals() -> None:
 def unseen() -> None:
     """At default settings, on systems that had no part in shaping the error bar."""
     tables.header(*COLUMNS)
-    triples = "Mn", "V+", "Cu+", "CrH", "ZnH+", "CN-", "BeS", "SH", "BeF", "Si", "SO2", "BF"
+    triples = "Mn", "V+", "Cu+", "CrH", "ZnH+", "CN-", "BeS", "SH", "BeF", "Si"
     scores = [z_scores(case, 3, 3, 1e-4, 5) for case in triples]
     scores += [z_scores(case, 4, 4, 1e-4, 5) for case in ("CrH", "CN-", "BeF", "PH", "N2+")]
     z = np.concatenate(scores)

@@ -13,8 +13,9 @@ from ..routes.protocol import Route
 from .choice import exact_twin
 from .interrupts import Clock
 
-# The exact route may take these seconds, or as long as the sampled one was expected to.
-SHORT_WAIT = 60.0
+# The exact route may take these seconds, or as long as the sampled one has. Among several roots it
+# takes about this many times its forecast.
+CHECK_SECONDS, SEARCH_PER_FORECAST = 60.0, 10
 # In error bars, and in hartree for the bias that noise leaves where the equations are this soft.
 SAME_ROOT_WITHIN, LEAST_DIFFERENCE = 5, 1e-3
 
@@ -50,6 +51,8 @@ def with_root_checked(route: Route, result: Result, clock: Clock) -> Result:
 
 def _physical_energy(sampled: Route, clock: Clock) -> float | None:
     team, exact = sampled.job.team, exact_twin(sampled.job)
+    allowed = max(CHECK_SECONDS, clock.seconds)
+    deadline = min(clock.seconds + allowed, clock.max_time)
 
     def is_affordable() -> bool:
         if clock.seconds >= clock.max_time:
@@ -57,13 +60,13 @@ def _physical_energy(sampled: Route, clock: Clock) -> float | None:
         fits = exact.memory().estimate + sampled.memory().estimate <= (
             exact.job.options.memory or 0
         )
-        return fits and exact.seconds() < max(SHORT_WAIT, sampled.seconds())
+        return fits and SEARCH_PER_FORECAST * exact.seconds() < allowed
 
     if team.on_leader(is_affordable):
         with suppress(ConvergenceError):
             exact.prepare(lambda: None)
             try:
-                while exact.status().steps_left and team.broadcast(clock.seconds < clock.max_time):
+                while exact.status().steps_left and team.broadcast(clock.seconds < deadline):
                     exact.step(lambda: None)
             finally:
                 exact.release()

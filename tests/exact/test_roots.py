@@ -136,7 +136,7 @@ def test_the_sampled_route_says_when_its_root_is_not_the_physical_one(monkeypatc
         result = sampled(problem, "ccsd", **options)
     assert result.correlation_energy < physical - 10 * result.standard_error
     assert "not the physical root" in result.notes[-1]
-    monkeypatch.setattr(root_check, "_physical_energy", lambda *_: None)
+    monkeypatch.setattr(root_check, "SEARCH_PER_FORECAST", 1e9)
     assert "not known whether" in sampled(problem, "ccsd", **options).notes[-1]
 
 

@@ -27,7 +27,7 @@ MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
 # and the work of all terms, of both sources and of all sweeps, as multiples of the first term, of
 # a source's samples, and of T and Λ.
-NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.004, 7.0, 3.0, 1.2
+NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.006, 7.0, 3.0, 1.2
 
 
 def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None) -> float:

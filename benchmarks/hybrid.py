@@ -91,7 +91,7 @@ def choice() -> None:
         runs = (
             ours(case, level, route=route, target_error=target) for route in ("exact", "hybrid")
         )
-        taken = ours(case, level, route="auto", target_error=target, max_time=1)["route"]
+        taken = launch.ours(case, level, target_error=target, max_time=1)[0]["route"]
         cells = (f"{run['cpu']:.1f}" for run in runs)
         tables.row(f"{case} {launch.name(level).upper()}", f"{target:g}", *cells, taken)
 

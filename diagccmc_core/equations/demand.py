@@ -237,12 +237,15 @@ class Demand:
         if not edges:
             return 0.0
         sizes = np.array([self.costs.unfolded(node.form, each) for each, node in edges])
-        left = min(sizes[:, :2].min(axis=1).max(), LARGEST_PASS)
+        # Two large products may share a pass. For Λ, the result is a left matrix as well.
+        left = min(
+            sizes.max() if self._adjoint else 1.6 * sizes[:, :2].min(axis=1).max(), LARGEST_PASS
+        )
         if self.level > 2:  # no pass cuts the ladder's largest sector
             vvvv = self.costs.size(Form.of_vertex(VVVV)) / n_irreps(self._job.hamiltonian)
             left = max(left, vvvv * (1 / 3 if self._job.hamiltonian.closed_shell else 2 / 3))
         tiles = 2 * min(sizes.max() / 8 / n_irreps(self._job.hamiltonian), LARGEST_TILE)
-        tables = 4 * min(self.table_entries, self._tables_wanted(edges))
+        tables = 4 * min(self.table_entries, self._tables_wanted(edges) * (1 + self._adjoint / 3))
         threads = self._job.options.threads
         workshops = 2 * threads if threads > 1 else 1
         return tables + BUFFER_GROWTH * self._real * (left + workshops * tiles)

@@ -54,7 +54,7 @@ def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None)
         # A source takes a derivative for each panel. The response works on copies of T and Λ.
         drawing += panels + real * demand.size * 5
         solving = demand.memory(SWEEPS) - demand.resident - demand.workspace
-        drawing = max(drawing, solving + real * demand.size * 3)
+        drawing = max(drawing, solving + real * demand.size * 4)
     return max(demand.memory(diis_length), demand.resident + demand.workspace + drawing)
 
 

@@ -29,6 +29,9 @@ _FITTING_ERROR = 2e-4
 _WORTH_A_NOTE = 1e-7
 _OVERLAPPING = 8.0  # atoms closer than this, in bohr
 
+# Basis functions. With fewer, BLAS's threads gain less than they lose by spinning afterwards.
+FEWEST_FOR_THREADS = 100
+
 
 def build_hamiltonian(
     wavefunction: core.Wavefunction,
@@ -51,8 +54,8 @@ def build_hamiltonian(
         spins = [
             localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
         ]
-    with blas_threads(core.get_num_threads()):
-        basis = wavefunction.basisset()
+    basis = wavefunction.basisset()
+    with blas_threads(core.get_num_threads() if basis.nbf() > FEWEST_FOR_THREADS else 1):
         mints = core.MintsHelper(basis)
         images = shell_images(wavefunction, mints) if localize == "none" else no_symmetry(basis)
         skeleton, pairs = Skeleton(mints, images), Pairs([each.irreps for each in spins])

@@ -39,12 +39,14 @@ class Form(NamedTuple):
     def of_vertex(cls, vertex: Vertex) -> Form:
         return cls(vertex.external, vertex.internal)
 
+    @cache  # noqa: B019  (there are few forms, and each is tiny)
     def after(self, contraction: Contraction) -> Form:
         (x_holes, x_particles), (y_holes, y_particles) = self
         rank, (holes, particles) = contraction
         external = Shape(x_holes + rank - holes, x_particles + rank - particles)
         return Form(external, Shape(y_holes - holes, y_particles - particles))
 
+    @cache  # noqa: B019
     def sign(self, contraction: Contraction) -> int:
         """What a contraction costs in signs, besides merging holes and merging particles."""
         left, joined = self.after(contraction).internal, contraction.lines

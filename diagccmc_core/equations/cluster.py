@@ -58,8 +58,11 @@ def _largest(tensor: np.ndarray) -> np.ndarray:
     """Ascending elements that include the largest, also if each is there twice."""
     count, found = 2 * LARGEST_PER_RANK + 2, np.zeros(0, int)
     for first in range(0, len(tensor), ELEMENTS_PER_SLAB):
-        least = abs(tensor[found]).min() if len(found) == count else -1
-        larger = np.flatnonzero(abs(tensor[first : first + ELEMENTS_PER_SLAB]) > least)
-        found = np.concatenate([found, first + larger])
+        sizes = abs(tensor[first : first + ELEMENTS_PER_SLAB])
+        if len(found) == count:
+            is_large = sizes > abs(tensor[found]).min()
+        else:
+            is_large = sizes >= np.sort(sizes)[-count:][0]
+        found = np.concatenate([found, first + np.flatnonzero(is_large)])
         found = found[np.argsort(-abs(tensor[found]), kind="stable")[:count]]
     return np.sort(found)

@@ -198,7 +198,10 @@ class Search:
 
     def _is_within_limit(self) -> bool:
         if not (size := largest(self.amplitudes)) < self._limit:
-            self.failure = f"{state_was_left(size)}. Try a UHF reference or another occupation"
+            self.failure = (
+                f"{state_was_left(size)}, and there may be no real root. Try a UHF reference or "
+                "another occupation"
+            )
             self.error = math.inf
         return size < self._limit
 

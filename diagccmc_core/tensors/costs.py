@@ -68,6 +68,7 @@ class Costs:
         self._inverse = np.kron(inverse, hadamard(8) / 8)
         self._counts: dict[Form, np.ndarray] = {}
         self._work: dict[tuple[Form, Contraction], Work] = {}
+        self._unfolded: dict[tuple[Form, Contraction], tuple[float, float, float]] = {}
         self._roles: dict[tuple[Form, Contraction, int], Roles] = {}
 
     def elements(self, form: Form) -> float:
@@ -109,8 +110,11 @@ class Costs:
 
     def unfolded(self, form: Form, contraction: Contraction) -> tuple[float, float, float]:
         """The elements of the tensor, the amplitudes and the result, each as a matrix."""
-        m, k, n = self._dimensions(form, contraction)
-        return float(m @ (k * (n > 0))), float(k @ (n * (m > 0))), float(m @ (n * (k > 0)))
+        if (key := (form, contraction)) not in self._unfolded:
+            m, k, n = self._dimensions(*key)
+            sizes = float(m @ (k * (n > 0))), float(k @ (n * (m > 0))), float(m @ (n * (k > 0)))
+            self._unfolded[key] = sizes
+        return self._unfolded[key]
 
     def roles(self, form: Form, contraction: Contraction, into: int = RESULT) -> Roles:
         if (key := (form, contraction, into)) not in self._roles:

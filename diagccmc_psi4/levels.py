@@ -22,19 +22,24 @@ def lower_energies(
     names: Sequence[str], top: Result, run: Run, options: Options
 ) -> tuple[dict[str, float], list[Result]]:
     """The total energies by name, and the runs for those that `top` did not solve on its way."""
-    exact, energies, runs = dict(top.levels), {}, []
+    exact, energies, runs = _exact_levels(top), {}, []
     for name in sorted(names, key=position, reverse=True):
         method = standard_name(name)
         if (energy := exact.get(method)) is None:
             runs.append(run(method, _exact(options) if is_bare(name) else options))
             energy = runs[-1].correlation_energy
-            exact |= runs[-1].levels
+            exact |= _exact_levels(runs[-1])
             if runs[-1].standard_error == 0:
                 exact[method] = energy
         energies[name] = top.reference_energy + energy
     return energies, runs
 
 
+def _exact_levels(result: Result) -> dict[str, float]:
+    """A drawn one gets a run of its own, whose error bar is independent."""
+    return {name: x for name, x in result.levels.items() if not result.level_errors[name]}
+
+
 def _exact(options: Options) -> Options:
-    unset = dict.fromkeys(("steps", *ALGORITHM_OPTIONS))
+    unset = dict.fromkeys(("steps", "stored_rank", *ALGORITHM_OPTIONS))
     return replace(options, route="exact", **unset)  # type: ignore[arg-type]

@@ -64,11 +64,11 @@ class Demand:
         """If `turned`, the orbitals are made semicanonical first. A higher rank may be `drawn`."""
         self._turned, self._drawn = turned, drawn
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
-        self.costs = Costs.of(job.hamiltonian, level + 1)
+        self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
         self.tolerance = job.options.target_error / 100
         if job.options.density:
             self.tolerance *= DENSITY_TOLERANCE
-        if level <= 2 and (job.perturbative or job.level <= 2):
+        if level <= 2 and ((job.perturbative and not job.is_nested) or job.level <= 2):
             self.tolerance = min(self.tolerance, CCSD_TOLERANCE)
         if job.options.route == "exact" or job.level <= 2:
             self.tolerance = min(self.tolerance, job.wishes.tolerance)
@@ -190,7 +190,7 @@ class Demand:
     @property
     def _is_coupled(self) -> bool:
         """Whether a drawn rank's series is summed, which takes every vertex."""
-        return bool(self._drawn) and not self._job.perturbative
+        return bool(self._drawn) and self._job.has_series
 
     @cached_property
     def _nodes(self) -> list[Node]:

@@ -44,7 +44,7 @@ class Rung:
 
 
 class Ladder:
-    """A level below the top also gives the CC(n-1)(n) energy on it, if the demand has that."""
+    """A level also gives the CC(n-1)(n) energy on it, if the demand has that on the way."""
 
     def __init__(self, job: Job, demand: Demand) -> None:
         self._job, self.demand = job, demand
@@ -175,7 +175,8 @@ class Ladder:
         else:
             if rung.level == 2:
                 self.ccsd = self._summary()
-            if rung.level < self.top and rung.level + 1 in self.demand.corrections:
+            is_on_the_way = rung.level < self.top or self._job.is_nested
+            if is_on_the_way and rung.level + 1 in self.demand.corrections:
                 added = correction(
                     self.equations, self.by_rank(), self._job.options.correction_variant
                 )

@@ -39,6 +39,14 @@ class Feed(NamedTuple):
     node: Node
 
 
+class StandIn(NamedTuple):
+    """For one rank of Λ: the sum of T, these feeds over -D, and this product of T2 with T1."""
+
+    has_amplitudes: bool
+    feeds: list[Feed]
+    product: Contraction | None = None
+
+
 def lowest_order_terms(rank: int) -> list[Term]:
     """Those in which each line of a two-body vertex has an excitor of its own, but no single."""
     return [
@@ -91,25 +99,34 @@ def n_tiles(equations: Equations, rank: int) -> int:
     return len(tiles(equations, rank))
 
 
-def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[Tensor]:
+def stand_in(rank: int, variant: str | None, costs: Costs) -> StandIn:
     """What stands for Λ. Up to the triples that is T.
 
     Above them, the disconnected diagrams of Λ are of a lower order than T, and are taken instead.
     Without Brillouin's theorem those of the triples are of T's own order. Variant B adds them, and
     variant A adds T1 T2 (Kállay and Gauss, J. Chem. Phys. 129, 144101 (2008)).
     """
-    left, costs = list(t[:4]), equations.tensors.costs
-    if len(t) > 3 and variant == "a":
-        left[3] = t[3].copy()
-        product = Contraction(1, NO_LINES)
-        equations.tensors.contract(product, (left[3], t[2], t[1]), alone=True)
-    elif len(t) > 3 and variant == "b":
-        closed = [each for each in feeds(3, False, costs) if not any(each.node.form.external)]
-        left[3] = _first_order(equations, closed, left, 3)
-        left[3].add(t[3])
-    for rank in range(4, len(t)):
-        lowest = [each for each in feeds(rank, False, costs) if rank % 2 or each.rank == rank - 2]
-        left.append(_first_order(equations, lowest, left, rank))
+    if rank > 3:
+        bare = feeds(rank, False, costs)
+        return StandIn(False, [each for each in bare if rank % 2 or each.rank == rank - 2])
+    if rank == 3 and variant == "b":
+        return StandIn(True, [x for x in feeds(3, False, costs) if not any(x.node.form.external)])
+    return StandIn(True, [], Contraction(1, NO_LINES) if rank == 3 and variant == "a" else None)
+
+
+def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> list[Tensor]:
+    left = list(t[:3])
+    for rank in range(3, len(t)):
+        has_amplitudes, bare, product = stand_in(rank, variant, equations.tensors.costs)
+        if bare:
+            left.append(_first_order(equations, bare, left, rank))
+            if has_amplitudes:
+                left[rank].add(t[rank])
+        elif product:
+            left.append(t[rank].copy())
+            equations.tensors.contract(product, (left[rank], t[2], t[1]), alone=True)
+        else:
+            left.append(t[rank] if has_amplitudes else t[rank].layout.zeros(equations.dtype))
     return left
 
 

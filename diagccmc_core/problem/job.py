@@ -46,6 +46,21 @@ class Job:
         return min(self.requested_level, self.hamiltonian.max_rank)
 
     @property
+    def stored_rank(self) -> int:
+        """The highest that the hybrid route solves."""
+        return min(self.options.stored_rank or self.level, self.level - 1)
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether the hybrid route draws two ranks: a correction's, and the one below it."""
+        return self.stored_rank < self.level - 1
+
+    @property
+    def has_series(self) -> bool:
+        """Whether the rank above the stored ones enters with its couplings."""
+        return self.is_nested or not self.perturbative
+
+    @property
     def corrections(self) -> tuple[int, ...]:
         """The ranks n whose CC(n-1)(n) the run gives. No orbitals are rotated for a mere wish."""
         if self.perturbative:

@@ -11,12 +11,14 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from .methods import MAX_LEVEL
 
 MAX_THREADS = 1024
 ALGORITHM_OPTIONS = (
     *("sampler", "semistochastic", "granularity", "evaluation_granularity"),
     *("max_contribution", "time_step", "preconditioner", "importance"),
 )
+_OWN_OPTIONS = {"hybrid": ("stored_rank",), "sampled": ("steps", *ALGORITHM_OPTIONS)}
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 _BYTES = {"": 1, "b": 1}
@@ -79,6 +81,9 @@ class Options:
     route: str | None = _option(
         _one_of("exact", "hybrid", "sampled"), "how much is summed exactly, and how much drawn"
     )
+    stored_rank: int | None = _option(
+        _integer(2, MAX_LEVEL), "the highest rank that route hybrid solves and stores"
+    )
     solution: str | None = _option(
         _one_of("first", "stable"), "which root: by default that of the ground state"
     )
@@ -131,7 +136,7 @@ class Options:
     def parse(cls, settings: Mapping[str, Any]) -> Options:
         """Options from names in any case, and values as text or typed. 'auto' means unset.
 
-        Any of the sampler's own options selects its route.
+        An option that belongs to one route selects it.
         """
         values: dict[str, Any] = {}
         for spelling, value in settings.items():
@@ -140,15 +145,16 @@ class Options:
                 raise InputError(f"option {name} is given twice.")
             values[name] = value
         options = cls(**values)
-        samplers = [
-            name for name in ("steps", *ALGORITHM_OPTIONS) if not _is_unset(values.get(name))
-        ]
-        if samplers and options.route not in (None, "sampled"):
-            raise InputError(
-                f"route {options.route} cannot honour the option {samplers[0]}, which belongs to "
-                "route sampled. Unset one of the two."
-            )
-        options = replace(options, route="sampled") if samplers else options
+        for route, names in _OWN_OPTIONS.items():
+            if not (given := [name for name in names if not _is_unset(values.get(name))]):
+                continue
+            if options.route not in (None, route):
+                chosen = ", which stored_rank selects," * _is_unset(values.get("route"))
+                raise InputError(
+                    f"route {options.route}{chosen} cannot honour the option {given[0]}, which "
+                    f"belongs to route {route}. Unset one of the two."
+                )
+            options = replace(options, route=route)
         if options.route == "sampled" and options.solution == "first":
             raise InputError(
                 "route sampled reaches only stable roots, and cannot honour solution first."

@@ -55,11 +55,16 @@ def _with_error(value: float, error: float) -> str:
     return f"{value:.8f} +/- {error:.8f}" if error else f"{value:.10f} (exact)"
 
 
+def _of_level(result: Record, name: str) -> str:
+    energy, error = result.levels[name], result.level_errors.get(name)
+    return _with_error(energy, error) if error else f"{energy:.10f}"
+
+
 def _rows(result: Record) -> list[tuple[str, str]]:
     method, error = result.method, result.standard_error
     rows = [
         ("Reference energy", f"{result.reference_energy:.10f}"),
-        *((f"{name} correlation energy", f"{x:.10f}") for name, x in result.levels.items()),
+        *((f"{name} correlation energy", _of_level(result, name)) for name in result.levels),
         (f"{method} correlation energy", _with_error(result.correlation_energy, error)),
         (f"{method} total energy", _with_error(result.total_energy, error)),
         ("Converged", "yes" if result.converged else "NO"),

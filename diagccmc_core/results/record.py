@@ -40,6 +40,7 @@ class Record:
     route: str = "sampled"
     density: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)
     levels: Mapping[str, float] = field(default_factory=dict)
+    level_errors: Mapping[str, float] = field(default_factory=dict)
     trace: np.ndarray = field(repr=False)
     _cluster: Cluster = field(repr=False)
     _origin: Origin = field(repr=False)
@@ -47,7 +48,8 @@ class Record:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""
-        self.__dict__.update({"levels": {}} | state)
+        exact = dict.fromkeys(state.get("levels", ()), 0.0)
+        self.__dict__.update({"levels": {}, "level_errors": exact} | state)
 
     @property
     def total_energy(self) -> float:
@@ -77,7 +79,7 @@ class Record:
         """The figures as strict JSON can hold them: None stands for NaN."""
         plain = {name: getattr(self, name) for name in _PLAIN}
         plain |= {name: None for name, x in plain.items() if isinstance(x, float) and math.isnan(x)}
-        plain["levels"] = dict(self.levels)
+        plain |= {"levels": dict(self.levels), "level_errors": dict(self.level_errors)}
         if self.density is not None:
             plain["density"] = [each.tolist() for each in self.density]
         return plain | {"states_by_rank": list(self.states_by_rank), "notes": list(self.notes)}

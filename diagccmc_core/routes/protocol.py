@@ -56,6 +56,7 @@ class Conclusion(NamedTuple):
     autocorrelation_time: float = 0.0
     attempts_per_unit_time: float = 0.0
     levels: Mapping[str, float] = MappingProxyType({})
+    level_errors: Mapping[str, float] = MappingProxyType({})  # of those that are not exact
     density: np.ndarray | None = None  # by spin
     ccsd: Ccsd | None = None
 
@@ -134,6 +135,7 @@ def result_of(route: Route) -> Result:
         _cluster=found.pop("cluster"),
         _ccsd=found.pop("ccsd"),
         route=job.options.route,
+        level_errors=dict.fromkeys(found["levels"], 0.0) | dict(found.pop("level_errors")),
         levels=dict(found.pop("levels")),
         density=None if density is None else (density[0], density[1]),
         **found,

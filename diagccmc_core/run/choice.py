@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from .. import kernel
 from ..errors import InputError
@@ -14,28 +15,35 @@ from ..routes.protocol import Route, need_of
 from ..routes.sampled.route import SampledRoute
 from ..routes.sampled.tuning import choose_semistochastic
 
-# An energy without noise is worth these seconds, or this multiple of another route's time.
+# An energy without noise is worth these seconds, or this multiple of another route's time. So is
+# one that has only noise, beside one that also leaves something out.
 SHORT_WAIT, WORTH_OF_EXACT = 5.0, 2.0
-_ROUTES = ("exact", "hybrid", "sampled")
+
+
+class _Way(NamedTuple):
+    route: str
+    stored_rank: int | None = None  # set only where two ranks are drawn
+
+    def __str__(self) -> str:
+        return self.route + f" with stored_rank {self.stored_rank}" * bool(self.stored_rank)
 
 
 def choose_route(job: Job) -> Route:
-    name, reason = job.team.on_leader(lambda: _choice(job, _ROUTES))
-    return make_route(replace(job, reason=reason).with_options(route=name))
+    way, reason = job.team.on_leader(lambda: _choice(job, _ways(job)))
+    return make_route(replace(job, reason=reason).with_options(**way._asdict()))
 
 
 def another_route(job: Job, failed: Route) -> Route | None:
     """If the user has left the choice open, and another one fits."""
-    if job.options.route:
-        return None
-    others = tuple(name for name in _ROUTES if name != failed.job.options.route)
+    tried = _way_of(failed.job)
     try:
-        name, _ = job.team.on_leader(lambda: _choice(job, others))
+        way, _ = job.team.on_leader(lambda: _quickest(job, [x for x in _ways(job) if x != tried]))
     except InputError:
         return None
-    reason = f"in place of route {failed.job.options.route}"
     return make_route(
-        replace(job, reason=reason).with_options(route=name, seed=failed.job.options.seed)
+        replace(job, reason=f"in place of route {tried}").with_options(
+            **way._asdict(), seed=failed.job.options.seed
+        )
     )
 
 
@@ -71,34 +79,62 @@ def make_route(job: Job) -> Route:
     return SampledRoute(job)
 
 
-def _choice(job: Job, routes: tuple[str, ...]) -> tuple[str, str]:
-    asked = job.options.route
-    if asked:
-        if objection := _objection(job, asked):
-            raise InputError(f"route {asked} {objection}.")
-        return asked, "as the options ask"
+def _way_of(job: Job) -> _Way:
+    return _Way(str(job.options.route), job.stored_rank if job.is_nested else None)
+
+
+def _ways(job: Job) -> list[_Way]:
+    """Those that the options leave open."""
+    route, stored, top = job.options.route, job.options.stored_rank, job.requested_level
+    can_nest = job.perturbative and top > 3
+    if route and (objection := _objection(job, route)):
+        raise InputError(f"route {route} {objection}.")
+    if stored and top > 2:
+        if not top - 1 - can_nest <= stored < top:
+            allowed = f"{top - 2} or " * can_nest + str(top - 1)
+            raise InputError(f"for {job.method}, stored_rank must be {allowed}, not {stored}.")
+        return [_way_of(job)]
+    nested = [_Way("hybrid", top - 2)] * (can_nest and job.level == top)
+    ways = _Way("exact"), _Way("hybrid"), *nested, _Way("sampled")
+    return [x for x in ways if route in (None, x.route) and not _objection(job, x.route)]
+
+
+def _choice(job: Job, ways: list[_Way]) -> tuple[_Way, str]:
+    if job.options.route and (len(ways) == 1 or job.options.density):
+        return ways[0], "as the options ask"
     if job.options.density:
-        return "exact", "the only one with a density"
-    names = [name for name in routes if not _objection(job, name)]
-    needs, seconds = {}, {}
-    for name in names:
-        route = make_route(job.with_options(route=name))
-        needs[name] = need_of(route)
-        if needs[name].least <= (job.options.memory or 0):
-            seconds[name] = route.seconds()
-        if seconds.get("exact", SHORT_WAIT) < SHORT_WAIT:
-            return "exact", "it takes only seconds"
+        return _Way("exact"), "the only one with a density"
+    return _quickest(job, ways)
+
+
+def _quickest(job: Job, ways: list[_Way]) -> tuple[_Way, str]:
+    if not ways:
+        raise InputError("no route is left.")
+    needs, seconds = {}, dict[_Way, float]()
+    for way in ways:
+        if way.stored_rank and seconds.get(_Way("hybrid"), SHORT_WAIT) < SHORT_WAIT:
+            continue
+        route = make_route(job.with_options(**way._asdict()))
+        needs[way] = need_of(route)
+        if needs[way].least <= (job.options.memory or 0):
+            seconds[way] = route.seconds()
+        if seconds.get(_Way("exact"), SHORT_WAIT) < SHORT_WAIT:
+            return way, "it takes only seconds"
     if not seconds:
-        listed = ", ".join(f"{name} {in_units(need.estimate)}" for name, need in needs.items())
+        listed = ", ".join(f"{way} {in_units(need.estimate)}" for way, need in needs.items())
         raise InputError(
             f"not enough memory for any route: {in_units(job.options.memory or 0)} is allowed, and "
             f"in each process they need about: {listed}. "
             + ask_for(1.3 * min(need.estimate for need in needs.values()))
         )
-    best = min(seconds, key=lambda name: seconds[name] / (WORTH_OF_EXACT if name == "exact" else 1))
-    if too_large := [f"{n} needs {in_units(needs[n].estimate)}" for n in names if n not in seconds]:
+    best = min(seconds, key=lambda way: seconds[way] * WORTH_OF_EXACT ** _doubts(way))
+    if too_large := [f"{x} needs {in_units(needs[x].estimate)}" for x in needs if x not in seconds]:
         return best, f"the quickest that fits ({', '.join(too_large)})"
     return best, "expected to be the quickest"
+
+
+def _doubts(way: _Way) -> int:
+    return (way.route != "exact") + bool(way.stored_rank)
 
 
 def _objection(job: Job, name: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from diagccmc_core.routes.hybrid.effort import Draws, Effort, fitted
+from diagccmc_core.routes.hybrid.effort import LEAST_CHANCES, Draws, Effort, fitted
 from diagccmc_core.routes.hybrid.remainder import Response
 from diagccmc_core.routes.hybrid.series import Series, SeriesTerm
 from diagccmc_core.statistics.tally import Tally
@@ -150,5 +150,5 @@ def test_what_no_sample_can_mend_ends_the_run_unconverged():
 def test_glimpses_rule_excitors_out_only_if_they_foretell_the_samples(foretells):
     glimpses, others = np.random.default_rng(1).normal(size=(2, 10_000)) ** 2
     pilot = Draws(glimpses if foretells else others, glimpses, np.ones(10_000), 10.0, 1.0)
-    assert (fitted(pilot, Team(), screens=True).least_chance < 0.5) == foretells
-    assert fitted(pilot, Team(), screens=False) == Effort(1, 0, 1)
+    assert (fitted(pilot, Team(), LEAST_CHANCES).least_chance < 0.5) == foretells
+    assert fitted(pilot, Team()) == Effort(1, 0, 1)

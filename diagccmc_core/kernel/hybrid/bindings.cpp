@@ -6,6 +6,7 @@
 
 #include "../common/arrays.hpp"
 #include "estimator.hpp"
+#include "nested.hpp"
 
 using namespace diagccmc;
 using namespace diagccmc::hybrid;
@@ -22,6 +23,14 @@ Tensor tensor_of(const Layout& layout, const Vector<float>& values) {
 Factor factor_of(nb::handle object) {
     if (nb::isinstance<Panel>(object)) return {nb::cast<const Panel*>(object)};
     return {nullptr, nb::cast<const Slices*>(object)};
+}
+
+// A row for each field of Samples, and the counts.
+auto table_of(size_t count, auto&& sample) {
+    auto table = new_array<double>({4, count});
+    double* rows = table.data();
+    std::fill_n(rows, 4 * count, 0.0);
+    return std::pair(table, sample(Samples{rows, rows + count, rows + 2 * count, rows + 3 * count}));
 }
 
 void bind_tensors(nb::module_& m) {
@@ -81,14 +90,22 @@ void bind_estimator(nb::module_& m) {
         .def("sample",
              [](const Estimator& self, Branch first, Branch second, Effort effort, size_t count,
                 uint64_t seed) {
-                 auto table = new_array<double>({3, count});
-                 std::fill_n(table.data(), 3 * count, 0.0);
-                 Samples samples{table.data(), table.data() + count, table.data() + 2 * count};
-                 self.sample(first, second, effort, count, seed, samples);
-                 return std::pair(table, std::array<int64_t, 3>{samples.n_left, samples.n_right,
-                                                                samples.n_spread});
+                 return table_of(count, [&](Samples samples) {
+                     return self.sample(first, second, effort, count, seed, samples);
+                 });
              })
         .def("differentiate", &Estimator::differentiate);
+    nb::class_<MiddleRank>(m, "MiddleRank")
+        .def(nb::init<const Factors*, const Sum*, const Sum*, const Couplings*, bool, bool>());
+    nb::class_<NestedEstimator>(m, "NestedEstimator")
+        .def(nb::init<const Factors&, const Proposal&, const Sum&, const Sum&, MiddleRank, int>())
+        .def("add", &NestedEstimator::add)
+        .def("sample", [](const NestedEstimator& self, double scale, double reads, double walkers,
+                          Effort effort, size_t count, uint64_t seed) {
+            return table_of(count, [&](Samples samples) {
+                return self.sample(scale, reads, walkers, effort, count, seed, samples);
+            });
+        });
 }
 
 }  // namespace

@@ -43,7 +43,7 @@ public:
 
     // A three-body one, as the product of two that meet in one line. Both are used up.
     void add(Panel& first, Panel& second, int sign) {
-        accumulate(second, [&](const auto& set) { return guess(few(second.inner, set)); });
+        accumulate(second, [&](const auto& set) { return guess(second.inner, set); });
         add_move(first, &second, sign);
     }
 
@@ -92,6 +92,18 @@ public:
         std::swap(walkers, scratch.spread);
     }
 
+    // These lines' share of the guess at an amplitude.
+    double guess(const Excitor& excitor, unsigned hs, unsigned ps) const {
+        double product = 1;
+        for (; hs; hs &= hs - 1) product *= guesses_[holes][excitor[holes][std::countr_zero(hs)]];
+        for (; ps; ps &= ps - 1)
+            product *= guesses_[particles][excitor[particles][std::countr_zero(ps)]];
+        return product;
+    }
+    double guess(const Internal& internal, const ByKind<Id>& set) const {
+        return guess(few(internal, set));
+    }
+
 private:
     // Up to three lines, ascending, with the particles numbered after the holes.
     struct Few {
@@ -124,13 +136,6 @@ private:
             const int kind = kind_of(few.lines[k]);
             product *= guesses_[kind][few.lines[k] - offset(kind)];
         }
-        return product;
-    }
-    double guess(const Excitor& excitor, unsigned hs, unsigned ps) const {
-        double product = 1;
-        for (; hs; hs &= hs - 1) product *= guesses_[holes][excitor[holes][std::countr_zero(hs)]];
-        for (; ps; ps &= ps - 1)
-            product *= guesses_[particles][excitor[particles][std::countr_zero(ps)]];
         return product;
     }
 
@@ -186,7 +191,7 @@ private:
     void add_move(Panel& first, const Panel* second, int sign) {
         accumulate(first, [&](const auto& set) {
             const auto [h, p] = strings(first.inner, set);
-            return second ? total(row(*second, h, p)) : guess(few(first.inner, set));
+            return second ? total(row(*second, h, p)) : guess(first.inner, set);
         });
         moves_.push_back({&first,
                           second,

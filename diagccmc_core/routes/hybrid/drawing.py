@@ -6,7 +6,9 @@ import math
 
 from ...problem.job import Job
 from ...statistics.tally import Tally
-from .effort import Draws, Effort, fitted
+from .effort import LEAST_CHANCES, Draws, Effort, fitted
+from .nested_rank import NestedRank
+from .nested_series import ITS_COUPLING
 from .series import SeriesTerm
 from .top_rank import Branch, TopRank
 
@@ -14,6 +16,9 @@ from .top_rank import Branch, TopRank
 # samples so far, so that a run looks at its error only a few dozen times.
 FIRST_BATCH, LARGEST_BATCH, GROWTH = 4e8, 2e10, 0.2
 FEWEST_SAMPLES, PILOT_SAMPLES = 256, 8192
+# Tuned on the molecules that docs/internals/hybrid.md names.
+NESTED_PILOT, NESTED_CHANCES = 2e9, (0.35, 0.12, 0.05, 0.02)
+SHARE_OF_READS, FEWEST_READS, WALKERS_PER_READ = 0.25, 16, 3.0
 _PILOT, _BATCH, SOURCE, SCALE = range(4)
 
 
@@ -45,8 +50,7 @@ class Drawing:
         """With its first batch."""
         count = self.pilot_size(couplings)
         pilot = self.draws(couplings, Effort(), count, _PILOT, couplings)
-        # The pilots of the other terms are too short to fit more than a mean.
-        piece = SeriesTerm(fitted(pilot, self.team, screens=not couplings))
+        piece = SeriesTerm(fitted(pilot, self.team, self._least_chances(couplings)))
         work = float(self.team.sum(pilot.work))
         self._add(piece, couplings, max(FIRST_BATCH * count / work, 2 * count, FEWEST_SAMPLES))
         return piece
@@ -71,7 +75,39 @@ class Drawing:
     def seed(self, *stream: int) -> int:
         return int(self._job.rng(*stream, self.team.index).bit_generator.random_raw())
 
+    def _least_chances(self, couplings: int) -> tuple[float, ...]:
+        """The pilots of the other terms are too short to fit more than a mean."""
+        return () if couplings else LEAST_CHANCES
+
     def _add(self, piece: SeriesTerm, couplings: int, count: float) -> None:
         draws = self.draws(couplings, piece.effort, count, _BATCH, couplings, piece.tally.n_samples)
-        work, *sums = self.team.sum([draws.work, *Tally.of(draws.values).sums])
+        work, squares, *sums = self.team.sum(
+            [draws.work, draws.squares, *Tally.of(draws.values).sums]
+        )
         piece.tally, piece.work = piece.tally.plus(sums), piece.work + float(work)
+        piece.squares += float(squares)
+
+
+class NestedDrawing(Drawing):
+    """For the two terms of a correction whose middle rank has this `scale`."""
+
+    top_rank: NestedRank
+
+    def __init__(self, job: Job, top_rank: NestedRank, scale: float) -> None:
+        super().__init__(job, top_rank, top_rank.n_reads)
+        self._scale = scale
+
+    def pilot_size(self, number: int) -> int:
+        return max(int(NESTED_PILOT / self.top_rank.work_of(*self._sizes(number))), FEWEST_SAMPLES)
+
+    def draws(self, number: int, effort: Effort, count: float, *stream: int) -> Draws:
+        arguments = *self._sizes(number), effort, self.share(count), self.seed(*stream)
+        return self.top_rank.sample_nested(self._scale, *arguments)
+
+    def _sizes(self, number: int) -> tuple[float, float]:
+        """The amplitudes to make for an excitor, and its walkers."""
+        reads = max(SHARE_OF_READS * self.top_rank.n_reads, FEWEST_READS)
+        return reads, (number == ITS_COUPLING) * WALKERS_PER_READ * reads
+
+    def _least_chances(self, number: int) -> tuple[float, ...]:
+        return NESTED_CHANCES

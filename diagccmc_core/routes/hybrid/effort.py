@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -28,18 +29,19 @@ class Draws(NamedTuple):
     # Counted and not timed, so that a seed fixes the run.
     work: float
     work_of_glimpses: float
+    squares: float = 0.0  # the sum of the values' parts of second order in a middle rank
 
 
-def fitted(pilot: Draws, team: Team, screens: bool) -> Effort:
-    """With `screens`, glimpses rule excitors out as far as that lowers variance × work."""
+def fitted(pilot: Draws, team: Team, least_chances: Sequence[float] = ()) -> Effort:
+    """With `least_chances`, glimpses rule excitors out as far as that lowers variance × work."""
     taken = pilot.sizes > 0
     glimpses, squares = pilot.glimpses[taken], pilot.values[taken] ** 2
     count, glimpsed, size, work, fixed = team.sum(
         [len(glimpses), glimpses.sum(), pilot.sizes.sum(), pilot.work, pilot.work_of_glimpses]
     )
     tried = [(1.0, 0.0)]
-    if screens and glimpsed > 0:
-        tried += product(LEAST_CHANCES, (slope * float(count / glimpsed) for slope in SLOPES))
+    if glimpsed > 0:
+        tried += product(least_chances, (slope * float(count / glimpsed) for slope in SLOPES))
     chances = np.array([np.minimum(least + slope * glimpses, 1) for least, slope in tried])
     variances, kept = team.sum((1 / chances) @ squares), team.sum(chances.sum(axis=1))
     best = int(np.argmin(variances * (fixed + (work - fixed) * kept / max(count, 1))))

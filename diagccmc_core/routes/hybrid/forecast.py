@@ -12,7 +12,8 @@ from ...equations.demand import Demand
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
 from ...problem.repulsion import Unmade
-from .plan import Plan, on_lower_rank, panel_size, transposed
+from ...tensors.costs import Costs
+from .plan import Plan, on_lower_rank, panel_size, plan_of, transposed
 from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
 from .top_rank import EXCITOR_WORK, LARGEST_PANEL
 
@@ -28,34 +29,53 @@ MOST_DOUBLES = 3e7
 # and the work of all terms, of both sources and of all sweeps, as multiples of the first term, of
 # a source's samples, and of T and Λ.
 NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.006, 7.0, 3.0, 1.2
+# The noise of a correction on top, as a multiple of it, for the work of all that one excitor reads.
+NESTED_NOISE = 15.0
+SHORT_WAIT = 5.0  # seconds
+
+
+def demand_of(job: Job) -> Demand:
+    """A middle rank's own correction is summed exactly: (T) always, a higher one if it is quick."""
+    stored = job.stored_rank
+    with_all, without = (
+        Demand(job, stored, tuple(r for r in job.corrections if r <= top), job.has_series, True, stored + 1)
+        for top in (job.level - 1, stored)
+    )
+    if stored == 2 or not job.is_nested or with_all.is_hopeless:
+        return with_all
+    return with_all if with_all.seconds() < 2 * without.seconds() + SHORT_WAIT else without
 
 
 def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None) -> float:
-    costs, sizes = demand.costs, [demand.costs.elements(Form.of_rank(2)) * 5]  # doubles to draw
+    costs, real = demand.costs, np.dtype(demand.dtype).itemsize
+    couplings = sum(2 * panel_size(costs, node.form, *node.form) for node in plan.couplings)
+    for term in plan.chains:
+        (double, top), form = term.contractions, Form.of_vertex(term.vertex)
+        couplings += 4 * panel_size(costs, form, top.lines, double.lines)
+    panels = 4 * _panels(costs, plan, 1 + job.has_series)
+    largest_node = max((costs.size(each.node.form) for each in plan.residual), default=0)
+    # Λ or what stands for it, and a node while it is laid out.
+    drawing = panels + 4 * couplings + real * (demand.size + 2 * largest_node)
+    if job.has_series:
+        # A source takes a derivative for each panel. The response works on copies of T and Λ.
+        nested = job.is_nested and 4 * _panels(costs, plan_of(costs, job.level, True), 1)
+        drawing += max(panels + real * demand.size * 5, nested)
+        solving = demand.memory(SWEEPS) - demand.resident - demand.workspace
+        drawing = max(drawing, solving + real * demand.size * 4)
+    return max(demand.memory(diis_length), demand.resident + demand.workspace + drawing)
+
+
+def _panels(costs: Costs, plan: Plan, copies_of_amplitudes: int) -> float:
+    """Their elements, without the couplings."""
+    sizes = [costs.elements(Form.of_rank(2)) * 5]  # doubles to draw
     read = {on_lower_rank(each) for each in plan.feeds}
     for node, steps, _ in plan.residual:
         outer = steps[0].lines if len(steps) > 1 else NO_LINES
         sizes.append(panel_size(costs, node.form, node.form.external, steps[-1].lines, outer))
         read |= set(steps)
-    amplitudes = [
-        panel_size(costs, Form.of_rank(each.rank), each.open, each.lines) for each in read
-    ]
-    sizes += [size * (1 if job.perturbative else 2) for size in amplitudes if size <= LARGEST_PANEL]
-    sizes += [panel_size(costs, each.node.form, *transposed(each)) for each in plan.feeds]
-    couplings = sum(2 * panel_size(costs, node.form, *node.form) for node in plan.couplings)
-    for term in plan.chains:
-        (double, top), form = term.contractions, Form.of_vertex(term.vertex)
-        couplings += 4 * panel_size(costs, form, top.lines, double.lines)
-    real, panels = np.dtype(demand.dtype).itemsize, 4 * sum(sizes)
-    largest_node = max((costs.size(each.node.form) for each in plan.residual), default=0)
-    # Λ or what stands for it, and a node while it is laid out.
-    drawing = panels + 4 * couplings + real * (demand.size + 2 * largest_node)
-    if not job.perturbative:
-        # A source takes a derivative for each panel. The response works on copies of T and Λ.
-        drawing += panels + real * demand.size * 5
-        solving = demand.memory(SWEEPS) - demand.resident - demand.workspace
-        drawing = max(drawing, solving + real * demand.size * 4)
-    return max(demand.memory(diis_length), demand.resident + demand.workspace + drawing)
+    amplitudes = (panel_size(costs, Form.of_rank(x.rank), x.open, x.lines) for x in read)
+    sizes += [size * copies_of_amplitudes for size in amplitudes if size <= LARGEST_PANEL]
+    return sum(sizes) + sum(panel_size(costs, x.node.form, *transposed(x)) for x in plan.feeds)
 
 
 def expected_correction(hamiltonian: Hamiltonian, rank: int) -> float:
@@ -80,12 +100,17 @@ def expected_correction(hamiltonian: Hamiltonian, rank: int) -> float:
 
 def seconds(job: Job, demand: Demand, plan: Plan) -> float:
     """Infinite if the series is not expected to reach the target."""
-    correction, target = expected_correction(job.hamiltonian, job.level), job.options.target_error
+    correction, target = expected_correction(job.hamiltonian, plan.rank), job.options.target_error
     sample = (plan.left_work + plan.right_work + EXCITOR_WORK) / SPEED
     count = (NOISE * correction / max(target, 1e-50)) ** 2
-    if job.perturbative:
+    if not job.has_series:
         return demand.seconds() + count * sample
     if LEFT_OUT * correction > target:
         return math.inf
     sources = SOURCES * max(FEWEST_SAMPLES, demand.size / AMPLITUDES_PER_SAMPLE)
-    return ALL_SWEEPS * demand.seconds() + (sources + ALL_TERMS * count) * sample
+    sampling = ALL_TERMS * count
+    if job.is_nested:
+        above = expected_correction(job.hamiltonian, job.level)
+        reads = plan_of(demand.costs, job.level, True).n_reads(demand.costs)
+        sampling = (sampling**0.5 + NESTED_NOISE * reads**0.5 * above / target) ** 2
+    return ALL_SWEEPS * demand.seconds() + (sources + sampling) * sample

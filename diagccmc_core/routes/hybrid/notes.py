@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from .series import Series
+from ...problem.job import Job
+from .nested_series import NestedSeries
+from .series import Series, SeriesTerm
 
 
 def account(series: Series, rank: int) -> str:
-    drawn = f"{series.n_samples} excitors of rank {rank} were drawn."
+    drawn = f"{_count(series.pieces)} excitors of rank {rank} were drawn."
     if not series.response:
-        return f"{drawn} They add {_terms(series)}."
+        return f"{drawn} They add {_terms(series.pieces)}."
     tail, rest = series.tail, series.rest_of_response
     added = (
         f" Estimates are added for the further terms, {tail.estimate:.7f} +/- "
@@ -16,17 +18,36 @@ def account(series: Series, rank: int) -> str:
         f"{rest.uncertainty:.7f}."
     )
     return (
-        f"{drawn} With 0, 1, 2... couplings they add {_terms(series)}. The lower ranks' response, "
-        f"of about {series.response.gain:.7f}, is counted.{added * series.adds_remainder} The "
-        f"error bar combines a noise of {series.noise:.7f} with {series.left_out:.7f} for what is "
-        "left out."
+        f"{drawn} With 0, 1, 2... couplings they add {_terms(series.pieces)}. The lower ranks' response, "
+        f"of about {series.response.gain:.7f}, is counted.{added * series.adds_remainder}"
+        f"{_of_correction(series, rank + 1)} The error bar combines a noise of {series.noise:.7f} "
+        f"with {series.left_out:.7f} for what is left out."
     )
+
+
+def _of_correction(series: Series, rank: int) -> str:
+    if not isinstance(series, NestedSeries):
+        return ""
+    if not series.correction:
+        return f" No excitor of rank {rank} was drawn, so the energy lacks its correction."
+    rest = series.rest_of_correction
+    return (
+        f" {_count(series.correction)} excitors of rank {rank} were drawn. With 0 and 1 couplings "
+        f"in rank {rank - 1} they add {_terms(series.correction)}, and an estimate of "
+        f"{rest.estimate:.7f} +/- {rest.uncertainty:.7f} is added for the rest."
+    )
+
+
+def way_out(job: Job) -> str:
+    if job.is_nested:
+        return f"Set stored_rank {job.level - 1}, or route exact."
+    return "Set route exact or sampled."
 
 
 def shortfall(series: Series, target: float) -> str:
     """Of a run that has nothing more to draw; empty if it has met the target."""
     if not series.shrinks:
-        return f"The series of route hybrid does not shrink: its terms are {_terms(series)}."
+        return f"The series of route hybrid does not shrink: its terms are {_terms(series.pieces)}."
     if series.meets(target):
         return ""
     return (
@@ -41,5 +62,9 @@ def unfinished(series: Series) -> str:
     return "max_time ran out before every term had samples, so there is no error bar."
 
 
-def _terms(series: Series) -> str:
-    return ", ".join(f"{tally.mean:.7f} +/- {tally.error:.7f}" for tally in series.terms)
+def _count(pieces: list[SeriesTerm]) -> int:
+    return sum(piece.tally.n_samples for piece in pieces)
+
+
+def _terms(pieces: list[SeriesTerm]) -> str:
+    return ", ".join(f"{x.tally.mean:.7f} +/- {x.tally.error:.7f}" for x in pieces)

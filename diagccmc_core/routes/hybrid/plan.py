@@ -31,6 +31,7 @@ class Path(NamedTuple):
 
 
 class Plan(NamedTuple):
+    rank: int
     residual: list[Path]
     feeds: list[Feed]
     couplings: list[Node]  # one- and two-body, each to be contracted with the top rank
@@ -40,6 +41,22 @@ class Plan(NamedTuple):
 
     def uncoupled(self) -> Plan:
         return self._replace(couplings=[], chains=[])
+
+    def of_stored_ranks(self) -> Plan:
+        """A correction's terms without the rank below it."""
+        below = self.rank - 1
+        return self._replace(
+            residual=[each for each in self.residual if each.contractions[-1].rank < below],
+            feeds=[each for each in self.feeds if each.rank < below],
+        )
+
+    def n_reads(self, costs: Costs) -> float:
+        """The amplitudes of the rank below that one excitor of a correction reads."""
+        reads = (on_lower_rank(each) for each in self.feeds if each.rank == self.rank - 1)
+        return sum(
+            costs.typical_length(each.lines) * prod(comb(self.rank, n) for n in each.open)
+            for each in reads
+        )
 
 
 @lru_cache(maxsize=8)
@@ -57,9 +74,10 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
     works = [_work(costs, rank, node.form, steps) for node, steps in paths]
     sizes = [MINOR ** sum(sum(each.lines) > 1 for each in steps) for _, steps in paths]
     major = sum(work for work, size in zip(works, sizes, strict=True) if size == 1)
-    # These chances give the least variance for the work.
+    # These chances give the least variance for the work. Triples take none: above them, both
+    # factors of a sample may read the same one.
     chances = [
-        min(size * (major / work) ** 0.5, 1) if size < 1 and major and work else 1.0
+        min(size * (major / work) ** 0.5, 1) if size < 1 and major and work and rank > 3 else 1.0
         for work, size in zip(works, sizes, strict=True)
     ]
     fed = feeds(rank, not perturbative, costs)
@@ -72,6 +90,7 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         ),
     )
     return Plan(
+        rank=rank,
         residual=[Path(*path, chance) for path, chance in zip(paths, chances, strict=True)],
         feeds=fed,
         couplings=list(within.children.values()),

@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,15 @@ FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 25
 ROOM = 0.25
 
 
+class Care(NamedTuple):
+    scale_known_to: float  # of the sources, as a share
+    share_of_next: float  # of a further round's gain: the doubt that is left without it
+
+
+# A correction on top is of first order in T's error.
+FOR_THE_SERIES, FOR_A_CORRECTION = Care(0.05, SHARE_OF_NEXT), Care(0.015, 1.0)
+
+
 @dataclass
 class Responder:
     """It yields between its steps, and changes only its own copies of T and Λ."""
@@ -45,11 +55,12 @@ class Responder:
     drawing_for: Callable[[Plan, ByRank, ByRank], Drawing]
     plan: Plan
     target: float
+    care: Care
 
     def respond(self) -> Generator[None, None, Response]:
         drawing: Drawing | None
         drawing = self._drawing(self.plan)
-        terms = yield from sources.first_terms(drawing)
+        terms = yield from sources.first_terms(drawing, self.care.scale_known_to)
         self._scale = sources.scale_of(terms)
         spread = self._scale * terms[0].error * math.sqrt(terms[0].n_samples)
         self.target = max(self.target, 2 * SHARE_OF_FIRST * abs(terms[0].mean))  # or out of reach
@@ -75,9 +86,8 @@ class Responder:
             yield from self._move_multipliers(known)
             ratio, last_step = min(abs(step / (last_step or 1)), 1), step
             gain, next_gain = gain + step, ratio * step
-            if not self._agreed(
-                ratio < 0.5 and SHARE_OF_NEXT * abs(next_gain) > ROOM * self.target
-            ):
+            matters = self.care.share_of_next * abs(next_gain) > ROOM * self.target
+            if not self._agreed(ratio < 0.5 and matters):
                 break
         return Response(self._lagrangian(), gain, noise, next_gain, missing, bias)
 

@@ -9,7 +9,7 @@ from dataclasses import asdict
 import numpy as np
 
 from ...diagrams.terms import Form
-from ...equations.demand import SHORTEST_DIIS, Demand
+from ...equations.demand import SHORTEST_DIIS
 from ...equations.ladder import Ladder
 from ...errors import ConvergenceError
 from ...problem.job import Job
@@ -21,9 +21,10 @@ from ..saved import Part, Saved
 from ..saved_ladder import array_if_saved, part_of, restore_ladder
 from . import forecast, notes
 from .drawing import GROWTH, LARGEST_BATCH
+from .nested_series import CORRECTION, NestedSeries
 from .response import ADJOINT_SWEEPS, SWEEPS
 from .series import Series
-from .stages import Blocked, Ground, Left, LowerRanks, Multipliers, Responding, Stage, Summing
+from .stages import Blocked, Ground, Left, LowerRanks, Multipliers, Responding, Stage, Summing, series_for
 
 # Amplitudes that were solved for a looser target serve as long as they leave this share of it.
 SOLVED_SHARE = 0.25
@@ -42,10 +43,7 @@ class HybridRoute:
 
     def __init__(self, job: Job) -> None:
         self.job, self.trace = job, Trace.empty(job.level)
-        corrections = tuple(rank for rank in job.corrections if rank < job.level)
-        self._demand = Demand(
-            job, job.level - 1, corrections, not job.perturbative, turned=True, drawn=job.level
-        )
+        self._demand = forecast.demand_of(job)
         self._ladder = Ladder(job, self._demand)
         self._stage: Stage = LowerRanks()
 
@@ -64,10 +62,13 @@ class HybridRoute:
         return forecast.seconds(self.job, self._demand, self._ground.plan)
 
     def describe(self) -> list[tuple[str, str]]:
-        excitors = self._demand.costs.elements(Form.of_rank(self.job.level))
+        drawn = (
+            f"{self._demand.costs.elements(Form.of_rank(rank)):.2g} excitors of rank {rank}"
+            for rank in range(self.job.stored_rank + 1, self.job.level + 1)
+        )
         return [
             ("Summed exactly", method_name(self._demand.level)),
-            ("Drawn and never stored", f"{excitors:.2g} excitors of rank {self.job.level}"),
+            ("Drawn and never stored", " and ".join(drawn)),
             ("Stop at", f"an error of {self.job.options.target_error:g}"),
         ]
 
@@ -88,7 +89,8 @@ class HybridRoute:
     def status(self) -> Status:
         found, rung, started = self._series, self._ladder.rung, bool(self._series.pieces)
         errors = (found.noise, found.left_out) if started else (math.nan, math.nan)
-        row = rung.level + started, self._energy, self._series.n_samples, *errors
+        level = rung.level + started + (CORRECTION in found.drawn)
+        row = level, self._energy, self._series.n_samples, *errors
         left, target = self._steps_left(), self.job.options.target_error
         obstacle = "" if left else self._stage.obstacle or notes.shortfall(found, target)
         return Status(left, self._energy, found.error, row, tuple(rung.notes), obstacle)
@@ -96,13 +98,13 @@ class HybridRoute:
     def save(self) -> Part | None:
         return part_of(
             self._ladder,
-            (),
+            ("stored_rank",),
             {"series": asdict(self._series), "obstacle": self._stage.obstacle},
             self._stage.arrays(),
         )
 
     def restore(self, saved: Saved) -> None:
-        ladder, series = self._ladder, Series.from_dict(saved.header["series"])
+        ladder, series = self._ladder, series_for(self.job).from_dict(saved.header["series"])
         restore_ladder(ladder, saved)
         multipliers = array_if_saved(ladder, saved, "dense/multipliers")
         guide = array_if_saved(ladder, saved, "dense/guide")
@@ -113,7 +115,7 @@ class HybridRoute:
             self._demand.tolerance = max(self._demand.tolerance, ladder.rung.solved_to)
         if saved.header["obstacle"]:
             self._stage = Blocked(saved.header["obstacle"])
-        elif series.response or (self.job.perturbative and (series.pieces or ladder.is_solved)):
+        elif series.response or (not self.job.has_series and (series.pieces or ladder.is_solved)):
             self._stage = Summing(series, left)
         elif ladder.is_solved:
             self._stage = Responding(left) if left else Multipliers(multipliers)
@@ -123,17 +125,22 @@ class HybridRoute:
         if obstacle := self._stage.obstacle or (
             not found.shrinks and notes.shortfall(found, target)
         ):
-            raise ConvergenceError(f"{obstacle} Set route exact or sampled.", len(rows))
+            raise ConvergenceError(f"{obstacle} {notes.way_out(self.job)}", len(rows))
         converged = self._ladder.is_solved and found.meets(target)
         said = [
             *self._ladder.rung.notes,
-            *([notes.account(found, self.job.level)] if found.pieces else []),
+            *([notes.account(found, self.job.stored_rank + 1)] if found.pieces else []),
         ]
         if not converged:
             cause = (
                 notes.unfinished(found) if self._steps_left() else notes.shortfall(found, target)
             )
             said.append(f"Not converged. {cause}")
+        drawn_level, errors = {}, {}
+        if isinstance(found, NestedSeries) and found.response and found.below.is_started:
+            name = method_name(self.job.level - 1)
+            drawn_level[name] = found.response.lagrangian + found.below.total
+            errors[name] = found.below.error
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=found.error,
@@ -144,7 +151,8 @@ class HybridRoute:
             states_by_rank=self._ladder.sizes(self.job.level),
             notes=tuple(said),
             cluster=self._ladder.cluster(),
-            levels=self._ladder.levels_below(False),
+            levels=self._ladder.levels_below(False) | drawn_level,
+            level_errors=errors,
             ccsd=self._ladder.ccsd,
         )
 
@@ -170,17 +178,17 @@ class HybridRoute:
             yield
 
     def _steps_left(self) -> int:
-        found = self._series
+        found, target = self._series, self.job.options.target_error
         if self._stage.obstacle:
             return 0
         if not (isinstance(self._stage, Summing) and self._ladder.is_solved and found.is_started):
-            responding = (
-                0 if self.job.perturbative or found.response else SWEEPS + ADJOINT_SWEEPS + 4
-            )
-            return self._ladder.steps_left() + responding + 10
+            responds = self.job.has_series and not found.response
+            is_hopeless = found.pieces and not found.is_started and found.next_piece(target) is None
+            left = self._ladder.steps_left() + responds * (SWEEPS + ADJOINT_SWEEPS + 4) + 10
+            return 0 if is_hopeless else left
         if self._stage.next_term(self._ground) is None:
             return 0
-        work = found.work_left(self.job.options.target_error)
+        work = found.work_left(target)
         return math.ceil(
-            max(math.log1p(work / found.work) / GROWTH * len(found.pieces), work / LARGEST_BATCH, 1)
+            max(math.log1p(work / found.work) / GROWTH * len(found.drawn), work / LARGEST_BATCH, 1)
         )

@@ -34,6 +34,12 @@ class SeriesTerm:
     effort: Effort
     tally: Tally = field(default_factory=Tally)
     work: float = 0.0
+    squares: float = 0.0  # the sum of the samples' parts of second order in a middle rank
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> SeriesTerm:
+        effort, tally = Effort(*saved["effort"]), Tally(tuple(*saved["tally"]))
+        return cls(effort, tally, saved["work"], saved.get("squares", 0.0))
 
 
 @dataclass
@@ -47,10 +53,7 @@ class Series:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Series:
         """The inverse of `asdict`, after JSON."""
-        pieces = [
-            SeriesTerm(Effort(*each["effort"]), Tally(tuple(*each["tally"])), each["work"])
-            for each in saved["pieces"]
-        ]
+        pieces = [SeriesTerm.from_dict(each) for each in saved["pieces"]]
         response = saved["response"] and Response(**saved["response"])
         return cls(pieces, response, saved.get("adds_remainder", False))
 
@@ -59,21 +62,26 @@ class Series:
         return [piece.tally for piece in self.pieces]
 
     @property
+    def drawn(self) -> dict[int, SeriesTerm]:
+        """By their numbers, which here are those of their couplings."""
+        return dict(enumerate(self.pieces))
+
+    @property
     def total(self) -> float:
-        drawn = sum(term.mean for term in self.terms)
-        return drawn + self.tail.estimate + self.rest_of_response.estimate
+        drawn = sum(piece.tally.mean for piece in self.drawn.values())
+        return drawn + self.tail.estimate + self.beyond_help.estimate
 
     @property
     def noise(self) -> float:
-        return math.sqrt(sum(self._variances))
+        return math.sqrt(sum(self._variances.values()))
 
     @property
     def n_samples(self) -> int:
-        return sum(term.n_samples for term in self.terms)
+        return sum(piece.tally.n_samples for piece in self.drawn.values())
 
     @property
     def work(self) -> float:
-        return sum(piece.work for piece in self.pieces)
+        return sum(piece.work for piece in self.drawn.values())
 
     @property
     def error(self) -> float:
@@ -89,7 +97,7 @@ class Series:
         """The uncertainty of all that is estimated and not drawn."""
         if self.response and self.pieces and not self.adds_remainder:
             return remainder.bound_of_format_2(self.terms, self.response)
-        return math.hypot(self.tail.uncertainty, self.rest_of_response.uncertainty)
+        return math.hypot(self.tail.uncertainty, self.beyond_help.uncertainty)
 
     @property
     def tail(self) -> Remainder:
@@ -102,6 +110,11 @@ class Series:
         return remainder.of_response(self.terms, self.response)
 
     @property
+    def beyond_help(self) -> Remainder:
+        """What no further term would make known."""
+        return self.rest_of_response
+
+    @property
     def shrinks(self) -> bool:
         return remainder.decay(self.terms, doubt=2).ratio <= SLOWEST_DECAY
 
@@ -111,7 +124,7 @@ class Series:
         return self.error <= target and is_safe and self.shrinks and is_settled
 
     def next_piece(self, target: float) -> int | None:
-        """The number of couplings in the term to draw next; None once nothing would help."""
+        """The number of the term to draw next; None once nothing would help."""
         if not self.is_started:
             return len(self.pieces)
         if self.meets(target) or not self.shrinks:
@@ -120,7 +133,7 @@ class Series:
             return self.most_rewarding()
         if (couplings := self._for_slow_tail(target)) is not None:
             return couplings
-        beyond_help = self.rest_of_response.uncertainty
+        beyond_help = self.beyond_help.uncertainty
         # Terms are added until their tail is small beside the target, if that is within reach.
         room = max(math.sqrt(max(target**2 - beyond_help**2, 0)), beyond_help / 2)
         if beyond_help < target and self.tail.uncertainty > TAIL_SHARE * room:
@@ -138,14 +151,17 @@ class Series:
 
     def most_rewarding(self) -> int:
         """The term whose next samples cut the variance most for their work."""
-        gains = [x / piece.work for x, piece in zip(self._variances, self.pieces, strict=True)]
-        return gains.index(max(gains))
+        gains = {k: variance / self.drawn[k].work for k, variance in self._variances.items()}
+        return max(gains, key=gains.__getitem__)
+
+    def append(self, number: int, piece: SeriesTerm) -> None:
+        self.pieces.append(piece)
 
     def work_left(self, target: float) -> float:
         """A forecast."""
         room = max(target**2 - self.left_out**2, (target / 2) ** 2, (self.left_out / 2) ** 2)
-        pairs = zip(self._variances, self.pieces, strict=True)
-        return max(sum(math.sqrt(x * piece.work) for x, piece in pairs) ** 2 / room - self.work, 0)
+        costs = (math.sqrt(x * self.drawn[k].work) for k, x in self._variances.items())
+        return max(sum(costs) ** 2 / room - self.work, 0)
 
     def _for_slow_tail(self, target: float) -> int | None:
         """The term to draw before the tail of a slow series is believed.
@@ -166,18 +182,21 @@ class Series:
         return bool(self.response and self.pieces and self.adds_remainder)
 
     @property
-    def _weights(self) -> list[float]:
-        """In the total. The last term also stands for the tail."""
+    def _weighted(self) -> dict[int, tuple[float, Tally]]:
+        """With their weights in the total. The last of the series also stands for the tail."""
         last = 1 + self._has_remainder * max(remainder.tail_factor(self.terms), 0)
-        return [1.0] * (len(self.pieces) - 1) + [last] * bool(self.pieces)
+        return {
+            k: (last if k == len(self.pieces) - 1 else 1.0, piece.tally)
+            for k, piece in self.drawn.items()
+        }
 
     @property
-    def _variances(self) -> list[float]:
-        return [w**2 * term.variance for w, term in zip(self._weights, self.terms, strict=True)]
+    def _variances(self) -> dict[int, float]:
+        return {k: w**2 * term.variance for k, (w, term) in self._weighted.items()}
 
     @property
     def _is_known(self) -> bool:
-        pairs = zip(self._weights, self.terms, strict=True)
+        pairs = self._weighted.values()
         scatter = math.sqrt(sum(w**4 * term.variance_of_variance for w, term in pairs))
         if self._has_remainder and (first := self.terms[0]).error > FIRST_KNOWN_TO * abs(
             first.mean

@@ -14,8 +14,8 @@ from .drawing import SCALE, SOURCE, Drawing
 from .effort import Effort
 
 SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
-# The first terms are wanted to this share of the first, from at most this many pilots.
-SCALE_KNOWN_TO, MOST_PILOTS = 0.05, 64
+# The first terms take at most this many pilots, over the square of the share that they are known to.
+MOST_PILOTS = 0.16
 LARGEST_RATIO = 0.6
 
 
@@ -27,16 +27,16 @@ class Source(NamedTuple):
     noise: np.ndarray
 
 
-def first_terms(drawing: Drawing) -> Generator[None, None, list[Tally]]:
-    """Roughly: those with no coupling, with one and with two."""
+def first_terms(drawing: Drawing, known_to: float) -> Generator[None, None, list[Tally]]:
+    """Those with no coupling, with one and with two, each to this share of the first."""
     terms: list[Tally] = []
     for couplings in range(3):
         terms.append(Tally())
         pilot = drawing.pilot_size(couplings)
-        while (count := terms[-1].n_samples) < MOST_PILOTS * pilot:
+        while (count := terms[-1].n_samples) < round(MOST_PILOTS / known_to**2) * pilot:
             draws = drawing.draws(couplings, Effort(), max(count, pilot), SCALE, couplings, count)
             terms[-1] = terms[-1].plus(drawing.team.sum(Tally.of(draws.values).sums))
-            if not terms[-1].error > SCALE_KNOWN_TO * abs(terms[0].mean):
+            if not terms[-1].error > known_to * abs(terms[0].mean):
                 break
             yield
     return terms

@@ -1,6 +1,6 @@
 """The stages of the hybrid route. Each yields after a step, and hands over to the next.
 
-LowerRanks -> Multipliers -> Responding -> Summing     for CC(n)
+LowerRanks -> Multipliers -> Responding -> Summing     for CC(n), and for CC(n)(n+1) on it
 LowerRanks -> Summing                                  for CC(n-1)(n)
 """
 
@@ -20,9 +20,11 @@ from ...problem.job import Job
 from ...problem.stability import DOUBTFUL_AMPLITUDE, lowest_denominator
 from ...tensors.tensor import ByRank, Tensor, largest
 from . import forecast
-from .drawing import GROWTH, Drawing
+from .drawing import GROWTH, Drawing, NestedDrawing
+from .nested_rank import NestedRank
+from .nested_series import CORRECTION, NestedSeries
 from .plan import Plan, n_neighbours, plan_of
-from .response import Responder
+from .response import FOR_A_CORRECTION, FOR_THE_SERIES, Responder
 from .series import Series
 from .top_rank import TopRank
 
@@ -44,11 +46,17 @@ class Ground:
 
     @property
     def plan(self) -> Plan:
-        return plan_of(self.ladder.demand.costs, self.job.level, self.job.perturbative)
+        return plan_of(self.ladder.demand.costs, self.job.stored_rank + 1, not self.job.has_series)
 
     def drawing(self, plan: Plan, t: ByRank, left: ByRank, guide: Tensor) -> Drawing:
         top_rank = TopRank(self.ladder.equations, plan, t, left, guide)
-        return Drawing(self.job, top_rank, n_neighbours(self.ladder.demand.costs, self.job.level))
+        return Drawing(self.job, top_rank, n_neighbours(self.ladder.demand.costs, plan.rank))
+
+    def nested_drawing(self, middle: TopRank, t: ByRank, scale: float) -> Drawing:
+        equations, variant = self.ladder.equations, self.job.options.correction_variant
+        plan = plan_of(self.ladder.demand.costs, self.job.level, True)
+        left = left_amplitudes(equations, t, variant)
+        return NestedDrawing(self.job, NestedRank(equations, plan, t, left, middle, variant), scale)
 
 
 @dataclass
@@ -92,7 +100,7 @@ class Blocked(Stage):
 class LowerRanks(Stage):
     def steps(self, ground: Ground) -> Steps:
         yield from ground.ladder.climb()
-        return Summing(Series()) if ground.job.perturbative else Multipliers()
+        return Multipliers() if ground.job.has_series else Summing(Series())
 
 
 @dataclass
@@ -134,10 +142,11 @@ class Responding(Stage):
             lambda plan, t, left: ground.drawing(plan, t, left, Tensor(t[2].layout, guide)),
             ground.plan,
             ground.job.options.target_error,
+            FOR_A_CORRECTION if ground.job.is_nested else FOR_THE_SERIES,
         )
         response = yield from responder.respond()
         ladder.take_over(responder.amplitudes)
-        return Summing(Series(response=response), Left(responder.multipliers, guide))
+        return Summing(series_for(ground.job)(response=response), Left(responder.multipliers, guide))
 
 
 @dataclass
@@ -158,15 +167,21 @@ class Summing(Stage):
         if not ground.ladder.is_solved:
             yield from ground.ladder.climb()
             yield
-        series, drawing = self.terms, self._drawing(ground)
-        ground.ladder.equations.tensors.release_workspace()
-        ground.ladder.equations.release_scratch()
-        while (couplings := self.next_term(ground)) is not None:
-            if couplings == len(series.pieces):
-                series.pieces.append(drawing.new_piece(couplings))
-            else:
+        series, equations, t = self.terms, ground.ladder.equations, ground.ladder.by_rank()
+        drawings = [self._drawing(ground, t)]
+        equations.tensors.release_workspace()
+        equations.release_scratch()
+        while (number := self.next_term(ground)) is not None:
+            is_nested = number >= CORRECTION
+            if isinstance(series, NestedSeries) and is_nested and len(drawings) == 1:
+                series.scale = series.scale if series.correction else series.best_scale()
+                drawings.append(ground.nested_drawing(drawings[0].top_rank, t, series.scale))
+                equations.tensors.release_workspace()
+            if piece := series.drawn.get(number):
                 work_left = series.work_left(ground.job.options.target_error)
-                drawing.add_batch(series.pieces[couplings], couplings, work_left)
+                drawings[is_nested].add_batch(piece, number, work_left)
+            else:
+                series.append(number, drawings[is_nested].new_piece(number))
             series.adds_remainder = True
             if not math.isfinite(series.total + series.noise):
                 raise InputError(NO_GAP)
@@ -180,12 +195,16 @@ class Summing(Stage):
             return series.most_rewarding() if (1 + GROWTH) * series.work < spare else None
         return series.next_piece(target)
 
-    def _drawing(self, ground: Ground) -> Drawing:
-        t, variant = ground.ladder.by_rank(), ground.job.options.correction_variant
+    def _drawing(self, ground: Ground, t: ByRank) -> Drawing:
+        variant = ground.job.options.correction_variant
         if self.left:
             return self.left.drawing(ground, ground.plan, t)
         left = left_amplitudes(ground.ladder.equations, t, variant)
         return ground.drawing(ground.plan, t, left, t[2])
+
+
+def series_for(job: Job) -> type[Series]:
+    return NestedSeries if job.is_nested else Series
 
 
 def _why_no_series(ground: Ground) -> str:

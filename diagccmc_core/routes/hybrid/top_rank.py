@@ -12,6 +12,7 @@ from ...diagrams.diagonal import orbital_energies
 from ...diagrams.terms import NO_LINES, Contraction, Form, Term
 from ...diagrams.vertices import Shape
 from ...equations.equations import Derivatives, Equations
+from ...equations.perturbative import Feed, StandIn
 from ...tensors.plan import Node
 from ...tensors.tensor import ByRank, Tensor
 from .effort import Draws, Effort
@@ -64,13 +65,13 @@ class TopRank:
     def __init__(
         self, equations: Equations, plan: Plan, t: ByRank, left: ByRank, guide: Tensor
     ) -> None:
-        self._equations, self._plan, self._t = equations, plan, list(t)
+        self._equations, self.plan, self._t = equations, plan, list(t)
         self._tensors = tensors = equations.tensors
         self._kernel, self._borrowed = tensors.kernel.hybrid, list[Any]()
-        self._amplitudes: dict[tuple[bool, Contraction], Any] = {}  # by whether they differ from T
+        self._amplitudes: dict[tuple[Tensor, Contraction], Any] = {}
         self._vertices: list[tuple[Any, Node]] = []
         energies = self._by_kind(orbital_energies(equations.hamiltonian, tensors.lines))
-        self._lines = self._kernel.Lines(*tensors.strings, len(t), energies)
+        self._lines = self._kernel.Lines(*tensors.strings, plan.rank, energies)
         factors = self._kernel.Factors(self._lines)
         occupations = self._occupations(guide)
         doubles = self._panel(guide, Shape(2, 2), NO_LINES, AS_AMPLITUDES)
@@ -78,7 +79,7 @@ class TopRank:
         self._uncoupled = [
             factors,
             self._kernel.Proposal(factors, doubles, weights, SHARE_OF_DOUBLES),
-            *self._left_sums(factors, left),
+            *self._left_sums(factors, left, plan.feeds),
             self._right_sum(factors),
         ]
         self._coupled = self._couplings(self._by_kind(occupations**GUESSING_POWER))
@@ -89,11 +90,11 @@ class TopRank:
 
     def sample(self, first: Branch, second: Branch, effort: Effort, count: int, seed: int) -> Draws:
         branches = self._kernel.Branch(*first), self._kernel.Branch(*second)
-        (values, glimpses, sizes), (n_left, n_right, n_spread) = self._estimator().sample(
+        (values, glimpses, sizes, _), (n_right, n_left, n_spread, _) = self._estimator().sample(
             *branches, self._kernel.Effort(*effort), count, seed
         )
-        work = n_left * (self._plan.left_work + EXCITOR_WORK) + n_spread * SPREAD_WORK
-        work += n_right * (self._plan.right_work + EXCITOR_WORK) + count * EXCITOR_WORK
+        work = n_left * (self.plan.left_work + EXCITOR_WORK) + n_spread * SPREAD_WORK
+        work += n_right * (self.plan.right_work + EXCITOR_WORK) + count * EXCITOR_WORK
         return Draws(values, glimpses, sizes, work, count * EXCITOR_WORK)
 
     def source(
@@ -108,8 +109,8 @@ class TopRank:
         by_rank = equations.by_rank(total, level)
         wanted = [
             (factor, by_rank[each.rank])
-            for (is_left, each), factor in self._amplitudes.items()
-            if is_left == by_left
+            for (tensor, each), factor in self._amplitudes.items()
+            if (tensor is not self._t[each.rank]) == by_left
         ]
         dressed = [] if by_left else [each for each in self._vertices if each[1].children]
         for factor, tensor in wanted:
@@ -135,12 +136,22 @@ class TopRank:
         equations.symmetrize(total, level)
         return total
 
+    def as_middle(self, left: ByRank, stand_in: StandIn) -> Any:
+        """For the kernel to make this rank's amplitudes, and what stands for its Λ, on demand."""
+        factors, *_, residual = self._uncoupled
+        partner = self._keep(self._left_sums(factors, left, stand_in.feeds)[1])
+        if product := stand_in.product:
+            doubles = self._panel(self._t[2], Shape(2, 2), NO_LINES, AS_AMPLITUDES)
+            partner.add(doubles, [self._factor(self._t, product)], self._t[2].form.sign(product), 1)
+        kinds = bool(stand_in.feeds), stand_in.has_amplitudes
+        return self._kernel.MiddleRank(factors, residual, partner, self._coupled[1], *kinds)
+
     def _estimator(self) -> Any:
         return self._kernel.Estimator(*self._uncoupled, *self._coupled, self._tensors.threads)
 
     def _right_sum(self, factors: Any) -> Any:
         total = self._kernel.Sum(factors)
-        for node, steps, probability in self._plan.residual:
+        for node, steps, probability in self.plan.residual:
             tensor, weight = self._equations.operand(node, self._t, None)
             form, outer = node.form, steps[0].lines if len(steps) > 1 else NO_LINES
             slots = Slots(x=EXTERNAL, y=INNER, more_y=OUTER)
@@ -151,28 +162,28 @@ class TopRank:
             total.add(vertex, [self._factor(self._t, step) for step in steps], weight, probability)
         return total
 
-    def _left_sums(self, factors: Any, left: ByRank) -> tuple[Any, Any]:
+    def _left_sums(self, factors: Any, left: ByRank, feeds: list[Feed]) -> tuple[Any, Any]:
         """The cheapest terms, those of Λ two ranks below, and all of them."""
         cheapest, total = (self._kernel.Sum(factors) for _ in range(2))
-        for feed in self._plan.feeds:
+        for feed in feeds:
             tensor, weight = self._equations.operand(feed.node, self._t, None)
             vertex = self._panel(tensor, *transposed(feed), BACKWARDS)
             self._vertices.append((vertex, feed.node))
             weight *= feed.node.form.sign(feed.contraction)
-            for each in (cheapest, total) if feed.rank == len(self._t) - 2 else (total,):
+            for each in (cheapest, total) if feed.rank == self.plan.rank - 2 else (total,):
                 each.add(vertex, [self._factor(left, on_lower_rank(feed))], weight, 1.0)
         return cheapest, total
 
     def _couplings(self, guesses: list[list[float]]) -> tuple[Any, Any]:
         """Transposed, and as they are."""
-        if not self._plan.couplings:
+        if not self.plan.couplings:
             return None, None
         backward, forward = (self._kernel.Couplings(self._lines, guesses) for _ in range(2))
-        for node in self._plan.couplings:
+        for node in self.plan.couplings:
             tensor, (x, y) = self._beyond_denominators(node), node.form
             forward.add(self._panel(tensor, x, y, FORWARDS))
             backward.add(self._panel(tensor, y, x, BACKWARDS))
-        for term in self._plan.chains:
+        for term in self.plan.chains:
             self._add_chain(term, backward, forward)
         return backward, forward
 
@@ -203,7 +214,7 @@ class TopRank:
 
     def _factor(self, amplitudes: ByRank, contraction: Contraction) -> Any:
         tensor, form = amplitudes[contraction.rank], Form.of_rank(contraction.rank)
-        if (key := (tensor is not self._t[contraction.rank], contraction)) not in self._amplitudes:
+        if (key := (tensor, contraction)) not in self._amplitudes:
             if (
                 panel_size(self._tensors.costs, form, contraction.open, contraction.lines)
                 > LARGEST_PANEL
@@ -213,7 +224,6 @@ class TopRank:
                 self._amplitudes[key] = self._panel(
                     tensor, contraction.open, contraction.lines, AS_AMPLITUDES
                 )
-            self._keep(tensor)
         return self._amplitudes[key]
 
     def _slices(self, amplitudes: ByRank, contraction: Contraction) -> Any:

@@ -146,6 +146,8 @@ class Checkpoint(ExitStack):
             job, kept = self._job, saved.header["options"]
             wanted = job.options
             same_run = wanted.seed in (None, kept["seed"]) and wanted.route in (None, kept["route"])
+            stored = min(kept.get("stored_rank") or job.level, job.level - 1)
+            same_run &= wanted.stored_rank is None or job.stored_rank == stored
             can_serve = not wanted.density or kept["route"] == "exact" or job.level <= 2
             if not (same_run and can_serve and same_problem(job, self._invariants, saved.header)):
                 return False

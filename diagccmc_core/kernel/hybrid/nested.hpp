@@ -1,0 +1,210 @@
+// Independent samples of a correction -Σ L ω / D whose rank below, the middle one, is not stored.
+//
+// An excitor reads the middle rank's amplitudes through bare vertices. Each is made on demand
+// without couplings, as x = -ω / D, and stands for the true one when multiplied by a scale s.
+#pragma once
+
+#include "draws.hpp"
+
+namespace diagccmc::hybrid {
+
+// Its Λ is stood in for by `partner`, over -D if `divides`, plus x if `has_amplitudes`.
+struct MiddleRank {
+    const Factors* factors;
+    const Sum *residual, *partner;
+    const Couplings* couplings;
+    bool divides, has_amplitudes;
+};
+
+class NestedEstimator {
+public:
+    // The two sums have only the terms of the stored ranks.
+    NestedEstimator(const Factors& factors, const Proposal& proposal, const Sum& left,
+                    const Sum& right, MiddleRank middle, int threads)
+        : factors_(factors),
+          proposal_(proposal),
+          left_(left),
+          right_(right),
+          middle_(middle),
+          threads_(threads) {}
+
+    // A vertex by which L reads the middle rank. ω has it too if it is `two_body`, and so symmetric.
+    void add(const Panel& vertex, double weight, bool two_body) {
+        const unsigned all = factors_.lines.all();
+        Link link{&vertex, float(weight), two_body, {}, ByCharge<std::vector<float>>(1)};
+        for (int kind : {holes, particles}) link.masks[kind] = subsets_of(all, vertex.shape[kind]);
+        for (Charge q : vertex.inner.charges)
+            for (const auto& set : vertex.inner.sets[q])
+                link.guesses.edit(q).push_back(middle_.couplings->guess(vertex.inner, set));
+        links_.push_back(std::move(link));
+    }
+
+    // Of the amplitudes that an excitor reads, about `reads` are made.
+    //
+    // Without `walkers`, a sample is of the correction at s x, and `squares` gets its part of second
+    // order in x. With them, it is of the first-order change as s x takes one step of its equations,
+    // to x - W s x / D.
+    Counts sample(double scale, double reads, double walkers, Effort effort, int64_t count,
+                  uint64_t seed, Samples samples) const {
+        const auto one = [&](int64_t k, Reader& worker, const Excitor& excitor,
+                             double probability) {
+            const double divisor = factors_.lines.denominator(excitor) * probability;
+            const double stored_left = left_(worker.scene, worker.random);
+            samples.glimpses[k] = stored_left ? stored_left * stored_left / std::abs(divisor) : 0;
+            const double chance = effort.chance(samples.glimpses[k]);
+            if (worker.random.uniform() >= chance) return;
+            ++worker.counts[right_sums];
+            const auto [left, right, both] = factors_of(excitor, stored_left, reads, worker);
+            const double weight = -1 / (divisor * chance);
+            const double linear = left[0] * right[1] + left[1] * right[0] - both[0];
+            const double square = left[1] * right[1] - both[1];
+            if (!walkers) {
+                const double value = left[0] * right[0] + scale * (linear + scale * square);
+                if (value) samples.values[k] = weight * value;
+                if (square) samples.squares[k] = weight * scale * scale * square;
+                samples.sizes[k] = std::abs(samples.values[k]);
+                return;
+            }
+            // The sample's derivative by an amplitude, over its vertex: for one body, and for two.
+            const double of_left = middle_.has_amplitudes * (right[0] + scale * right[1]);
+            const double slopes[] = {of_left, of_left + left[0] + scale * left[1]};
+            double total = 0;
+            for (Read& read : worker.reads)
+                total += read.size *= std::abs(slopes[read.link->two_body]);
+            if (!total) return;
+            samples.sizes[k] = std::abs(weight) * total;
+            const double wanted = effort.walkers(walkers, samples.sizes[k]);
+            start_walkers(excitor, slopes, total / std::ceil(wanted / offspring), worker);
+            worker.spread(*middle_.couplings, wanted);
+            worker.counts[made_amplitudes] += worker.walkers.size();
+            samples.values[k] = weight * ((1 - scale) * (linear + 2 * scale * square) +
+                                          scale * worker.sum_over_walkers(*middle_.residual));
+        };
+        return Draws(proposal_, count, seed, threads_)
+            .each<Reader>(factors_, *middle_.factors, one);
+    }
+
+private:
+    // Of each walker that starts. To list its neighbours costs as much as to evaluate several.
+    static constexpr double offspring = 30;
+
+    struct Link {
+        const Panel* vertex;
+        float weight;
+        bool two_body;
+        ByKind<std::vector<unsigned>> masks;
+        ByCharge<std::vector<float>> guesses;  // of the inner lines
+    };
+    // One amplitude that the excitor reads.
+    struct Read {
+        const Link* link;
+        const ByKind<Id>* inner;
+        float vertex, size;  // the second is |vertex| times a guess at the amplitude
+        ByKind<uint8_t> open;
+    };
+    struct Reader : Worker {
+        using Worker::Worker;
+        std::vector<Read> reads;
+    };
+    // By the power of s. `both` is what left × right[1] gains, in the mean, by sharing their reads.
+    struct Polynomials {
+        double left[2], right[2], both[2];
+    };
+
+    Polynomials factors_of(const Excitor& excitor, double stored_left, double reads,
+                           Reader& worker) const {
+        Polynomials found{{stored_left, 0}, {right_(worker.scene, worker.random), 0}, {}};
+        const double step = list_reads(excitor, worker) / reads;
+        for (const Read& read : worker.reads) {
+            Excitor below{};
+            if (read.size < step && worker.random.uniform() * step >= read.size) continue;
+            const double chance = std::min(read.size / step, 1.);
+            const double vertex = read.vertex * assemble(excitor, read, below) / chance;
+            if (!vertex) continue;
+            Scene& scene = worker.other_scene;
+            scene.take(below), ++worker.counts[made_amplitudes];
+            const double gap = -middle_.factors->lines.denominator(below);
+            const double x = vertex * over((*middle_.residual)(scene, worker.random), gap);
+            const double partner = vertex * (*middle_.partner)(scene, worker.random);
+            const double left[] = {middle_.divides ? over(partner, gap) : partner,
+                                   middle_.has_amplitudes * x};
+            found.right[1] += read.link->two_body * x;
+            for (int power : {0, 1}) {
+                found.left[power] += left[power];
+                found.both[power] += (1 - chance) * left[power] * read.link->two_body * x;
+            }
+        }
+        return found;
+    }
+
+    static double over(double sum, double gap) { return sum ? sum / gap : 0; }
+
+    // Returns the sum of their sizes.
+    double list_reads(const Excitor& excitor, Reader& worker) const {
+        const unsigned all = factors_.lines.all();
+        const Subsets& subsets = worker.scene.subsets;
+        double total = 0;
+        worker.reads.clear();
+        for (const Link& link : links_)
+            for (unsigned hs : link.masks[holes])
+                for (unsigned ps : link.masks[particles]) {
+                    const String &h = subsets(holes, hs), &p = subsets(particles, ps);
+                    const float* vertex = link.vertex->at(h, p);
+                    if (!vertex) continue;
+                    const Charge q = link.vertex->q(h.charge, p.charge);
+                    const auto& sets = link.vertex->inner.sets[q];
+                    const ByKind<uint8_t> open{uint8_t(all ^ hs), uint8_t(all ^ ps)};
+                    const float guess = middle_.couplings->guess(excitor, all ^ hs, all ^ ps);
+                    const float weight =
+                        link.weight * sign_of_merge(hs, all ^ hs) * sign_of_merge(ps, all ^ ps);
+                    for (size_t k = 0; k < sets.size(); ++k)
+                        if (const float size = std::abs(vertex[k]) * guess * link.guesses[q][k]) {
+                            worker.reads.push_back(
+                                {&link, &sets[k], weight * vertex[k], size, open});
+                            total += size;
+                        }
+                }
+        return total;
+    }
+
+    // The inner lines come before the open ones. Returns the sign of sorting them.
+    static int assemble(const Excitor& excitor, const Read& read, Excitor& below) {
+        int sign = 1;
+        for (int kind : {holes, particles}) {
+            const Strings& strings = *read.link->vertex->inner.strings[kind];
+            Line* const first = below[kind].data();
+            Line* next = std::copy_n(strings.lines((*read.inner)[kind]), strings.length, first);
+            for (unsigned mask = read.open[kind]; mask; mask &= mask - 1)
+                *next++ = excitor[kind][std::countr_zero(mask)];
+            sign *= sort_lines(first, next - first);
+        }
+        return sign;
+    }
+
+    // Evenly spaced picks among the reads, by their sizes.
+    void start_walkers(const Excitor& excitor, const double* slopes, double step,
+                       Reader& worker) const {
+        worker.walkers.clear();
+        double next = step * worker.random.uniform();
+        for (const Read& read : worker.reads) {
+            int picks = 0;
+            for (; next < read.size; next += step) ++picks;
+            next -= read.size;
+            Excitor below{};
+            if (const int sign = picks ? assemble(excitor, read, below) : 0) {
+                const double slope = sign * read.vertex * slopes[read.link->two_body];
+                const double gap = -middle_.factors->lines.denominator(below);
+                worker.walkers.push_back({below, slope * picks * step / (read.size * gap)});
+            }
+        }
+    }
+
+    const Factors& factors_;
+    const Proposal& proposal_;
+    const Sum &left_, &right_;
+    MiddleRank middle_;
+    int threads_;
+    std::vector<Link> links_;
+};
+
+}  // namespace diagccmc::hybrid

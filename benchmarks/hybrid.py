@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from diagccmc_core.problem.methods import truncation_level
 from reference_cases import CASES
 from reference_runs import hamiltonian
 from series import DenseSeries
@@ -14,7 +15,9 @@ from .launch import miss
 
 
 def ours(case: str, level: int | str, **options: object) -> Figures:
-    (run,) = launch.ours(case, level, **{"route": "hybrid", "seed": 1} | options)
+    if options.get("route") != "exact":
+        options["stored_rank"] = truncation_level(launch.name(level)) - 1
+    (run,) = launch.ours(case, level, seed=1, **options)
     assert run["converged"]
     return run
 

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 
 from diagccmc_core import ConvergenceError, solve
+from diagccmc_core.problem.methods import truncation_level
 from reference_cases import CASES
 from reference_runs import hamiltonian
 from small_cases import SMALL, problem_of
@@ -23,7 +24,7 @@ def z_scores(
 ) -> np.ndarray:
     """Of the runs that say that they have converged. It prints their row."""
     problem = hamiltonian(case) if case in CASES else problem_of(SMALL[case])
-    found = []
+    found, stored = [], truncation_level(name(level)) - 1
     exact = case in CASES and CASES[case].correlation_energy.get(exact_level)
     exact = (
         exact
@@ -31,7 +32,7 @@ def z_scores(
     )
     for seed in range(1, n_seeds + 1):
         try:
-            result = solve(problem, name(level), route="hybrid", target_error=target, seed=seed)
+            result = solve(problem, name(level), stored_rank=stored, target_error=target, seed=seed)
         except ConvergenceError:
             continue
         if result.converged:

@@ -1,7 +1,5 @@
 """Each estimator of the kernel, against the same sum with the top rank stored."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,46 +8,15 @@ from diagccmc_core import solve
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.problem.job import Job
 from diagccmc_core.problem.options import Options
-from diagccmc_core.problem.semicanonical import semicanonical
-from diagccmc_core.problem.symmetry import symmetrized
 from diagccmc_core.routes.hybrid import sources, stages, top_rank
 from diagccmc_core.routes.hybrid.drawing import Drawing
 from diagccmc_core.routes.hybrid.effort import Effort
 from diagccmc_core.routes.hybrid.plan import plan_of
 from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
-from diagccmc_core.team import Team
 from diagccmc_core.tensors.tensor import Tensor
-from oracle import random_hamiltonian
+from drawn_models import REFERENCES, assert_mean, problem
 from series import DenseSeries
 from small_cases import SMALL, problem_of
-
-# Orbitals, electrons of each spin, and whether both spins share their orbitals.
-REFERENCES = {"rhf": (7, (3, 3), True), "uhf": (6, (3, 3), False), "rohf": (6, (3, 2), True)}
-LIMIT = stats.norm.isf(1e-5)
-
-
-def model(reference):
-    """Random integrals in two irreps, with a gap."""
-    n, filled, restricted = REFERENCES[reference]
-    random = random_hamiltonian(n, filled, np.random.default_rng(1), restricted)
-    irreps = np.arange(n) % 2 * (reference == "rhf")
-    pairs = irreps[:, None] ^ irreps
-    allowed = pairs.reshape(-1, 1) == pairs.ravel()
-    hamiltonian = random.transformed(
-        lambda spin: random.one_body[spin] * (pairs == 0) / 5 + np.diag(12.0 * np.arange(n)),
-        lambda left, right: (random.two_body.blocks[left + right] * allowed).tocsr(),
-        restricted,
-    )
-    return semicanonical(symmetrized(hamiltonian, np.array([irreps] * 2)), Team())
-
-
-@cache
-def problem(reference, rank, size=0.3):
-    """Random amplitudes of one size at all ranks, so that no kind of diagram is small."""
-    series, rng = DenseSeries(model(reference), rank), np.random.default_rng(rank)
-    t = rng.choice([-size, size], series.equations.size(rank - 1))
-    series.equations.symmetrize(t, rank - 1)
-    return series, t
 
 
 def aligned(series, t, couplings):
@@ -68,10 +35,6 @@ def drawn(series, t, left, plan=None):
 def every_term(series):
     plan = plan_of(series.equations.tensors.costs, series.rank, False)
     return plan._replace(residual=[each._replace(probability=1.0) for each in plan.residual])
-
-
-def assert_mean(values, expected, resolution):
-    assert abs(values.mean() - expected) < LIMIT * stats.sem(values) < resolution * abs(expected)
 
 
 @pytest.mark.parametrize("laid_out", [True, False])

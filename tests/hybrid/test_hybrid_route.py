@@ -12,6 +12,7 @@ from scipy import stats
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import ConvergenceError, InputError, load, solve
+from diagccmc_core.problem.methods import truncation_level
 from diagccmc_core.routes.hybrid import forecast
 from diagccmc_core.run import choice
 from kills import kill_at_random
@@ -24,7 +25,10 @@ MODELS = {"rhf": (6, (3, 3)), "uhf": (6, (3, 2)), "rohf": (6, (3, 2))}
 
 
 def hybrid(hamiltonian, method, **options):
-    return solve(hamiltonian, method, **{"route": "hybrid", "seed": 1} | options)
+    """With only the top rank drawn."""
+    stored = max(truncation_level(method) - 1, 2)
+    pinned = {"route": "hybrid", "stored_rank": stored, "seed": 1}
+    return solve(hamiltonian, method, **pinned | options)
 
 
 def assert_right(result, exact, below):
@@ -151,7 +155,7 @@ def test_with_nothing_to_draw_it_is_exact(method):
 
 @pytest.mark.parametrize("method", ["ccsdt(q)", "ccsdtq"])
 def test_ranks_share_the_samples(tmp_path, method):
-    flags = "--method", method, "--route", "hybrid", "--seed", 1, "--json"
+    flags = "--method", method, "--stored-rank", 3, "--seed", 1, "--json"
     found = json_of(MPIEXEC, "-n", 2, DIAGCCMC, "run", write_chain(tmp_path, 6), *flags)
     exact = solve(chain(6), method, route="exact", target_error=1e-7)
     miss = abs(found["total_energy"] - exact.total_energy)
@@ -163,7 +167,7 @@ def test_ranks_share_the_samples(tmp_path, method):
 
 
 def test_sigkill_at_random_moments(tmp_path):
-    flags = "--method", "ccsdt(q)", "--route", "hybrid", "--seed", 1, "--target-error", 2.5e-7
+    flags = "--method", "ccsdt(q)", "--stored-rank", 3, "--seed", 1, "--target-error", 2.5e-7
     command = DIAGCCMC, "run", write_chain(tmp_path, 6), *flags, "--checkpoint", tmp_path, "--json"
     assert kill_at_random(command, tmp_path, np.random.default_rng(1), 1)
     found, exact = json_of(*command), solve(chain(6), "ccsdt(q)", route="exact", target_error=1e-7)

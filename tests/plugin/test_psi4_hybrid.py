@@ -3,6 +3,7 @@
 import pytest
 
 from diagccmc_core import ConvergenceError, solve
+from diagccmc_core.problem.methods import truncation_level
 from reference_cases import CASES
 from reference_runs import hamiltonian, scf
 
@@ -18,7 +19,7 @@ from reference_runs import hamiltonian, scf
     ],
 )
 def test_published_energies(psi4, case, level, method, target):
-    options = {"route": "hybrid", "target_error": target, "seed": 1}
+    options = {"stored_rank": truncation_level(method) - 1, "target_error": target, "seed": 1}
     energy, wfn = psi4.energy(f"diagccmc-{method}", ref_wfn=scf(case), return_wfn=True, **options)
     result, error = wfn.diagccmc, psi4.variable("DIAGCCMC STANDARD ERROR")
     assert result.converged
@@ -27,6 +28,26 @@ def test_published_energies(psi4, case, level, method, target):
     assert psi4.variable(f"{method.upper()} TOTAL ENERGY") == energy
     ccsd = CASES[case].correlation_energy[2]
     assert psi4.variable("CCSD CORRELATION ENERGY") == pytest.approx(ccsd, abs=2e-6)
+
+
+def test_mrccs_energies_with_no_triples_stored(psi4):
+    reference, published = scf("h2o-631g"), CASES["h2o-631g"].correlation_energy
+    exact = solve(hamiltonian("h2o-631g"), "ccsd(t)").total_energy
+    psi4.set_options({"diagccmc_stored_rank": 2, "diagccmc_target_error": 2e-5})
+    wfn = psi4.energy("diagccmc-ccsdt(q)", ref_wfn=reference, seed=1, return_wfn=True)[1]
+    errors = {"CCSDT(Q)": wfn.diagccmc.standard_error, **wfn.diagccmc.level_errors}
+    for name, level in ("CCSDT", 3), ("CCSDT(Q)", "3(4)"):
+        miss = psi4.variable(f"{name} CORRELATION ENERGY") - published[level]
+        assert abs(miss) < 4 * errors[name] <= 8e-5
+    assert psi4.variable("CCSD(T) TOTAL ENERGY") == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("case", ["nh2-uhf", "bh3p-rohf"])
+def test_an_open_shell_with_no_triples_stored(case):
+    exact = solve(hamiltonian(case), "ccsdt(q)", route="exact")
+    correction = abs(exact.correlation_energy - exact.levels["CCSDT"])
+    found = solve(hamiltonian(case), "ccsdt(q)", stored_rank=2, target_error=correction / 5, seed=1)
+    assert abs(found.total_energy - exact.total_energy) < 4 * found.standard_error < correction
 
 
 @pytest.mark.parametrize("case", ["h2o-2.0re", "h4-square"])

@@ -15,7 +15,7 @@ from ...problem.repulsion import Unmade
 from ...tensors.costs import Costs
 from .plan import Plan, on_lower_rank, panel_size, plan_of, transposed
 from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
-from .top_rank import EXCITOR_WORK, LARGEST_PANEL
+from .top_rank import EXCITOR_WORK, is_laid_out
 
 # In the kernel's multiply-adds a second, on the scale of the exact route's speed.
 SPEED = 3.5e9
@@ -37,8 +37,9 @@ SHORT_WAIT = 5.0  # seconds
 def demand_of(job: Job) -> Demand:
     """A middle rank's own correction is summed exactly: (T) always, a higher one if it is quick."""
     stored = job.stored_rank
+    kind = {"adjoint": job.has_series, "turned": True}
     with_all, without = (
-        Demand(job, stored, tuple(r for r in job.corrections if r <= top), job.has_series, True, stored + 1)
+        Demand(job, stored, tuple(r for r in job.corrections if r <= top), **kind, drawn=stored + 1)
         for top in (job.level - 1, stored)
     )
     if stored == 2 or not job.is_nested or with_all.is_hopeless:
@@ -73,8 +74,11 @@ def _panels(costs: Costs, plan: Plan, copies_of_amplitudes: int) -> float:
         outer = steps[0].lines if len(steps) > 1 else NO_LINES
         sizes.append(panel_size(costs, node.form, node.form.external, steps[-1].lines, outer))
         read |= set(steps)
-    amplitudes = (panel_size(costs, Form.of_rank(x.rank), x.open, x.lines) for x in read)
-    sizes += [size * copies_of_amplitudes for size in amplitudes if size <= LARGEST_PANEL]
+    sizes += [
+        copies_of_amplitudes * panel_size(costs, Form.of_rank(each.rank), each.open, each.lines)
+        for each in read
+        if is_laid_out(costs, each)
+    ]
     return sum(sizes) + sum(panel_size(costs, x.node.form, *transposed(x)) for x in plan.feeds)
 
 

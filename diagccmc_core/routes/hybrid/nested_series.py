@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
-from . import remainder
+from ...statistics.tally import Tally
+from .nested_remainder import closure, of_correction, ratio_of_correction
 from .remainder import Remainder
 from .series import MOST_COUPLINGS, Series, SeriesTerm
 
@@ -18,7 +19,25 @@ LEAST_SCALE, LARGEST_SCALE = 0.5, 2.5
 
 
 @dataclass
-class NestedSeries(Series):
+class MiddleSeries(Series):
+    """Of the middle rank."""
+
+    tail_share: ClassVar[float] = 0.65  # a further term is dearer here
+
+    @property
+    def tail(self) -> Remainder:
+        return found.tail if (found := closure(self.terms)) else super().tail
+
+    @property
+    def _weighted(self) -> dict[int, tuple[float, Tally]]:
+        weighted = super()._weighted
+        if found := closure(self.terms):
+            weighted |= {k: (1 + found.slope, x) for k, x in enumerate(self.terms) if k >= 2}
+        return weighted
+
+
+@dataclass
+class NestedSeries(MiddleSeries):
     correction: list[SeriesTerm] = field(default_factory=list)
     scale: float = 1.0  # of the uncoupled middle rank. No value biases the two terms' sum
 
@@ -31,7 +50,7 @@ class NestedSeries(Series):
     @property
     def below(self) -> Series:
         """The full level under the correction."""
-        return Series(self.pieces, self.response)
+        return MiddleSeries(self.pieces, self.response)
 
     @property
     def drawn(self) -> dict[int, SeriesTerm]:
@@ -47,7 +66,7 @@ class NestedSeries(Series):
             return Remainder()
         first, second = self.correction
         parts = first.tally, second.tally, first.squares / first.tally.n_samples
-        return remainder.of_correction(self.terms, self.response, self.scale, *parts)
+        return of_correction(self.terms, self.response, self.scale, *parts)
 
     @property
     def beyond_help(self) -> Remainder:
@@ -57,16 +76,24 @@ class NestedSeries(Series):
             math.hypot(response.uncertainty, correction.uncertainty),
         )
 
+    @property
+    def _weighted(self) -> dict[int, tuple[float, Tally]]:
+        """The term with a coupling also stands for the further ones."""
+        weighted = super()._weighted
+        if self.is_started:
+            weight = 1 / (1 - ratio_of_correction(self.terms))
+            weighted[ITS_COUPLING] = weight, self.correction[1].tally
+        return weighted
+
     def next_piece(self, target: float) -> int | None:
         if self.is_started:
             return super().next_piece(target)
         below = self.below
         if self.correction:
             return ITS_COUPLING
-        if not below.is_started or below.noise > SCALE_KNOWN_TO * abs(self.terms[0].mean):
-            if (number := below.next_piece(target)) is not None:
-                return number
-        return CORRECTION
+        has_scale = below.is_started and below.noise < SCALE_KNOWN_TO * abs(self.terms[0].mean)
+        number = None if has_scale else below.next_piece(target)
+        return CORRECTION if number is None else number
 
     def best_scale(self) -> float:
         """The whole series over its first term."""

@@ -18,8 +18,8 @@ def account(series: Series, rank: int) -> str:
         f"{rest.uncertainty:.7f}."
     )
     return (
-        f"{drawn} With 0, 1, 2... couplings they add {_terms(series.pieces)}. The lower ranks' response, "
-        f"of about {series.response.gain:.7f}, is counted.{added * series.adds_remainder}"
+        f"{drawn} With 0, 1, 2... couplings they add {_terms(series.pieces)}. The lower ranks' "
+        f"response, of about {series.response.gain:.7f}, is counted.{added * series.adds_remainder}"
         f"{_of_correction(series, rank + 1)} The error bar combines a noise of {series.noise:.7f} "
         f"with {series.left_out:.7f} for what is left out."
     )

@@ -29,10 +29,6 @@ SHARE_OF_VARIANCE, SHARE_OF_FURTHER, SHARE_OF_NEXT = 0.6, 0.4, 0.15
 # In doubt are these shares of the gain, of the gain that Λ has not followed, of the first term, as
 # the gain can be small by cancellation, and of the noise in the doubles, which biases the energy.
 SHARE_OF_GAIN, SHARE_OF_MISSING, SHARE_OF_FIRST, SHARE_OF_NOISE = 0.02, 0.15, 0.001, 0.04
-# Of a correction, in doubt are these shares of what is estimated of its second order and of its
-# term with a coupling. So are these shares of it, times the response's gain and its source's noise
-# over the first term: it is not stationary in T.
-SHARE_OF_QUADRATIC, SHARE_OF_COUPLING, SHARE_OF_CHANGE, SHARE_OF_SOURCE = 0.4, 0.2, 0.2, 0.2
 
 
 @dataclass
@@ -116,37 +112,6 @@ def of_response(terms: Sequence[Tally], response: Response) -> Remainder:
     noise = response.noise * math.hypot(gain / first / 2, abs(missing / first) ** 0.5)
     shares = SHARE_OF_GAIN * gain, SHARE_OF_MISSING * missing, SHARE_OF_FIRST * first
     return Remainder(estimate, math.hypot(estimate, noise, response.bias, *shares))
-
-
-def of_correction(
-    terms: Sequence[Tally],
-    response: Response,
-    scale: float,
-    first: Tally,
-    second: Tally,
-    square: float,
-) -> Remainder:
-    """What a correction lacks after one coupling in its middle rank, whose series has `terms`.
-
-    `square` is the part of its first term that is of second order in the middle rank.
-    """
-    if not (leading := terms[0].mean):
-        return Remainder()
-    # The terms are moments of the couplings, and so give |x - s x₀|² / |s x₀|².
-    tail = of_further_terms(terms).estimate
-    moments = [term.mean / leading for term in terms] + [tail / leading]
-    norm = sum((k + 1 - 2 * scale) * moment for k, moment in enumerate(moments)) + scale**2
-    quadratic = square * min(max(norm / scale**2, 0), 1)
-    ratio = min(max(moments[1], -SLOWEST_DECAY), SLOWEST_DECAY)
-    further = second.mean * ratio / (1 - ratio)
-    size = abs(first.mean + second.mean) + abs(square)
-    doubts = (
-        SHARE_OF_QUADRATIC * quadratic,
-        SHARE_OF_COUPLING * second.mean / (1 - max(ratio, 0)),
-        size * min(abs(SHARE_OF_CHANGE * response.gain / leading), 1),
-        size * min(abs(SHARE_OF_SOURCE * response.noise / leading), 1),
-    )
-    return Remainder(quadratic + further, math.hypot(*doubts))
 
 
 def _of_amplitudes_alone(first: float, further: float, response: Response) -> Remainder:

@@ -38,11 +38,11 @@ ROOM = 0.25
 
 class Care(NamedTuple):
     scale_known_to: float  # of the sources, as a share
-    share_of_next: float  # of a further round's gain: the doubt that is left without it
+    rough_rounds: int  # these come first, and only tell how many samples each source needs
 
 
 # A correction on top is of first order in T's error.
-FOR_THE_SERIES, FOR_A_CORRECTION = Care(0.05, SHARE_OF_NEXT), Care(0.015, 1.0)
+FOR_THE_SERIES, FOR_A_CORRECTION = Care(0.05, 0), Care(0.015, 1)
 
 
 @dataclass
@@ -66,6 +66,7 @@ class Responder:
         self.target = max(self.target, 2 * SHARE_OF_FIRST * abs(terms[0].mean))  # or out of reach
         wanted = min((spread / (NOISE_PER_TARGET * self.target)) ** 2, MOST_SAMPLES)
         self._count = max(wanted, len(self.amplitudes) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
+        self._first_count, self._foreseen = self._count, dict[bool, float]()
         gain, last_step, known = 0.0, terms[0].mean, None
         for turn in range(MOST_ROUNDS):
             drawing = drawing or self._drawing(self.plan.uncoupled())
@@ -86,22 +87,27 @@ class Responder:
             yield from self._move_multipliers(known)
             ratio, last_step = min(abs(step / (last_step or 1)), 1), step
             gain, next_gain = gain + step, ratio * step
-            matters = self.care.share_of_next * abs(next_gain) > ROOM * self.target
-            if not self._agreed(ratio < 0.5 and matters):
+            matters = ratio < 0.5 and SHARE_OF_NEXT * abs(next_gain) > ROOM * self.target
+            if not self._agreed(matters or turn < self.care.rough_rounds):
                 break
         return Response(self._lagrangian(), gain, noise, next_gain, missing, bias)
 
     def _source(self, drawing: Drawing, by_left: bool, turn: int) -> Generator[None, None, Source]:
         """It is drawn again, with more samples, if its singles and doubles are too noisy."""
         draw = partial(sources.sampled, drawing, self.ladder.sweep, by_left)
+        is_rough = turn < self.care.rough_rounds
+        self._count = self._foreseen.get(by_left, self._first_count if is_rough else self._count)
         source = yield from draw(self._count, self._scale, turn, by_left, 0)
         allowed = max(NOISE_PER_SIGNAL * _low(source.signal), self.target)
         excess = self._agreed(
             _low(source.noise) / min(allowed, ROOM * self.target / SHARE_OF_NOISE)
         )
-        if excess > 1 and self._count < MOST_SAMPLES:
+        wanted = min(1.2 * excess * self._count, MOST_SAMPLES)
+        if is_rough:
+            self._foreseen[by_left] = max(wanted, self._count)
+        elif excess > 1 and self._count < MOST_SAMPLES:
             del source
-            self._count = min(1.2 * excess * self._count, MOST_SAMPLES)
+            self._count = wanted
             source = yield from draw(self._count, self._scale, turn, by_left, 1)
         return source
 

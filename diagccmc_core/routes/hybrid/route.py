@@ -24,7 +24,17 @@ from .drawing import GROWTH, LARGEST_BATCH
 from .nested_series import CORRECTION, NestedSeries
 from .response import ADJOINT_SWEEPS, SWEEPS
 from .series import Series
-from .stages import Blocked, Ground, Left, LowerRanks, Multipliers, Responding, Stage, Summing, series_for
+from .stages import (
+    Blocked,
+    Ground,
+    Left,
+    LowerRanks,
+    Multipliers,
+    Responding,
+    Stage,
+    Summing,
+    series_for,
+)
 
 # Amplitudes that were solved for a looser target serve as long as they leave this share of it.
 SOLVED_SHARE = 0.25

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from ...statistics.tally import Tally
 from . import remainder
@@ -45,6 +45,8 @@ class SeriesTerm:
 @dataclass
 class Series:
     """Without a `response`, it is a perturbative correction and ends after its first term."""
+
+    tail_share: ClassVar[float] = TAIL_SHARE
 
     pieces: list[SeriesTerm] = field(default_factory=list)
     response: Response | None = None
@@ -136,7 +138,7 @@ class Series:
         beyond_help = self.beyond_help.uncertainty
         # Terms are added until their tail is small beside the target, if that is within reach.
         room = max(math.sqrt(max(target**2 - beyond_help**2, 0)), beyond_help / 2)
-        if beyond_help < target and self.tail.uncertainty > TAIL_SHARE * room:
+        if beyond_help < target and self.tail.uncertainty > self.tail_share * room:
             # A term is costly, and samples that are needed anyway may show the tail to be noise.
             if self.noise > target:
                 return self.most_rewarding()

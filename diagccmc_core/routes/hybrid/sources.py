@@ -14,7 +14,7 @@ from .drawing import SCALE, SOURCE, Drawing
 from .effort import Effort
 
 SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
-# The first terms take at most this many pilots, over the square of the share that they are known to.
+# The first terms take at most this many pilots, over the square of their wanted precision.
 MOST_PILOTS = 0.16
 LARGEST_RATIO = 0.6
 

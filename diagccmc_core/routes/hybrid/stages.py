@@ -146,7 +146,9 @@ class Responding(Stage):
         )
         response = yield from responder.respond()
         ladder.take_over(responder.amplitudes)
-        return Summing(series_for(ground.job)(response=response), Left(responder.multipliers, guide))
+        return Summing(
+            series_for(ground.job)(response=response), Left(responder.multipliers, guide)
+        )
 
 
 @dataclass

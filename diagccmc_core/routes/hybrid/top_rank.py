@@ -13,6 +13,7 @@ from ...diagrams.terms import NO_LINES, Contraction, Form, Term
 from ...diagrams.vertices import Shape
 from ...equations.equations import Derivatives, Equations
 from ...equations.perturbative import Feed, StandIn
+from ...tensors.costs import Costs
 from ...tensors.plan import Node
 from ...tensors.tensor import ByRank, Tensor
 from .effort import Draws, Effort
@@ -20,17 +21,27 @@ from .plan import Plan, on_lower_rank, panel_size, transposed
 
 # The kernel's names for a panel's sets of lines.
 NOTHING, EXTERNAL, OUTER, INNER = range(4)
-# Amplitudes are laid out for each contraction if that takes no more elements than this.
+# Amplitudes above the doubles are laid out for each contraction only up to this many elements.
 LARGEST_PANEL = 1 << 22
-# Powers of a line's change of occupation: its weight in a draw, and in a guess at an amplitude.
-DRAWING_POWER, GUESSING_POWER = 0.5, 0.3
-# Of the draws. Products of doubles find the largest excitors, and products of lines all the others.
-SHARE_OF_DOUBLES = 0.5
 # Of the mean. An open shell has lines that few doubles hold and large excitors do, and those would
 # be rare samples of a huge weight.
 LEAST_OCCUPATION = 0.03
 # In multiply-adds: to take up an excitor, and to list its neighbours.
 EXCITOR_WORK, SPREAD_WORK = 1e4, 6e4
+
+
+class Weights(NamedTuple):
+    """How excitors are drawn."""
+
+    # Powers of a line's change of occupation: its weight in a draw, and in a guess at an amplitude.
+    drawing_power: float
+    guessing_power: float
+    # Of the draws. Products of doubles find the largest excitors, and products of lines the others.
+    share_of_doubles: float
+
+
+# The sharper weights halve the variance for benzene. An open shell needs the broader ones.
+USUAL, FOR_CLOSED_TRIPLES = Weights(0.5, 0.3, 0.5), Weights(0.75, 0.45, 0.3)
 
 
 class Slots(NamedTuple):
@@ -75,14 +86,15 @@ class TopRank:
         factors = self._kernel.Factors(self._lines)
         occupations = self._occupations(guide)
         doubles = self._panel(guide, Shape(2, 2), NO_LINES, AS_AMPLITUDES)
-        weights = self._by_kind(occupations**DRAWING_POWER)
+        how = FOR_CLOSED_TRIPLES if plan.rank == 3 and tensors.spin_flip else USUAL
+        weights = self._by_kind(occupations**how.drawing_power)
         self._uncoupled = [
             factors,
-            self._kernel.Proposal(factors, doubles, weights, SHARE_OF_DOUBLES),
+            self._kernel.Proposal(factors, doubles, weights, how.share_of_doubles),
             *self._left_sums(factors, left, plan.feeds),
             self._right_sum(factors),
         ]
-        self._coupled = self._couplings(self._by_kind(occupations**GUESSING_POWER))
+        self._coupled = self._couplings(self._by_kind(occupations**how.guessing_power))
 
     @property
     def level(self) -> int:
@@ -213,12 +225,9 @@ class TopRank:
         )
 
     def _factor(self, amplitudes: ByRank, contraction: Contraction) -> Any:
-        tensor, form = amplitudes[contraction.rank], Form.of_rank(contraction.rank)
+        tensor = amplitudes[contraction.rank]
         if (key := (tensor, contraction)) not in self._amplitudes:
-            if (
-                panel_size(self._tensors.costs, form, contraction.open, contraction.lines)
-                > LARGEST_PANEL
-            ):
+            if not is_laid_out(self._tensors.costs, contraction):
                 self._amplitudes[key] = self._slices(amplitudes, contraction)
             else:
                 self._amplitudes[key] = self._panel(
@@ -269,6 +278,11 @@ class TopRank:
     def _keep(self, borrowed: Any) -> Any:
         self._borrowed.append(borrowed)
         return borrowed
+
+
+def is_laid_out(costs: Costs, contraction: Contraction) -> bool:
+    size = panel_size(costs, Form.of_rank(contraction.rank), contraction.open, contraction.lines)
+    return contraction.rank <= 2 or size <= LARGEST_PANEL
 
 
 def _from_both_twins(derivative: Tensor) -> None:

@@ -1,0 +1,90 @@
+"""Molecules whose triples are too many to store, each with its SCF, which is made once and kept."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import psi4
+
+from reference_cases import CASES
+
+FOLDER = Path(__file__).parents[1] / "build" / "large"
+_BENZENE = CASES["benzene-1.397"]
+_CFOUR = _BENZENE.scf_energy + _BENZENE.correlation_energy["3(4)"]
+
+
+class Large(NamedTuple):
+    molecule: str
+    basis: str
+    target: float
+    published: float | None = None  # the total energy
+    method: str = "ccsdt(q)"
+
+
+def _mirrored(*atoms: tuple[str, float, float]) -> str:
+    """A planar molecule of D2h, from one quadrant."""
+    images = {(x, s * a, t * b) for x, a, b in atoms for s in (1, -1) for t in (1, -1)}
+    return "\n".join(f"{x} {a} {b} 0" for x, a, b in sorted(images))
+
+
+def _stacked(bohr: float) -> str:
+    atoms = [x.split()[:3] for x in _BENZENE.molecule.splitlines() if len(x.split()) == 4]
+    lines = (f"{' '.join(atom)} {z}" for z in (bohr / 2, -bohr / 2) for atom in atoms)
+    return "\n".join(["units bohr", *lines])
+
+
+# The geometry is that of QUESTDB (pfloos/QUESTDB@460482b).
+_NAPHTHALENE = _mirrored(
+    *(("C", 0.0, 0.70909466), ("C", 1.23710924, 1.39618894), ("C", 2.42344523, 0.70691193)),
+    *(("H", 1.23239098, 2.47628065), ("H", 3.35966014, 1.24119368)),
+)
+_PRISM = """
+    O -1.50 -0.19 1.43\nH -0.60 -0.60 1.55\nH -2.01 -0.42 2.22
+    O -1.74 -0.38 -1.31\nH -1.89 -0.48 -0.35\nH -2.52 -0.77 -1.73
+    O -0.56 2.02 -0.12\nH -0.95 1.53 0.63\nH -0.99 1.59 -0.88
+    O 0.96 -1.17 1.44\nH 0.98 -1.52 0.53\nH 1.54 -0.39 1.34
+    O 0.97 -1.40 -1.34\nH 0.07 -1.12 -1.52\nH 1.47 -0.57 -1.28
+    O 2.00 1.06 -0.12\nH 1.14 1.53 -0.14\nH 2.67 1.74 -0.24
+"""
+# With its energies, from the supporting information of doi 10.1021/acs.jpca.7b05945, as
+# zadorlab/KinBot@7dacacb transcribes it.
+_ETHANE = """
+    C 0 0 -0.7632756988\nC 0 0 0.7632756988
+    H 1.0169667994 0 -1.1578258559\nH -1.0169667994 0 1.1578258559
+    H -0.5084833997 -0.8807190831 -1.1578258559\nH 0.5084833997 0.8807190831 1.1578258559
+    H -0.5084833997 0.8807190831 -1.1578258559\nH 0.5084833997 -0.8807190831 1.1578258559
+"""
+LARGE = {
+    "benzene": Large(_BENZENE.molecule, "cc-pvdz", 1e-4, _CFOUR),
+    "naphthalene": Large(_NAPHTHALENE, "cc-pvdz", 2e-4),
+    "two-benzenes": Large(
+        _stacked(1000 / psi4.constants.bohr2angstroms), "cc-pvdz", 3e-4, 2 * _CFOUR
+    ),
+    "benzene-tz": Large(_BENZENE.molecule, "cc-pvtz", 2e-4),
+    "six-waters": Large(_PRISM, "cc-pvdz", 1e-4),
+    "ethane-tz": Large(_ETHANE, "cc-pvtz", 1e-4, -79.675402085034),
+    "ethane-qp": Large(_ETHANE, "cc-pvdz", 2e-5, -79.583204093642, "ccsdtq(p)"),
+}
+
+
+def path_of(name: str) -> Path:
+    return FOLDER / f"scf-{name}.npy"
+
+
+def options_of(name: str) -> dict[str, object]:
+    return {"basis": LARGE[name].basis, "freeze_core": True, "scf_type": "direct"}
+
+
+def make_scf(name: str) -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    psi4.core.set_output_file(str(FOLDER / f"scf-{name}.out"), False)
+    psi4.core.set_memory_bytes(6 * 10**9, quiet=True)
+    psi4.set_options(options_of(name) | {"d_convergence": 1e-7})
+    molecule = psi4.geometry(LARGE[name].molecule)
+    psi4.energy("scf", molecule=molecule, return_wfn=True)[1].to_file(str(path_of(name)))
+
+
+if __name__ == "__main__":
+    make_scf(sys.argv[1])

@@ -90,15 +90,23 @@ def test_reads_that_are_left_to_chance_add_no_bias(kind):
     assert_unbiased(found, both.expected(both.shares(30 * both.x)), 0.4)
 
 
-@pytest.mark.parametrize("kind", KINDS[:4], ids=str)
-@pytest.mark.parametrize("scale", [1.0, 1.5])
-def test_one_step_of_the_middle_rank(kind, scale):
+@pytest.mark.parametrize(
+    ("kind", "scale", "walkers"),
+    [
+        *((kind, 1.5, 200) for kind in KINDS[:4]),
+        *((kind, 1.0, 1500) for kind in KINDS[:3]),
+        pytest.param(KINDS[3], 1.0, 6000, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_one_step_of_the_middle_rank(kind, scale, walkers):
+    """At a scale of 1 the step is the coupling alone, which takes more walkers to resolve."""
     both = compared(*kind)
     start, step = scale * both.x, (1 - scale) * both.x + scale * both.coupled
     pilot = both.sample(scale, FEW_READS, 1)
     taken = pilot.sizes > 0
     effort = Effort(0.5, 0.3 / pilot.glimpses[taken].mean(), pilot.sizes[taken].mean())
-    draws = both.sample(scale, FEW_READS, 200, effort)
+    draws = both.sample(scale, FEW_READS, walkers, effort)
     assert np.mean(draws.sizes > 0) < 0.9 * taken.mean()
     change = (both.shares(start + step) - both.shares(start - step)) / 2
     assert_unbiased(draws.values[both.kept], both.expected(change), 0.4)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from diagccmc_core.routes.hybrid.effort import LEAST_CHANCES, Draws, Effort, fitted
+from diagccmc_core.routes.hybrid.nested_remainder import closure, of_correction
 from diagccmc_core.routes.hybrid.remainder import Response
 from diagccmc_core.routes.hybrid.series import Series, SeriesTerm
 from diagccmc_core.statistics.tally import Tally
@@ -152,3 +153,41 @@ def test_glimpses_rule_excitors_out_only_if_they_foretell_the_samples(foretells)
     pilot = Draws(glimpses if foretells else others, glimpses, np.ones(10_000), 10.0, 1.0)
     assert (fitted(pilot, Team(), LEAST_CHANCES).least_chance < 0.5) == foretells
     assert fitted(pilot, Team()) == Effort(1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_narrow"),
+    [
+        (0.19, 0.05, True),
+        (0.21, 0.05, False),
+        (-0.19, 0.05, True),
+        (-0.21, 0.05, False),
+        (0.1, 0.059, True),
+        (0.1, 0.061, False),
+        (0.1, -0.001, False),
+    ],
+)
+def test_only_a_narrow_series_is_closed_by_its_moments(first, second, is_narrow):
+    assert bool(closure(series(-1e-2 * np.array([1, first, second])).terms)) == is_narrow
+
+
+@pytest.mark.parametrize("count", [3, 4])
+@pytest.mark.parametrize(("mean", "width"), [(0.0, 0.15), (0.05, 0.15), (0.1, 0.12)])
+def test_the_closure_covers_the_tail_of_a_bell_shaped_spectrum(mean, width, count):
+    couplings = mean + width * stats.norm.ppf(np.linspace(0.001, 0.999, 999))
+    moments = [np.mean(couplings**k) for k in range(count)]
+    tail = np.mean(1 / (1 - couplings)) - sum(moments)
+    estimate, uncertainty = closure(series(moments).terms).tail
+    assert abs(estimate - tail) < uncertainty < moments[2] / 5
+
+
+def test_the_rest_of_a_correction_follows_its_coupling_and_doubts_a_large_response():
+    terms, (first, second) = series([-1e-2, -1e-3, -3e-4]).terms, series([-1e-3, -8e-5]).terms
+
+    def rest(gain, noise):
+        return of_correction(terms, Response(0.0, gain, noise), 1.1, first, second, 0.0)
+
+    assert rest(0, 0).estimate == pytest.approx(-8e-5 * 0.125 / 0.875)
+    for wider in rest(-2e-3, 0), rest(0, 2e-3):
+        assert wider.estimate == rest(0, 0).estimate
+        assert wider.uncertainty > 2 * rest(0, 0).uncertainty

@@ -6,6 +6,7 @@ from diagccmc_core import ConvergenceError, solve
 from diagccmc_core.problem.methods import truncation_level
 from reference_cases import CASES
 from reference_runs import hamiltonian, scf
+from small_cases import SMALL, problem_of
 
 
 @pytest.mark.parametrize(
@@ -42,11 +43,12 @@ def test_mrccs_energies_with_no_triples_stored(psi4):
     assert psi4.variable("CCSD(T) TOTAL ENERGY") == pytest.approx(exact, abs=1e-6)
 
 
-@pytest.mark.parametrize("case", ["nh2-uhf", "bh3p-rohf"])
+@pytest.mark.parametrize("case", ["nh2-uhf", "BO"])
 def test_an_open_shell_with_no_triples_stored(case):
-    exact = solve(hamiltonian(case), "ccsdt(q)", route="exact")
+    problem = hamiltonian(case) if case in CASES else problem_of(SMALL[case])
+    exact = solve(problem, "ccsdt(q)", route="exact")
     correction = abs(exact.correlation_energy - exact.levels["CCSDT"])
-    found = solve(hamiltonian(case), "ccsdt(q)", stored_rank=2, target_error=correction / 5, seed=1)
+    found = solve(problem, "ccsdt(q)", stored_rank=2, target_error=correction / 5, seed=1)
     assert abs(found.total_energy - exact.total_energy) < 4 * found.standard_error < correction
 
 

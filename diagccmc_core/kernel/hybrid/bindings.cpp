@@ -30,7 +30,8 @@ auto table_of(size_t count, auto&& sample) {
     auto table = new_array<double>({4, count});
     double* rows = table.data();
     std::fill_n(rows, 4 * count, 0.0);
-    return std::pair(table, sample(Samples{rows, rows + count, rows + 2 * count, rows + 3 * count}));
+    return std::pair(table,
+                     sample(Samples{rows, rows + count, rows + 2 * count, rows + 3 * count}));
 }
 
 void bind_tensors(nb::module_& m) {

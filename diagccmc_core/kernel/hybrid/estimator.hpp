@@ -25,7 +25,7 @@ public:
           threads_(threads) {}
 
     Counts sample(Branch first, Branch second, Effort effort, int64_t count, uint64_t seed,
-                Samples samples) const {
+                  Samples samples) const {
         const auto one = [&](int64_t k, Worker& worker, const Excitor& excitor,
                              double probability) {
             const double divisor = factors_.lines.denominator(excitor) * probability;
@@ -99,7 +99,8 @@ private:
         if (!branch.couplings)
             return ++worker.counts[branch.is_left], sum(worker.scene, worker.random);
         worker.walkers.assign(1, {excitor, 1});
-        for (int k = 0; k < branch.couplings; ++k) worker.spread(*couplings_[branch.is_left], effort);
+        for (int k = 0; k < branch.couplings; ++k)
+            worker.spread(*couplings_[branch.is_left], effort);
         worker.counts[branch.is_left] += worker.walkers.size();
         return worker.sum_over_walkers(sum);
     }

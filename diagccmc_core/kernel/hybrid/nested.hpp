@@ -28,7 +28,8 @@ public:
           middle_(middle),
           threads_(threads) {}
 
-    // A vertex by which L reads the middle rank. ω has it too if it is `two_body`, and so symmetric.
+    // A vertex by which L reads the middle rank. ω has it too if it is `two_body`, and so
+    // symmetric.
     void add(const Panel& vertex, double weight, bool two_body) {
         const unsigned all = factors_.lines.all();
         Link link{&vertex, float(weight), two_body, {}, ByCharge<std::vector<float>>(1)};
@@ -41,9 +42,9 @@ public:
 
     // Of the amplitudes that an excitor reads, about `reads` are made.
     //
-    // Without `walkers`, a sample is of the correction at s x, and `squares` gets its part of second
-    // order in x. With them, it is of the first-order change as s x takes one step of its equations,
-    // to x - W s x / D.
+    // Without `walkers`, a sample is of the correction at s x, and `squares` gets its part of
+    // second order in x. With them, it is of the first-order change as s x takes one step of its
+    // equations, to x - W s x / D.
     Counts sample(double scale, double reads, double walkers, Effort effort, int64_t count,
                   uint64_t seed, Samples samples) const {
         const auto one = [&](int64_t k, Reader& worker, const Excitor& excitor,

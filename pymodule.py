@@ -20,7 +20,7 @@ from diagccmc_core.results.result import Result
 from diagccmc_core.run.interrupts import integrals_watch
 from diagccmc_core.run.solver import calculate, check_memory
 from diagccmc_psi4.density import correlated_density, without_orbitals
-from diagccmc_psi4.derivatives import fit_for_differences
+from diagccmc_psi4.derivatives import clearance_for, fit_for_differences
 from diagccmc_psi4.failures import as_psi4_job
 from diagccmc_psi4.integrals import build_hamiltonian
 from diagccmc_psi4.levels import corrections_among, lower_energies
@@ -29,7 +29,7 @@ from diagccmc_psi4.options import read_options
 from diagccmc_psi4.properties import checked_properties, compute_properties
 from diagccmc_psi4.reference import is_rohf, reference_wavefunction
 from diagccmc_psi4.request import Request, request_of
-from diagccmc_psi4.settings import notes_on_settings, tolerance_asked_for
+from diagccmc_psi4.settings import notes_on_settings, occ_tolerance_asked_for, tolerance_asked_for
 from diagccmc_psi4.variables import as_built_in, publish, record, total_energies
 
 
@@ -51,7 +51,7 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
         reference = reference_wavefunction(name, request.keywords)
         if not options.correction_variant and is_rohf(reference):
             options = replace(options, correction_variant="b")
-        _say_what_is_not_honoured(request)
+        _say_what_is_not_honoured(request, options)
         hamiltonian, wishes = _hamiltonian(name, reference, options, request)
         run, lower_names = (
             partial(_solve, hamiltonian, request, wishes),
@@ -80,6 +80,8 @@ def _options(name: str, request: Request, needs_density: bool) -> Options:
     options = read_options(*request.calls)
     if needs_density:
         options = replace(options, density=True)
+    if not (options.occ_tolerance or options.density):
+        options = replace(options, occ_tolerance=occ_tolerance_asked_for())
     if is_bare(name) and not options.route:
         options = replace(options, route="exact")
     if options.density and is_perturbative(name):
@@ -89,8 +91,8 @@ def _options(name: str, request: Request, needs_density: bool) -> Options:
     return options
 
 
-def _say_what_is_not_honoured(request: Request) -> None:
-    for note in notes_on_settings():
+def _say_what_is_not_honoured(request: Request, options: Options) -> None:
+    for note in notes_on_settings(not options.occ_tolerance):
         core.print_out("\n" + paragraph(note))
     for keyword in request.purpose.dropped:
         note = f"diagccmc: the keyword {keyword} cannot reach a sub-job, which runs its own SCF."
@@ -102,7 +104,8 @@ def _hamiltonian(
     name: str, reference: core.Wavefunction, options: Options, request: Request
 ) -> tuple[Hamiltonian, Wishes]:
     corrections = corrections_among(request.purpose.lower_names)
-    wishes = Wishes(tolerance_asked_for(), corrections, lends_hamiltonian=True)
+    clearance = clearance_for(request.purpose)
+    wishes = Wishes(tolerance_asked_for(), corrections, lends_hamiltonian=True, clearance=clearance)
 
     def check(outline: Hamiltonian, peak_bytes: float) -> None:
         nonlocal wishes

@@ -20,6 +20,12 @@ from .request import Purpose
 _ORDERS = {1: ("gradient", 0.5**0.5, 1e-3), 2: ("Hessian", 6**0.5, 1e-2)}
 # By order: the sum of the five-point formula's weights, and the error allowed without noise.
 _EXACT = {1: (3 / 2, 3e-7), 2: (16 / 3, 1e-5)}
+# A natural occupation changes by less than this share of itself for each bohr.
+OCCUPATION_SLOPE = 3.0
+
+
+def clearance_for(purpose: Purpose) -> float:
+    return OCCUPATION_SLOPE * purpose.displacement * bool(purpose.order)
 
 
 def fit_for_differences(

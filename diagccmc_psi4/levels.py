@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from diagccmc_core.problem.methods import is_perturbative, truncation_level
-from diagccmc_core.problem.options import ALGORITHM_OPTIONS, Options
+from diagccmc_core.problem.options import Options
 from diagccmc_core.results.result import Result
 
 from .names import is_bare, position, standard_name
@@ -26,9 +26,12 @@ def lower_energies(
     for name in sorted(names, key=position, reverse=True):
         method = standard_name(name)
         if (energy := exact.get(method)) is None:
-            runs.append(run(method, _exact(options) if is_bare(name) else options))
+            own = options.on_exact_route() if is_bare(name) else options
+            if position(name) < position("ccsdt") <= position(top.method):
+                own = replace(own, occ_tolerance=None)  # as the levels of `top` are
+            runs.append(run(method, own))
             energy = runs[-1].correlation_energy
-            exact |= _exact_levels(runs[-1])
+            exact = _exact_levels(runs[-1]) | exact
             if runs[-1].standard_error == 0:
                 exact[method] = energy
         energies[name] = top.reference_energy + energy
@@ -38,8 +41,3 @@ def lower_energies(
 def _exact_levels(result: Result) -> dict[str, float]:
     """A drawn one gets a run of its own, whose error bar is independent."""
     return {name: x for name, x in result.levels.items() if not result.level_errors[name]}
-
-
-def _exact(options: Options) -> Options:
-    unset = dict.fromkeys(("steps", "stored_rank", *ALGORITHM_OPTIONS))
-    return replace(options, route="exact", **unset)  # type: ignore[arg-type]

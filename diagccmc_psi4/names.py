@@ -7,9 +7,11 @@ from functools import cache
 import psi4
 
 from diagccmc_core.problem.methods import (
+    LAMBDA_SUFFIX,
     MAX_LEVEL,
     PERTURBATIVE_LEVELS,
     is_perturbative,
+    is_with_lambda,
     method_name,
     perturbative_names,
     truncation_level,
@@ -18,12 +20,16 @@ from diagccmc_core.problem.methods import (
 PREFIX = "diagccmc-"
 # Psi4 has these itself, and the others only through MRCC.
 _BUILT_IN = ("ccsd", "ccsd(t)")
-_OF_MRCC = ("ccsdt", "ccsdt(q)", "ccsdtq", "ccsdtq(p)", "ccsdtqp", "ccsdtqp(h)", "ccsdtqph")
+_OF_MRCC = (
+    *("ccsdt", "ccsdt(q)", "ccsdtq", "ccsdtq(p)", "ccsdtqp", "ccsdtqp(h)", "ccsdtqph"),
+    *("ccsd(t)_l", "ccsdt(q)_l", "ccsdtq(p)_l", "ccsdtqp(h)_l"),
+)
 
 
 @cache
 def served_names() -> tuple[str, ...]:
     """Settled by the first call, which comes before any of them is added to Psi4."""
+    spellings: list[tuple[str, ...]]
     spellings = [(method_name(level), f"CC({level})") for level in range(1, MAX_LEVEL + 1)]
     spellings += map(perturbative_names, PERTURBATIVE_LEVELS)
     ours = dict.fromkeys(PREFIX + name.lower() for pair in spellings for name in pair)
@@ -36,7 +42,8 @@ def is_bare(name: str) -> bool:
 
 
 def standard_name(name: str) -> str:
-    return method_name(truncation_level(name), is_perturbative(name))
+    plain = method_name(truncation_level(name), is_perturbative(name))
+    return plain + LAMBDA_SUFFIX * is_with_lambda(name)
 
 
 def names_below(name: str) -> list[str]:
@@ -47,5 +54,5 @@ def names_below(name: str) -> list[str]:
 
 @cache
 def position(name: str) -> float:
-    """In the order CCSD, CCSD(T), CCSDT, CCSDT(Q) and so on."""
-    return truncation_level(name) - is_perturbative(name) / 2
+    """In the order CCSD, CCSD(T), CCSD(T)_L, CCSDT, CCSDT(Q) and so on."""
+    return truncation_level(name) - is_perturbative(name) / 2 + is_with_lambda(name) / 4

@@ -16,13 +16,13 @@ from .callers import HAS_PLANS
 from .names import served_names
 
 _EXACT_INTEGRALS = "the integrals are exact"
-_ALL_VIRTUALS = "every virtual orbital that is not frozen is correlated"
+_BY_OCCUPATION = "natural orbitals are kept by occ_tolerance"
 # The module, the option, the values that change nothing, and what is done instead.
 _NOT_HONOURED: tuple[tuple[str, str, tuple[Any, ...], str], ...] = (
     ("CCENERGY", "CC_TYPE", ("CONV",), _EXACT_INTEGRALS),
     ("FNOCC", "DFCC", (False,), _EXACT_INTEGRALS),
-    ("FNOCC", "NAT_ORBS", (False,), _ALL_VIRTUALS),
-    ("DFOCC", "NAT_ORBS", (False,), _ALL_VIRTUALS),
+    ("FNOCC", "OCC_PERCENTAGE", (), _BY_OCCUPATION),
+    ("FNOCC", "ACTIVE_NAT_ORBS", (), _BY_OCCUPATION),
     ("CCENERGY", "LOCAL", (False,), "no local approximation is made"),
     ("CCENERGY", "SCS_CCSD", (False,), "no spin component is scaled"),
     ("CCENERGY", "QC_MODULE", ("",), "diagccmc does the work"),
@@ -31,13 +31,22 @@ _NOT_HONOURED: tuple[tuple[str, str, tuple[Any, ...], str], ...] = (
 )
 
 
-def notes_on_settings() -> list[str]:
-    notes = {
-        f"Psi4's option {key.lower()} is not honoured: {instead}.": None
+def notes_on_settings(keeps_all_virtuals: bool) -> list[str]:
+    ignored = [
+        (key, instead)
         for module, key, harmless, instead in _NOT_HONOURED
         if (value := _if_set(module, key)) is not None and value not in harmless
-    }
-    return list(notes)
+    ]
+    if keeps_all_virtuals and occ_tolerance_asked_for():
+        ignored.append(("NAT_ORBS", "a density needs all the virtual orbitals"))
+    elif keeps_all_virtuals and _if_set("FNOCC", "OCC_TOLERANCE"):
+        ignored.append(("OCC_TOLERANCE", "it counts only with nat_orbs true"))
+    return [f"Psi4's option {key.lower()} is not honoured: {instead}." for key, instead in ignored]
+
+
+def occ_tolerance_asked_for() -> float | None:
+    modules = (module for module in ("FNOCC", "DFOCC") if _if_set(module, "NAT_ORBS"))
+    return next((core.get_option(module, "OCC_TOLERANCE") for module in modules), None)
 
 
 def tolerance_asked_for() -> float:

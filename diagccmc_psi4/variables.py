@@ -10,7 +10,12 @@ import numpy as np
 from psi4 import core
 
 from diagccmc_core.problem.hamiltonian import Hamiltonian
-from diagccmc_core.problem.methods import is_perturbative, method_name, truncation_level
+from diagccmc_core.problem.methods import (
+    LAMBDA_SUFFIX,
+    is_perturbative,
+    method_name,
+    truncation_level,
+)
 from diagccmc_core.problem.mp2 import Components, mp2_energy
 from diagccmc_core.results.diagnostics import diagnostics
 from diagccmc_core.results.result import Result
@@ -130,6 +135,8 @@ def _of_methods(result: Result) -> dict[str, float]:
         below = method_name(truncation_level(method) - 1)
         if is_perturbative(method) and below in energies:
             named[f"{method.removeprefix(below)} CORRECTION ENERGY"] = energy - energies[below]
+        if method == "CCSD(T)_L":  # Psi4 calls it asymmetric
+            named |= {f"A-{name.replace(LAMBDA_SUFFIX, '')}": x for name, x in named.items()}
         found |= named | {f"DIAGCCMC-{name}": value for name, value in named.items()}
     return found
 

@@ -32,6 +32,9 @@ SINGLE_PRECISION_FROM = 1e-7
 CCSD_TOLERANCE = 1e-9  # it costs little
 # A density is first order in the residual, and gains nothing from cancelling errors.
 DENSITY_TOLERANCE = 0.3
+# A correction errs by under a third of Λ's error. Beside an error bar, this share of the target
+# is thus enough for Λ.
+LAMBDA_SHARE = 0.1
 # In multiply-adds a second, in single precision. Only ratios between routes matter.
 SPEED = 2e10
 # What is left of an iteration's work, as products share their scatters, and for a closed shell.
@@ -80,6 +83,11 @@ class Demand:
         self.dtype: type = np.float32 if self.tolerance >= rounding else np.float64
         self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
 
+    @property
+    def lambda_tolerance(self) -> float:
+        beside_noise = LAMBDA_SHARE * self._job.options.target_error * bool(self._drawn)
+        return max(self.tolerance, beside_noise)
+
     def take_double_precision(self) -> bool:
         """If it is not in use yet, and fits the memory."""
         if self.dtype is np.float64:
@@ -87,9 +95,13 @@ class Demand:
         for self.dtype in np.float64, np.float32:
             for name in "diis_length", "resident", "workspace", "is_hopeless":
                 vars(self).pop(name, None)
-            if self.memory(SHORTEST_DIIS) <= (self._job.options.memory or math.inf):
+            if self.memory(SHORTEST_DIIS) <= self._room:
                 break
         return self.dtype is np.float64
+
+    @property
+    def _room(self) -> float:
+        return (self._job.options.memory or math.inf) - self._job.wishes.bytes_held
 
     @property
     def _real(self) -> int:
@@ -99,9 +111,7 @@ class Demand:
     def diis_length(self) -> int:
         """A long history helps only in hard cases, which are affordable only if they are small."""
         length = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
-        while length > SHORTEST_DIIS and self.memory(length) > (
-            self._job.options.memory or math.inf
-        ):
+        while length > SHORTEST_DIIS and self.memory(length) > self._room:
             length -= 1
         return length
 
@@ -129,13 +139,17 @@ class Demand:
 
     def _correcting(self, rank: int) -> float:
         """In bytes."""
-        if spin_free_triples.applies(self._job.hamiltonian, rank):
-            return spin_free_triples.n_bytes(self._job.hamiltonian, self._job.options.threads)
+        job, lefts = self._job, self._n_lefts(rank)
+        if spin_free_triples.applies(job.hamiltonian, rank):
+            return lefts * spin_free_triples.n_bytes(job.hamiltonian, job.options.threads)
         return self._real * (
-            2 * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
+            (1 + lefts) * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
             + self._intermediates(lowest_order_plan(self.costs, rank)[0])
-            + self.size * (rank > 4 or self._job.options.correction_variant != "original")
+            + self.size * (lefts - 1 + (rank > 4 or job.options.correction_variant != "original"))
         )
+
+    def _n_lefts(self, rank: int) -> int:
+        return 1 + (self._job.needs_lambda and rank == self._job.level)
 
     def memory(self, diis_length: int | None = None) -> float:
         """In bytes, at the peak."""
@@ -217,9 +231,12 @@ class Demand:
         for rank in self.corrections:
             if spin_free_triples.applies(hamiltonian := self._job.hamiltonian, rank):
                 triples = math.comb(hamiltonian.n_occupied[0] + 2, 3)
-                work += triples * spin_free_triples.work_of_a_triple(hamiltonian)
+                work += (
+                    self._n_lefts(rank) * triples * spin_free_triples.work_of_a_triple(hamiltonian)
+                )
             else:
-                work += 2 * lowest_order_plan(self.costs, rank)[0].work(self.costs)
+                plan = lowest_order_plan(self.costs, rank)[0]
+                work += (1 + self._n_lefts(rank)) * plan.work(self.costs)
         return work * self._real / 4 / SPEED
 
     @cached_property

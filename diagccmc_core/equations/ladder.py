@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
 from ..tensors.tensor import Tensor, dot, largest
+from .adjoint import Adjoint
 from .cluster import DenseCluster
 from .components import components
 from .demand import Demand
@@ -28,6 +29,7 @@ from .sweep import Sweep
 
 DOUBLE_PRECISION_FROM = 0.25  # an amplitude
 NO_ITERATION = 1e6  # an error above that of any iteration
+NO_LAMBDA = "the Λ equations did not converge."
 _EXCITED = "The reference is excited: check the occupation (docc, socc or --occupied)."
 
 
@@ -41,28 +43,43 @@ class Rung:
     solved_to: float = 1.0  # the tolerance that this level has met, stability included
     levels: dict[str, float] = field(default_factory=dict)  # those solved, by method
     notes: list[str] = field(default_factory=list)
+    lambda_solved_to: float = 1.0  # the same for Λ, where a correction takes that
 
 
 class Ladder:
-    """A level also gives the CC(n-1)(n) energy on it, if the demand has that on the way."""
+    """A level also gives the CC(n-1)(n) energy on it, if the demand has that on the way.
+
+    Under a correction with Λ, the climb ends with the Λ of the top level.
+    """
 
     def __init__(self, job: Job, demand: Demand) -> None:
         self._job, self.demand = job, demand
         self.top, self.rung = demand.level, Rung(min(demand.level, 2))
         self.amplitudes: np.ndarray = np.zeros(0, demand.dtype)
+        self.multipliers: np.ndarray | None = None  # Λ of the top level, once that is begun
         self.steps_taken, self.latest_error = 0, math.nan
         self.ccsd: Ccsd | None = None
 
     @property
     def is_solved(self) -> bool:
+        return self.has_amplitudes and not self._lacks_lambda
+
+    @property
+    def has_amplitudes(self) -> bool:
         at_top = self.rung.level == self.top and self.rung.solved_to <= self.demand.tolerance
         return at_top or not self.top
 
+    @property
+    def _lacks_lambda(self) -> bool:
+        return self._job.needs_lambda and self.rung.lambda_solved_to > self.demand.lambda_tolerance
+
     def steps_left(self) -> int:
-        if self.is_solved:
-            return 0
         tolerance, above = self.demand.tolerance, self.top - self.rung.level
-        return iterations_left(self.rung.error, tolerance) + above * iterations_left(1, tolerance)
+        if self.has_amplitudes:
+            error = 1 if math.isnan(self.latest_error) else self.latest_error
+            return self._lacks_lambda * iterations_left(error, tolerance)
+        whole = (above + self._job.needs_lambda) * iterations_left(1, tolerance)
+        return iterations_left(self.rung.error, tolerance) + whole
 
     def prepare(self, job: Job, watch: Callable[[], None]) -> None:
         self._job, demand = job, self.demand
@@ -73,7 +90,7 @@ class Ladder:
 
     def climb(self) -> Iterator[None]:
         """Yields after each iteration but the last."""
-        while not self.is_solved:
+        while not self.has_amplitudes:
             rung, size = self.rung, self.equations.size(self.rung.level)
             if len(self.amplitudes) < size:
                 known, self.amplitudes = self.amplitudes, np.zeros(size, self.demand.dtype)
@@ -100,10 +117,37 @@ class Ladder:
                 self._finish(root)
                 if not self.is_solved:
                     yield
+        if self._lacks_lambda:
+            if not (yield from self.solve_lambda(self.demand.lambda_tolerance)):
+                method = method_name(self.top)
+                raise ConvergenceError(f"{method}: {NO_LAMBDA}", self.steps_taken)
+            self.rung.lambda_solved_to = self.latest_error
 
-    def take_over(self, amplitudes: np.ndarray) -> None:
-        """Amplitudes that have responded to a higher rank. The energies stay those solved for."""
-        self.amplitudes = amplitudes
+    def solve_lambda(self, tolerance: float) -> Generator[None, None, bool]:
+        """Yields after each iteration but the last, and returns whether it has converged."""
+        adjoint, multipliers = self.adjoint()
+        for error in adjoint.solve(multipliers, self.demand.diis_length, self.rung.energy):
+            self.latest_error = self._job.team.broadcast(error)
+            if self.latest_error < tolerance:
+                return True
+            yield
+        return False
+
+    def adjoint(self) -> tuple[Adjoint, np.ndarray]:
+        """The equations for Λ, and Λ so far."""
+        adjoint = Adjoint(self.sweep, self.by_rank())
+        so_far = adjoint.guess() if self.multipliers is None else self.multipliers
+        self.multipliers = so_far.astype(self.demand.dtype, copy=False)
+        return adjoint, self.multipliers
+
+    def take_over(self, amplitudes: np.ndarray, multipliers: np.ndarray) -> None:
+        """T and Λ that have responded to a higher rank. The energies stay those solved for."""
+        self.amplitudes, self.multipliers = amplitudes, multipliers
+
+    def left(self) -> list[Tensor]:
+        """Λ, by rank."""
+        assert self.multipliers is not None
+        return self.equations.by_rank(self.multipliers, self.top)
 
     def by_rank(self) -> list[Tensor]:
         return self.equations.by_rank(self.amplitudes, self.rung.level)
@@ -128,7 +172,8 @@ class Ladder:
         job, solved = self._job, {}
         for level in range(2, job.requested_level + 1):
             for perturbative in (True, False) if level > 2 else (False,):
-                if (method := method_name(level, perturbative)) == job.method:
+                method = method_name(level, perturbative)
+                if method == job.method or (level == job.requested_level and not perturbative):
                     break
                 if method in self.rung.levels:
                     solved[method] = self.rung.levels[method]
@@ -157,7 +202,7 @@ class Ladder:
     def _note(self, root: Root) -> None:
         """An iteration that is going astray never gives the energy of a run that is cut short."""
         self.steps_taken, self.latest_error = self.steps_taken + 1, root.error
-        self.rung.solved_to = 1.0
+        self.rung.solved_to = self.rung.lambda_solved_to = 1.0
         if root.error < self.rung.error:
             self.rung.energy, self.rung.error = root.energy, root.error
 

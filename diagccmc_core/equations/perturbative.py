@@ -157,30 +157,38 @@ def _add_partner(equations: Equations, bare: list[Feed], left: ByRank, out: Tens
 
 
 def correction(equations: Equations, t: ByRank, variant: str | None) -> float:
-    return sum(corrections_by_tile(equations, t, variant))
+    return float(sum(shares[0] for shares in corrections_by_tile(equations, t, variant)))
 
 
 def corrections_by_tile(
-    equations: Equations, t: ByRank, variant: str | None, skipped: int = 0
-) -> Iterator[float]:
-    """Some rows of holes at a time, so that the top rank is never held."""
+    equations: Equations,
+    t: ByRank,
+    variant: str | None,
+    skipped: int = 0,
+    multipliers: ByRank | None = None,
+) -> Iterator[np.ndarray]:
+    """Some rows of holes at a time, so that the top rank is never held.
+
+    Each gives its share of the plain correction and then, with `multipliers`, of that with Λ.
+    """
     rank, tensors = len(t), equations.tensors
     if spin_free_triples.applies(equations.hamiltonian, rank):
-        yield from spin_free_triples.corrections_by_tile(equations, t, skipped)
+        yield from spin_free_triples.corrections_by_tile(equations, t, skipped, multipliers)
         return
     (right, bare), kept = lowest_order_plan(tensors.costs, rank), Values()
-    left = left_amplitudes(equations, t, variant)
+    lefts = [left_amplitudes(equations, t, variant), *filter(None, [multipliers])]
     for tile in tiles(equations, rank)[skipped:]:
         first, end = tile[0].span.start, tile[-1].span.stop
-        both = np.empty((2, end - first), equations.dtype)
-        residual, partner = (Tensor(tensors.of_rank(rank), each, first) for each in both)
-        both.fill(0)
+        rows = np.empty((1 + len(lefts), end - first), equations.dtype)
+        residual, *partners = (Tensor(tensors.of_rank(rank), each, first) for each in rows)
+        rows.fill(0)
         for contraction, node in right.children.items():
             operand, factor = equations.operand(node, t, kept)
             equations.watch()
             tensors.contract(contraction, (residual, operand, t[contraction.rank]), factor)
-        _add_partner(equations, bare, left, partner)
-        tensors.team.add_up(both)
+        for left, partner in zip(lefts, partners, strict=True):
+            _add_partner(equations, bare, left, partner)
+        tensors.team.add_up(rows)
         for slab in tile:
             _divide(residual.part(slab.span).values, equations.denominators(rank, slab))
-        yield -residual.dot(partner)
+        yield -np.array([residual.dot(partner) for partner in partners])

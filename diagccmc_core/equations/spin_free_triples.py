@@ -45,7 +45,9 @@ def tiles(hamiltonian: Hamiltonian) -> list[list[Holes]]:
     return [triples[first : first + size] for first in range(0, len(triples), size)]
 
 
-def corrections_by_tile(equations: Equations, t: ByRank, skipped: int) -> Iterator[float]:
+def corrections_by_tile(
+    equations: Equations, t: ByRank, skipped: int, multipliers: ByRank | None
+) -> Iterator[np.ndarray]:
     hamiltonian, tensors = equations.hamiltonian, equations.tensors
     tensors.release_workspace()
     o, irreps, packed = (
@@ -60,21 +62,21 @@ def corrections_by_tile(equations: Equations, t: ByRank, skipped: int) -> Iterat
     for i in range(o):
         ovov[i] = packed.take(pairs[i, o:], pairs[:o, o:]).swapaxes(0, 1)
     # The kernel borrows these.
-    given = [
-        np.ravel(each)
-        for each in (
-            np.diag(fock),
-            _spatial(t[1], o, places),
-            fock[:o, o:],
-            _spatial(t[2], o, places),
-            ovov,
-        )
+    levels, coupling, ovov = map(np.ravel, (np.diag(fock), fock[:o, o:], ovov))
+    sides = [
+        [_spatial(each[rank], o, places).ravel() for rank in (1, 2)]
+        for each in filter(None, (t, multipliers))
     ]
-    integrals, team = (packed.values, *packed.triangles, pairs.ravel()), tensors.team
-    kernel = tensors.kernel.Triples(*integrals, *given, irreps[order].tolist(), o, tensors.threads)
+    shared, team = (packed.values, *packed.triangles, pairs.ravel(), levels), tensors.team
+    sizes = irreps[order].tolist(), o, tensors.threads
+    kernel, *of_lambda = (
+        tensors.kernel.Triples(*shared, singles, coupling, doubles, ovov, *sizes)
+        for singles, doubles in sides
+    )
     for tile in tiles(hamiltonian)[skipped:]:
         equations.watch()
-        yield float(team.sum(sum(kernel.energies(tile[team.index :: team.size]), 0.0)))
+        shares = kernel.energies(tile[team.index :: team.size], *of_lambda or [None])
+        yield team.sum(np.reshape(shares, (-1, 2)).sum(axis=0))[: len(sides)]
 
 
 def _spatial(amplitudes: Tensor, n_occupied: int, places: np.ndarray) -> np.ndarray:

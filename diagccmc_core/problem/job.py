@@ -10,7 +10,8 @@ import numpy as np
 
 from ..team import Team
 from .hamiltonian import Hamiltonian
-from .methods import method_name
+from .methods import LAMBDA_SUFFIX, method_name
+from .natural_orbitals import Truncation
 from .options import Options
 from .origin import digest
 from .semicanonical import is_semicanonical
@@ -25,6 +26,9 @@ class Wishes:
     # Nobody else needs the Hamiltonian's own orbitals, so a rotated one may take its place.
     lends_hamiltonian: bool = False
     bytes_before: float = 0.0  # the most that it took to make the integrals
+    bytes_held: float = 0.0  # by other integrals, which outlast the job
+    # Finite differences need no natural occupation to lie within this share of the cut.
+    clearance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -36,14 +40,27 @@ class Job:
     perturbative: bool = False  # the requested level only adds a correction to the one below
     reason: str = ""  # for `options.route`, once that is settled
     wishes: Wishes = Wishes()
+    with_lambda: bool = False  # that correction takes the converged Λ of the level below
+    truncation: Truncation | None = None  # if the Hamiltonian is that of kept natural orbitals
 
     @property
     def method(self) -> str:
-        return method_name(self.requested_level, self.perturbative)
+        return (
+            method_name(self.requested_level, self.perturbative) + LAMBDA_SUFFIX * self.with_lambda
+        )
 
     @property
     def level(self) -> int:
         return min(self.requested_level, self.hamiltonian.max_rank)
+
+    @property
+    def corrects(self) -> bool:
+        """Past the highest rank that exists, a correction is 0."""
+        return self.perturbative and self.requested_level == self.level
+
+    @property
+    def needs_lambda(self) -> bool:
+        return self.with_lambda and self.corrects
 
     @property
     def stored_rank(self) -> int:

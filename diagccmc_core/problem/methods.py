@@ -10,6 +10,7 @@ from ..errors import InputError
 MAX_LEVEL = 20
 _LETTERS = "SDTQPH"
 PERTURBATIVE_LEVELS = range(3, MAX_LEVEL + 1)
+LAMBDA_SUFFIX = "_L"
 
 
 def is_perturbative(method: str | int) -> bool:
@@ -17,8 +18,14 @@ def is_perturbative(method: str | int) -> bool:
     return _bare(str(method)) in _perturbative_names()
 
 
-def perturbative_names(level: int) -> tuple[str, str]:
-    return method_name(level, perturbative=True), f"CC({level - 1})({level})"
+def is_with_lambda(method: str | int) -> bool:
+    """Whether that correction takes the converged Λ of the level below, as in 'ccsdt(q)_l'."""
+    return _bare(str(method)).endswith(LAMBDA_SUFFIX)
+
+
+def perturbative_names(level: int) -> tuple[str, ...]:
+    plain = method_name(level, perturbative=True), f"CC({level - 1})({level})"
+    return (*plain, *(name + LAMBDA_SUFFIX for name in plain))
 
 
 def truncation_level(method: str | int) -> int:
@@ -38,7 +45,7 @@ def truncation_level(method: str | int) -> int:
         named = ", ".join(method_name(rank).lower() for rank in range(1, len(_LETTERS) + 1))
         raise InputError(
             f"unknown method {method!r}: use {named}, or cc(N) with N from 1 to {MAX_LEVEL}; "
-            "or ccsd(t), ccsdt(q), ccsdtq(p), ccsdtqp(h), cc(6)(7) and so on."
+            "or ccsd(t), ccsdt(q), ccsdtq(p), ccsdtqp(h), cc(6)(7) and so on, each also with _l."
         )
     return level
 

@@ -90,6 +90,9 @@ class Options:
     correction_variant: str | None = _option(
         _one_of("original", "a", "b"), "the formula of (Q) and higher: by default b for ROHF"
     )
+    occ_tolerance: float | None = _option(
+        _POSITIVE, "drop the natural virtual orbitals with a lower MP2 occupation"
+    )
     density: bool = _option(_BOOLEAN, "also compute the one-particle density", False)
     steps: int | None = _option(_integer(1, 10**12), "take exactly this many steps instead")
     max_time: float | None = _option(_POSITIVE, "stop after this many seconds")
@@ -160,6 +163,10 @@ class Options:
                 "route sampled reaches only stable roots, and cannot honour solution first."
             )
         return options
+
+    def on_exact_route(self) -> Options:
+        unset: dict[str, Any] = {name: None for names in _OWN_OPTIONS.values() for name in names}
+        return replace(self, route="exact", **unset)
 
     @classmethod
     def name_of(cls, spelling: str) -> str:

@@ -1,4 +1,4 @@
-"""Packed integrals in other orbitals of the same irreps, made with little memory besides."""
+"""Packed integrals in other orbitals, each within one irrep, made with little memory besides."""
 
 from __future__ import annotations
 
@@ -14,13 +14,22 @@ PASSES = 8
 
 
 def rotated(old: Packed, turns: Sequence[np.ndarray]) -> Packed:
-    """For each new set of orbitals, `turns` has them as columns."""
-    new = Packed(Pairs([old.pairs.sets[spin % len(old.pairs.sets)] for spin in range(len(turns))]))
+    """For each new set of orbitals, `turns` has them as columns. They may be fewer."""
+    new = Packed(Pairs([irreps_of(turn, _set(old, spin)) for spin, turn in enumerate(turns)]))
     for irrep, right in np.ndindex(8, len(turns)):
         for kets in filter(len, np.array_split(new.pairs.of_irrep(irrep, right), PASSES)):
             for left in range(right + 1):
                 _rotate(old, new, kets, (left, right), turns)
     return new.drop_negligible()
+
+
+def irreps_of(turn: np.ndarray, irreps: np.ndarray) -> np.ndarray:
+    """Of the new orbitals."""
+    return np.asarray(irreps)[abs(turn).argmax(axis=0)] if turn.size else irreps[:0]
+
+
+def _set(packed: Packed, spin: int) -> np.ndarray:
+    return packed.pairs.sets[spin % len(packed.pairs.sets)]
 
 
 def workspace_bytes(pairs: Pairs) -> float:
@@ -30,7 +39,7 @@ def workspace_bytes(pairs: Pairs) -> float:
 def _rotate(
     old: Packed, new: Packed, kets: np.ndarray, spins: tuple[int, int], turns: Sequence[np.ndarray]
 ) -> None:
-    (left, right), irrep, size = spins, new.pairs.irreps[kets[0]], turns[0].size
+    (left, right), irrep, size = spins, new.pairs.irreps[kets[0]], len(turns[0]) ** 2
     old_bras, bras = old.pairs.of_irrep(irrep, left), new.pairs.of_irrep(irrep, left)
     if not len(bras := bras[bras <= kets[-1]]):
         return
@@ -42,11 +51,12 @@ def _rotate(
         irreps, turn, parts = new.pairs.sets[spin], turns[spin], []
         p, q = new.pairs.first[wanted], new.pairs.second[wanted]
         for each in np.unique(irreps[p]):
-            ps, qs = np.flatnonzero(irreps == each), np.flatnonzero(irreps == each ^ irrep)
+            ps, qs = (np.flatnonzero(_set(old, spin) == h) for h in (each, each ^ irrep))
+            seconds = np.flatnonzero(irreps == each ^ irrep)
             firsts, rows = np.unique(p[irreps[p] == each], return_inverse=True)
             block = turn[np.ix_(ps, firsts)].T @ fetch(old.pairs.numbers(spin)[np.ix_(ps, qs)])
-            block = (block.reshape(-1, len(qs)) @ turn[np.ix_(qs, qs)]).reshape(block.shape)
-            parts.append(block[:, rows, np.searchsorted(qs, q[irreps[p] == each])])
+            block = np.tensordot(block, turn[np.ix_(qs, seconds)], 1)
+            parts.append(block[:, rows, np.searchsorted(seconds, q[irreps[p] == each])])
         return np.hstack(parts)[:, np.argsort(np.argsort(irreps[p], kind="stable"))]
 
     half = np.empty((len(kets), len(old_bras)))

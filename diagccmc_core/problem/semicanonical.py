@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,23 +33,30 @@ def semicanonical(hamiltonian: Hamiltonian, team: Team) -> Hamiltonian:
     if is_semicanonical(hamiltonian):
         return hamiltonian
     turns = team.broadcast(rotations(hamiltonian))
-    turns = turns[:1] * 2 if hamiltonian.closed_shell else turns
-    cores = [turn.T @ core @ turn for turn, core in zip(turns, hamiltonian.one_body, strict=True)]
-    turned = replace(
-        hamiltonian,
-        one_body=(cores[0], cores[not hamiltonian.closed_shell]),
-        two_body=rotated(hamiltonian.packed(), turns[: 2 - hamiltonian.closed_shell]),
-    )
+    return turned(hamiltonian, turns[: 2 - hamiltonian.closed_shell])
+
+
+def turned(hamiltonian: Hamiltonian, turns: Sequence[np.ndarray]) -> Hamiltonian:
+    """In these orbitals: columns for each spin, or for both. Each is labelled as its nearest."""
+    both = turns[0], turns[-1]
+    cores = [turn.T @ core @ turn for turn, core in zip(both, hamiltonian.one_body, strict=True)]
+    two_body = rotated(hamiltonian.packed(), turns)
     alpha, beta = (
         tuple(names[nearest] for nearest in abs(turn).argmax(axis=0))
-        for names, turn in zip(hamiltonian.labels, turns, strict=True)
+        for names, turn in zip(hamiltonian.labels, both, strict=True)
     )
-    return replace(turned, labels=(alpha, beta))
+    return replace(
+        hamiltonian,
+        one_body=(cores[0], cores[len(turns) - 1]),
+        two_body=two_body,
+        irreps=(two_body.pairs.sets[0], two_body.pairs.sets[-1]),
+        labels=(alpha, beta),
+    )
 
 
 def rotations(hamiltonian: Hamiltonian) -> list[np.ndarray]:
     """By spin, the semicanonical orbitals as columns."""
-    return [_rotation(*each) for each in _with_kinds(hamiltonian)]
+    return [eigenvectors(*each) for each in _with_kinds(hamiltonian)]
 
 
 def _with_kinds(hamiltonian: Hamiltonian) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -57,9 +65,10 @@ def _with_kinds(hamiltonian: Hamiltonian) -> list[tuple[np.ndarray, np.ndarray]]
     return list(zip(hamiltonian.fock, kinds, strict=True))
 
 
-def _rotation(fock: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    rotation = np.zeros_like(fock)
+def eigenvectors(matrix: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Of each block whose orbitals are of one kind, in their places."""
+    rotation = np.zeros_like(matrix)
     for kind in np.unique(kinds):
         block = np.ix_(kinds == kind, kinds == kind)
-        rotation[block] = np.linalg.eigh(fock[block])[1]
+        rotation[block] = np.linalg.eigh(matrix[block])[1]
     return rotation

@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..problem.job import Job
+from ..problem.mp2 import Components
+from ..problem.natural_orbitals import Truncation
 from ..problem.semicanonical import is_hartree_fock
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
@@ -104,7 +106,8 @@ class Route(Protocol):
 
 def need_of(route: Route) -> Need:
     """Of the whole job, from its integrals on."""
-    return Need(*(max(each, route.job.wishes.bytes_before) for each in route.memory()))
+    wishes = route.job.wishes
+    return Need(*(max(each + wishes.bytes_held, wishes.bytes_before) for each in route.memory()))
 
 
 def _formula(job: Job) -> list[str]:
@@ -120,8 +123,26 @@ def _formula(job: Job) -> list[str]:
     return notes
 
 
+def _for_all_orbitals(found: Conclusion, truncation: Truncation) -> Conclusion:
+    note, shift, known, ccsd_shifts = truncation
+    ccsd = found.ccsd and found.ccsd._replace(
+        components=Components(*np.add(found.ccsd.components, ccsd_shifts).tolist())
+    )
+    return found._replace(
+        correlation_energy=found.correlation_energy + shift,
+        levels=known | {name: x + shift for name, x in found.levels.items() if name not in known},
+        notes=(*found.notes, note),
+        ccsd=ccsd,
+    )
+
+
 def result_of(route: Route) -> Result:
-    job, found = route.job, route.conclude()._asdict()
+    job, conclusion, trace = route.job, route.conclude(), route.trace.rows.copy()
+    if job.truncation:
+        conclusion = _for_all_orbitals(conclusion, job.truncation)
+        for column in "energy", "projected_energy", "stochastic_energy":
+            trace[column] += job.truncation.shift
+    found = conclusion._asdict()
     assert job.options.seed is not None and job.options.route
     density = found.pop("density")
     found["notes"] = (*_formula(job), *found["notes"])
@@ -130,7 +151,7 @@ def result_of(route: Route) -> Result:
         reference_energy=job.hamiltonian.reference_energy,
         steps=len(route.trace),
         seed=job.options.seed,
-        trace=route.trace.rows.copy(),
+        trace=trace,
         _origin=job.hamiltonian.origin,
         _cluster=found.pop("cluster"),
         _ccsd=found.pop("ccsd"),

@@ -20,8 +20,12 @@ def part_of(
     arrays: dict[str, np.ndarray | None],
 ) -> Part:
     """With a route's own header, and those of its arrays that exist so far."""
-    pieces = {"dense/amplitudes": ladder.amplitudes}
-    pieces |= {name: array for name, array in arrays.items() if array is not None}
+    arrays = {
+        "dense/amplitudes": ladder.amplitudes,
+        "dense/multipliers": ladder.multipliers,
+        **arrays,
+    }
+    pieces = {name: array for name, array in arrays.items() if array is not None}
     own = {"rung": asdict(ladder.rung), "ccsd": ladder.ccsd, "arrays": list(pieces)}
     return Part(
         options, {**own, "precision": ladder.amplitudes.itemsize, **header}, iter(pieces.items())
@@ -38,6 +42,11 @@ def restore_ladder(ladder: Ladder, saved: Saved) -> None:
     sizes = np.cumsum([0, *ladder.sizes(ladder.top)])
     if not 0 < ladder.rung.level <= ladder.top or len(ladder.amplitudes) not in sizes:
         raise ValueError("the amplitudes fit no level")
+    ladder.multipliers = array_if_saved(ladder, saved, "dense/multipliers")
+    if ladder.multipliers is None:
+        ladder.rung.lambda_solved_to = 1.0
+    elif len(ladder.multipliers) != len(ladder.amplitudes):
+        raise ValueError("Λ does not fit the amplitudes")
 
 
 def array_if_saved(ladder: Ladder, saved: Saved, name: str) -> np.ndarray | None:

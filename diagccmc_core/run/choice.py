@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from .. import kernel
 from ..errors import InputError
-from ..machine.memory import ask_for, in_units
+from ..machine.memory import ask_for, in_units, require
 from ..problem.job import Job
 from ..routes.exact.route import ExactRoute
 from ..routes.hybrid.route import HybridRoute
@@ -47,6 +48,12 @@ def another_route(job: Job, failed: Route) -> Route | None:
     )
 
 
+def require_memory(route: Route) -> None:
+    need, allowed = need_of(route), route.job.options.memory
+    purpose = f"this run, which needs about {in_units(need.estimate)} in each process"
+    route.job.team.on_leader(partial(require, need.least, allowed, 1.3 * need.estimate, purpose))
+
+
 def exact_twin(job: Job) -> Route:
     return ExactRoute(
         job.with_options(route="exact", target_error=max(job.options.target_error, 1e-4))
@@ -63,7 +70,7 @@ def make_route(job: Job) -> Route:
         return ExactRoute(job)
     if job.options.route == "hybrid":
         # Doubles are never drawn, and past the highest rank a correction has no excitors.
-        if job.level < 3 or (job.perturbative and job.level < job.requested_level):
+        if job.level < 3 or (job.perturbative and not job.corrects):
             return ExactRoute(job)
         if job.options.density:
             raise InputError("route hybrid has no density. Set route exact.")
@@ -86,13 +93,16 @@ def _way_of(job: Job) -> _Way:
 def _ways(job: Job) -> list[_Way]:
     """Those that the options leave open."""
     route, stored, top = job.options.route, job.options.stored_rank, job.requested_level
-    can_nest = job.perturbative and top > 3
+    can_nest = job.perturbative and top > 3 and not job.with_lambda
     if route and (objection := _objection(job, route)):
         raise InputError(f"route {route} {objection}.")
     if stored and top > 2:
         if not top - 1 - can_nest <= stored < top:
             allowed = f"{top - 2} or " * can_nest + str(top - 1)
-            raise InputError(f"for {job.method}, stored_rank must be {allowed}, not {stored}.")
+            cause = ": Λ is that of the stored level" * job.with_lambda
+            raise InputError(
+                f"for {job.method}, stored_rank must be {allowed}, not {stored}{cause}."
+            )
         return [_way_of(job)]
     nested = [_Way("hybrid", top - 2)] * (can_nest and job.level == top)
     ways = _Way("exact"), _Way("hybrid"), *nested, _Way("sampled")

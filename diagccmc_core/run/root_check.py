@@ -70,5 +70,6 @@ def _physical_energy(sampled: Route, clock: Clock) -> float | None:
                     exact.step(lambda: None)
             finally:
                 exact.release()
-            return None if exact.status().steps_left else exact.status().energy
+            shift = sampled.job.truncation.shift if sampled.job.truncation else 0.0
+            return None if exact.status().steps_left else exact.status().energy + shift
     return None

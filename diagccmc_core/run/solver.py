@@ -12,20 +12,21 @@ import numpy as np
 
 from ..errors import InputError
 from ..machine.blas import blas_threads
-from ..machine.memory import allowed_memory, in_units, plain_memory_errors, require
+from ..machine.memory import allowed_memory, plain_memory_errors
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job, Wishes
-from ..problem.methods import is_perturbative, truncation_level
+from ..problem.methods import is_perturbative, is_with_lambda, truncation_level
 from ..problem.options import Options
 from ..results.result import Result
-from ..routes.protocol import Route, need_of, result_of
+from ..routes.protocol import Route, result_of
 from ..team import current_team
 from .checkpoint import Checkpoint
-from .choice import another_route, choose_route
+from .choice import another_route, choose_route, require_memory
 from .interrupts import Clock
 from .loop import advance
 from .report import Report, Write
 from .root_check import with_root_checked
+from .truncated import ccsd_t_for, in_natural_orbitals, needs_ccsd_t
 
 
 def solve(
@@ -63,26 +64,35 @@ def calculate(
     report = Report(write, team)
     with blas_threads(1):  # the kernel's own threads call it
         job = _agreed_job(hamiltonian, method, options, wishes or Wishes())
-        with Checkpoint(job, report) as checkpoint:
-            route = checkpoint.resume() or choose_route(_seeded(job))
-            _follow(route, checkpoint, report, clock)
-            if (obstacle := route.status().obstacle) and (other := another_route(job, route)):
-                report.note(obstacle)
-                _follow(route := other, checkpoint, report, clock)
-        result = with_root_checked(route, result_of(route), clock)
+        run = partial(_run, report=report, clock=clock)
+        result = in_natural_orbitals(job, run, report) if job.options.occ_tolerance else run(job)
         report.result(result)
     return result
 
 
 def check_memory(outline: Hamiltonian, method: str, options: Options, wishes: Wishes) -> None:
     """Refuse a job that cannot fit, from a Hamiltonian whose integrals are yet to be made."""
-    _require_memory(choose_route(_job_of(outline, method, options, wishes)))
+    job = _job_of(outline, method, options, wishes)
+    if not options.occ_tolerance:
+        require_memory(choose_route(job))
+    elif needs_ccsd_t(job):  # only the integrals tell how many orbitals are kept
+        require_memory(choose_route(ccsd_t_for(job)))
+
+
+def _run(job: Job, report: Report, clock: Clock) -> Result:
+    with Checkpoint(job, report) as checkpoint:
+        route = checkpoint.resume() or choose_route(_seeded(job))
+        _follow(route, checkpoint, report, clock)
+        if (obstacle := route.status().obstacle) and (other := another_route(job, route)):
+            report.note(obstacle)
+            _follow(route := other, checkpoint, report, clock)
+    return with_root_checked(route, result_of(route), clock)
 
 
 def _job_of(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:
     team, is_rohf = current_team(), hamiltonian.restricted and not hamiltonian.closed_shell
     job = Job(hamiltonian, truncation_level(method), options, team, is_perturbative(method))
-    return replace(job, wishes=wishes).with_options(
+    return replace(job, wishes=wishes, with_lambda=is_with_lambda(method)).with_options(
         memory=int(-team.maximum(-allowed_memory(options.memory))),
         correction_variant=options.correction_variant or ("b" if is_rohf else "original"),
     )
@@ -128,11 +138,5 @@ def _seeded(job: Job) -> Job:
 
 def _follow(route: Route, checkpoint: Checkpoint, report: Report, clock: Clock) -> None:
     report.problem(route)
-    _require_memory(route)
+    require_memory(route)
     advance(route, checkpoint, report, clock)
-
-
-def _require_memory(route: Route) -> None:
-    need, allowed = need_of(route), route.job.options.memory
-    purpose = f"this run, which needs about {in_units(need.estimate)} in each process"
-    route.job.team.on_leader(partial(require, need.least, allowed, 1.3 * need.estimate, purpose))

@@ -6,7 +6,7 @@ It knows no diagram, and rotates no orbital: it inverts the Fock operator within
 from functools import cache
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse
 
 from diagccmc_core import make_hamiltonian
 from oracle import Oracle
@@ -63,7 +63,7 @@ class PerturbativeOracle(Oracle):
 
     def contributions(self, t, rank, variant):
         """What each excitor of this rank adds to the energy, if the orbitals are semicanonical."""
-        left = self._left(t, rank, variant)
+        left = self._lambda(t, rank) if variant == "lambda" else self._left(t, rank, variant)
         partner = (self.two_body + self.fock_coupling) @ (left[rank - 2] + left[rank - 1])
         return partner * self._resolvent(self._right(t, rank), rank)
 
@@ -93,6 +93,16 @@ class PerturbativeOracle(Oracle):
             lower = left[k - 2] + left[k - 1] if k % 2 else left[k - 2]
             left[k] = self._resolvent((self.two_body + self.fock_coupling) @ lower, k)
         return left
+
+    def _lambda(self, t, rank):
+        """By rank, the state that solves <0|(1 + Λ) [exp(-T) H exp(T), τ]|0> = 0 for every τ."""
+        cluster, free = self.cluster(t).toarray(), np.flatnonzero(self.ranks < rank)[1:]
+        transformed = linalg.expm(-cluster) @ self.matrix @ linalg.expm(cluster)
+        excitors = (self.excitors[k] for k in free)
+        rows = [transformed @ (x @ (self.ranks == 0)) - x @ transformed[:, 0] for x in excitors]
+        state, rows = np.zeros(len(t)), np.array(rows)
+        state[free] = np.linalg.solve(rows[:, free], -rows[:, 0])
+        return {k: state * (self.ranks == k) for k in range(1, rank)}
 
     def _resolvent(self, state, rank):
         chosen, solved = self.ranks == rank, np.zeros(len(state))

@@ -198,7 +198,7 @@ void bind_triples(nb::module_& m) {
     nb::class_<Triples>(m, "Triples")
         .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is,
              nb::arg(), nb::arg(), nb::arg())
-        .def("energies", &Triples::energies);
+        .def("energies", &Triples::energies, nb::arg("holes"), nb::arg("of_lambda").none());
 }
 
 }  // namespace

@@ -39,14 +39,20 @@ public:
         parallel(threads, o_, [&](int i) { fill_left(i); });
     }
 
-    // What each i >= j >= k adds to the energy.
-    std::vector<double> energies(const std::vector<Holes>& holes) {
-        std::vector<double> found(holes.size());
+    // What each i >= j >= k adds to the energy: with T on the left, and with any `lambda` there,
+    // which is this class made from Λ.
+    std::vector<std::array<double, 2>> energies(const std::vector<Holes>& holes, Triples* lambda) {
+        if (lambda && (lambda->irreps_ != irreps_ || lambda->scratch_.size() != scratch_.size()))
+            throw std::invalid_argument("the two sides of (T) do not fit");
+        std::vector<std::array<double, 2>> found(holes.size());
         std::atomic<size_t> next = 0;
         parallel(scratch_.size(), [&](int thread) {
             for (size_t k = next++; k < holes.size(); k = next++) {
                 multiply_all(holes[k], scratch_[thread]);
-                found[k] = energy(holes[k], scratch_[thread]);
+                found[k][0] = energy(holes[k], scratch_[thread], scratch_[thread]);
+                if (!lambda) continue;
+                lambda->multiply_all(holes[k], lambda->scratch_[thread]);
+                found[k][1] = lambda->energy(holes[k], lambda->scratch_[thread], scratch_[thread]);
             }
         });
         return found;
@@ -154,7 +160,7 @@ private:
                          right.data(), false, adds, out);
     }
 
-    double energy(Holes holes, const Scratch& scratch) const {
+    double energy(Holes holes, const Scratch& own, const Scratch& of_t) const {
         const auto [i, j, k] = holes;
         const int total = irreps_[i] ^ irreps_[j] ^ irreps_[k];
         const auto cubes = [&](int h, int end, auto&& visit) {
@@ -167,19 +173,25 @@ private:
                 cubes(ha, v_, [&](Range as) {
                     cubes(hb, as.end(), [&](Range bs) {
                         cubes(total ^ ha ^ hb, bs.end(),
-                              [&](Range cs) { sum += of_cube(holes, scratch, as, bs, cs); });
+                              [&](Range cs) { sum += of_cube(holes, own, of_t, as, bs, cs); });
                     });
                 });
         return sum * (2 - (i == j) - (j == k));
     }
 
-    // Over a >= b >= c. V is W with the disconnected products of the singles and the Fock matrix.
-    double of_cube(Holes holes, const Scratch& scratch, Range as, Range bs, Range cs) const {
+    // Over a >= b >= c. W is that of T. V is this side's own W, with the disconnected products of
+    // the singles and the Fock matrix.
+    double of_cube(Holes holes, const Scratch& own, const Scratch& of_t, Range as, Range bs,
+                   Range cs) const {
         const auto [i, j, k] = holes;
-        const double *x = scratch.parts[0].data(), *y = scratch.parts[1].data(),
-                     *z = scratch.parts[2].data(), *levels = given_.energies;
-        const int64_t* rows = scratch.rows.data();
+        const double* levels = given_.energies;
+        const int64_t* rows = own.rows.data();
         const int v = v_;
+        const auto element = [&](const Scratch& side, const int (&lines)[3]) {
+            const auto [p, q, r] = lines;
+            return side.parts[0][rows[p * v + q] + r] + side.parts[1][rows[r * v + p] + q] +
+                   side.parts[2][rows[r * v + q] + p];
+        };
         const auto add_outer = [&](int i, int j, int k, auto& lines, int place, double* values) {
             const double *t1 = given_.t1 + i * v, *fock = given_.fock + i * v;
             const double *ovov = square(given_.ovov, j, k), *t2 = square(given_.t2, j, k);
@@ -201,11 +213,9 @@ private:
                     const int lines[6][3] = {{a, b, c}, {b, c, a}, {c, a, b},
                                              {a, c, b}, {b, a, c}, {c, b, a}};
                     double W[6], V[6], both = 0;
-                    for (int n = 0; n < 6; ++n) {
-                        const auto [p, q, r] = lines[n];
-                        V[n] = W[n] = x[rows[p * v + q] + r] + y[rows[r * v + p] + q] +
-                                      z[rows[r * v + q] + p];
-                    }
+                    for (int n = 0; n < 6; ++n) V[n] = W[n] = element(own, lines[n]);
+                    if (&own != &of_t)
+                        for (int n = 0; n < 6; ++n) W[n] = element(of_t, lines[n]);
                     if (outer[0]) add_outer(i, j, k, lines, 0, V);
                     if (outer[1]) add_outer(j, k, i, lines, 1, V);
                     if (outer[2]) add_outer(k, i, j, lines, 2, V);

@@ -27,11 +27,10 @@ Factor factor_of(nb::handle object) {
 
 // A row for each field of Samples, and the counts.
 auto table_of(size_t count, auto&& sample) {
-    auto table = new_array<double>({4, count});
-    double* rows = table.data();
-    std::fill_n(rows, 4 * count, 0.0);
-    return std::pair(table,
-                     sample(Samples{rows, rows + count, rows + 2 * count, rows + 3 * count}));
+    auto table = new_array<double>({Samples::n_fields, count});
+    std::fill_n(table.data(), Samples::n_fields * count, 0.0);
+    const auto row = [&](int k) { return table.data() + k * count; };
+    return std::pair(table, sample(Samples{row(0), row(1), row(2), row(3), row(4)}));
 }
 
 void bind_tensors(nb::module_& m) {
@@ -85,9 +84,9 @@ void bind_estimator(nb::module_& m) {
     nb::class_<Effort>(m, "Effort").def(nb::init<double, double, double>());
     nb::class_<Estimator>(m, "Estimator")
         .def(nb::init<const Factors&, const Proposal&, const Sum&, const Sum&, const Sum&,
-                      const Couplings*, const Couplings*, int>(),
+                      const Couplings*, const Couplings*, const Sum*, int>(),
              "factors"_a, "proposal"_a, "cheapest"_a, "left"_a, "right"_a, "transposed"_a.none(),
-             "couplings"_a.none(), "threads"_a)
+             "couplings"_a.none(), "plain"_a.none(), "threads"_a)
         .def("sample",
              [](const Estimator& self, Branch first, Branch second, Effort effort, size_t count,
                 uint64_t seed) {

@@ -27,7 +27,8 @@ enum Count { right_sums, left_sums, spreads, made_amplitudes };
 using Counts = std::array<int64_t, 4>;
 
 struct Samples {
-    double *values, *glimpses, *sizes, *squares;
+    double *values, *glimpses, *sizes, *squares, *plain;
+    static constexpr size_t n_fields = 5;
 };
 
 struct Worker {

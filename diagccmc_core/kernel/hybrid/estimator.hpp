@@ -14,14 +14,16 @@ struct Branch {
 
 class Estimator {
 public:
+    // `plain` is a second L, for samples without couplings whose first factor is the left one.
     Estimator(const Factors& factors, const Proposal& proposal, const Sum& cheapest,
               const Sum& left, const Sum& right, const Couplings* transposed,
-              const Couplings* couplings, int threads)
+              const Couplings* couplings, const Sum* plain, int threads)
         : factors_(factors),
           proposal_(proposal),
           cheapest_(cheapest),
           sums_{&right, &left},
           couplings_{couplings, transposed},
+          plain_(plain),
           threads_(threads) {}
 
     Counts sample(Branch first, Branch second, Effort effort, int64_t count, uint64_t seed,
@@ -34,12 +36,15 @@ public:
             const double chance = effort.chance(samples.glimpses[k]);
             if (worker.random.uniform() >= chance) return;
             const double factor = estimate(first, first.walkers, excitor, worker) / chance;
-            if (!factor) return;
-            samples.sizes[k] = std::abs(factor) / std::sqrt(std::abs(divisor));
+            const double plain = plain_ ? (*plain_)(worker.scene, worker.random) / chance : 0;
+            if (!factor && !plain) return;
+            samples.sizes[k] =
+                std::max(std::abs(factor), std::abs(plain)) / std::sqrt(std::abs(divisor));
             const double walkers = effort.walkers(second.walkers, samples.sizes[k]);
-            if (worker.random.uniform() < walkers)
-                samples.values[k] = -factor * estimate(second, walkers, excitor, worker) /
-                                    (divisor * std::min(walkers, 1.));
+            if (worker.random.uniform() >= walkers) return;
+            const double other =
+                -estimate(second, walkers, excitor, worker) / (divisor * std::min(walkers, 1.));
+            samples.values[k] = factor * other, samples.plain[k] = plain * other;
         };
         return Draws(proposal_, count, seed, threads_).each(factors_, factors_, one);
     }
@@ -110,6 +115,7 @@ private:
     const Sum& cheapest_;
     std::array<const Sum*, 2> sums_;  // right, left
     std::array<const Couplings*, 2> couplings_;
+    const Sum* plain_;
     int threads_;
 };
 

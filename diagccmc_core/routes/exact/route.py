@@ -9,20 +9,20 @@ import numpy as np
 
 from ...diagrams.amplitudes import Amplitudes
 from ...equations import spin_free_triples
-from ...equations.adjoint import Adjoint
 from ...equations.demand import CCSD_TOLERANCE, SHORTEST_DIIS, Demand
 from ...equations.iteration import iterations_left
-from ...equations.ladder import Ladder, Rung
+from ...equations.ladder import NO_LAMBDA, Ladder, Rung
 from ...equations.perturbative import corrections_by_tile, n_tiles
 from ...errors import ConvergenceError
 from ...problem.job import Job
+from ...problem.methods import method_name
 from ...problem.semicanonical import semicanonical
 from ...statistics.trace import Trace
 from ...tensors.sparse import to_tensor
 from ...tensors.tensors import Tensors
 from ..protocol import Column, Conclusion, Need, Status, Watch
 from ..saved import Part, Saved, saved_amplitudes, saved_array
-from ..saved_ladder import array_if_saved, part_of, restore_ladder
+from ..saved_ladder import part_of, restore_ladder
 
 _CONVERGED = (
     "Every diagram was evaluated exactly: the equations converged, and nothing was sampled."
@@ -40,16 +40,15 @@ class ExactRoute:
 
     def __init__(self, job: Job) -> None:
         self.job, self.trace = job, Trace.empty(job.level)
-        # Past the highest rank that exists, a correction is 0.
-        self._corrects = job.perturbative and job.requested_level == job.level
+        adjoint = job.options.density or job.needs_lambda
         self._demand = Demand(
-            job, job.level - self._corrects, job.corrections, job.options.density, job.perturbative
+            job, job.level - job.corrects, job.corrections, adjoint, job.perturbative
         )
         self._ladder = Ladder(job, self._demand)
         # The rows of the top rank that the correction has summed, in tiles.
-        self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(self._corrects)
+        self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(job.corrects)
+        self._plain = 0.0  # that sum without Λ
         self._spin_free = False  # whose tiles those are
-        self._multipliers: np.ndarray | None = None
         self._density: np.ndarray | None = None if job.level else self._reference_density()
         self._error = math.nan
 
@@ -84,7 +83,8 @@ class ExactRoute:
     def status(self) -> Status:
         left = self._ladder.steps_left() + self._tiles_left
         if self.job.options.density and self._density is None:
-            error = 1 if self._multipliers is None or math.isnan(self._error) else self._error
+            is_begun = self._ladder.multipliers is not None and not math.isnan(self._error)
+            error = self._error if is_begun else 1
             left += iterations_left(error, self._demand.tolerance)
         rung = self._ladder.rung
         row = rung.level + bool(self._tiles_done), self._energy, self._error
@@ -96,21 +96,20 @@ class ExactRoute:
             ("density", "semistochastic"),
             {
                 "correction": [self._correction, self._tiles_done, self._tiles_left],
+                "plain": self._plain,
                 "spin_free": self._spin_free,
             },
-            {"dense/multipliers": self._multipliers, "density": self._density},
+            {"density": self._density},
         )
 
     def restore(self, saved: Saved) -> None:
         if "rung" not in saved.header:
             return self._restore_first_format(saved)
         restore_ladder(self._ladder, saved)
-        self._multipliers = array_if_saved(self._ladder, saved, "dense/multipliers")
-        if self._multipliers is not None and len(self._multipliers) != len(self._ladder.amplitudes):
-            raise ValueError("Λ does not fit the amplitudes")
         # A tighter target changes the amplitudes, and with them all that follows.
         if self._ladder.is_solved:
             self._correction, self._tiles_done, self._tiles_left = saved.header["correction"]
+            self._plain = saved.header.get("plain", self._correction)
             self._spin_free = saved.header.get("spin_free", False)
             if "density" in saved.header["arrays"]:
                 self._density = saved_array(saved, "density")
@@ -122,6 +121,9 @@ class ExactRoute:
         if not converged:
             lacks = "there is no density" if has_energy else "this energy has no error bar"
             note = f"Not converged: max_time ran out at level {rung.level}, so {lacks}."
+        levels = self._ladder.levels_below(has_energy)
+        if job.needs_lambda and has_energy:
+            levels[method_name(job.level, perturbative=True)] = rung.energy + self._plain
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=0.0 if has_energy else math.nan,
@@ -130,7 +132,7 @@ class ExactRoute:
             states_by_rank=self._ladder.sizes(job.level),
             notes=(*rung.notes, note),
             cluster=self._ladder.cluster(),
-            levels=self._ladder.levels_below(has_energy),
+            levels=levels,
             ccsd=self._ladder.ccsd,
             density=self._density if job.options.density else None,
         )
@@ -157,29 +159,28 @@ class ExactRoute:
         equations, self._error = self._ladder.equations, math.nan
         count, variant = n_tiles(equations, self.job.level), self.job.options.correction_variant
         if self._spin_free != spin_free_triples.applies(equations.hamiltonian, self.job.level):
-            self._correction, self._tiles_done, self._spin_free = 0.0, 0, not self._spin_free
-        for share in corrections_by_tile(
-            equations, self._ladder.by_rank(), variant, self._tiles_done
-        ):
-            self._correction, self._tiles_done = self._correction + share, self._tiles_done + 1
+            self._correction = self._plain = 0.0
+            self._tiles_done, self._spin_free = 0, not self._spin_free
+        t, left = self._ladder.by_rank(), self._ladder.left() if self.job.needs_lambda else None
+        for shares in corrections_by_tile(equations, t, variant, self._tiles_done, left):
+            self._plain += float(shares[0])
+            self._correction += float(shares[-1])
+            self._tiles_done += 1
             self._tiles_left = count - self._tiles_done
             yield
         self._tiles_left = 0
 
     def _find_density(self) -> Iterator[None]:
-        ladder, demand = self._ladder, self._demand
-        adjoint = Adjoint(ladder.sweep, ladder.by_rank())
-        if self._multipliers is None:
-            self._multipliers = adjoint.guess()
+        (adjoint, multipliers), demand = self._ladder.adjoint(), self._demand
         for error, density in adjoint.densities(
-            self._multipliers, demand.diis_length, self._energy, demand.tolerance
+            multipliers, demand.diis_length, self._energy, demand.tolerance
         ):
             self._error = error
             if self.job.team.broadcast(error < demand.tolerance):
                 self._density = density
                 return
             yield
-        raise ConvergenceError("the Λ equations did not converge.", len(self.trace))
+        raise ConvergenceError(NO_LAMBDA, len(self.trace))
 
     def _reference_density(self) -> np.ndarray:
         return np.array([np.diag(each * 1.0) for each in self.job.hamiltonian.filled])

@@ -86,6 +86,8 @@ class Drawing:
         )
         piece.tally, piece.work = piece.tally.plus(sums), piece.work + float(work)
         piece.squares += float(squares)
+        if draws.plain is not None:
+            piece.plain = piece.plain.plus(self.team.sum(Tally.of(draws.plain).sums))
 
 
 class NestedDrawing(Drawing):

@@ -30,6 +30,7 @@ class Draws(NamedTuple):
     work: float
     work_of_glimpses: float
     squares: float = 0.0  # the sum of the values' parts of second order in a middle rank
+    plain: np.ndarray | None = None  # the values with T in the place of Λ
 
 
 def fitted(pilot: Draws, team: Team, least_chances: Sequence[float] = ()) -> Effort:

@@ -44,7 +44,7 @@ class NestedRank(TopRank):
     def sample_nested(
         self, scale: float, reads: float, walkers: float, effort: Effort, count: int, seed: int
     ) -> Draws:
-        (values, glimpses, sizes, squares), (n_taken, _, n_spread, n_made) = self._nested.sample(
+        (values, glimpses, sizes, squares, _), (n_taken, _, n_spread, n_made) = self._nested.sample(
             scale, reads, walkers, self._kernel.Effort(*effort), count, seed
         )
         glimpsed = count * (self.plan.left_work + EXCITOR_WORK)

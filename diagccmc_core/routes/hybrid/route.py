@@ -27,7 +27,6 @@ from .series import Series
 from .stages import (
     Blocked,
     Ground,
-    Left,
     LowerRanks,
     Multipliers,
     Responding,
@@ -110,25 +109,23 @@ class HybridRoute:
             self._ladder,
             ("stored_rank",),
             {"series": asdict(self._series), "obstacle": self._stage.obstacle},
-            self._stage.arrays(),
+            {"dense/guide": self._stage.guide},
         )
 
     def restore(self, saved: Saved) -> None:
         ladder, series = self._ladder, series_for(self.job).from_dict(saved.header["series"])
         restore_ladder(ladder, saved)
-        multipliers = array_if_saved(ladder, saved, "dense/multipliers")
         guide = array_if_saved(ladder, saved, "dense/guide")
-        left = None if multipliers is None or guide is None else Left(multipliers, guide)
-        if series.response and not left:
+        if series.response and (guide is None or ladder.multipliers is None):
             raise ValueError("the response lacks its arrays")
         if series.response or ladder.rung.solved_to <= SOLVED_SHARE * self.job.options.target_error:
             self._demand.tolerance = max(self._demand.tolerance, ladder.rung.solved_to)
         if saved.header["obstacle"]:
             self._stage = Blocked(saved.header["obstacle"])
         elif series.response or (not self.job.has_series and (series.pieces or ladder.is_solved)):
-            self._stage = Summing(series, left)
+            self._stage = Summing(series, guide)
         elif ladder.is_solved:
-            self._stage = Responding(left) if left else Multipliers(multipliers)
+            self._stage = Multipliers() if guide is None else Responding(guide)
 
     def conclude(self) -> Conclusion:
         found, target, rows = self._series, self.job.options.target_error, self.trace.rows
@@ -151,6 +148,9 @@ class HybridRoute:
             name = method_name(self.job.level - 1)
             drawn_level[name] = found.response.lagrangian + found.below.total
             errors[name] = found.below.error
+        if self.job.with_lambda and found.pieces:
+            name, plain = method_name(self.job.level, perturbative=True), found.pieces[0].plain
+            drawn_level[name], errors[name] = self._ladder.rung.energy + plain.mean, plain.error
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=found.error,

@@ -35,11 +35,13 @@ class SeriesTerm:
     tally: Tally = field(default_factory=Tally)
     work: float = 0.0
     squares: float = 0.0  # the sum of the samples' parts of second order in a middle rank
+    plain: Tally = field(default_factory=Tally)  # of a correction with Λ: the same excitors without
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> SeriesTerm:
         effort, tally = Effort(*saved["effort"]), Tally(tuple(*saved["tally"]))
-        return cls(effort, tally, saved["work"], saved.get("squares", 0.0))
+        plain = Tally(tuple(*saved["plain"])) if "plain" in saved else Tally()
+        return cls(effort, tally, saved["work"], saved.get("squares", 0.0), plain)
 
 
 @dataclass

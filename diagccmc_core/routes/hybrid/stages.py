@@ -1,7 +1,7 @@
 """The stages of the hybrid route. Each yields after a step, and hands over to the next.
 
 LowerRanks -> Multipliers -> Responding -> Summing     for CC(n), and for CC(n)(n+1) on it
-LowerRanks -> Summing                                  for CC(n-1)(n)
+LowerRanks -> Summing                                  for CC(n-1)(n), with or without Λ
 """
 
 from __future__ import annotations
@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ...equations.adjoint import Adjoint
 from ...equations.ladder import Ladder
 from ...equations.perturbative import NO_GAP, left_amplitudes
 from ...errors import InputError
@@ -48,8 +48,11 @@ class Ground:
     def plan(self) -> Plan:
         return plan_of(self.ladder.demand.costs, self.job.stored_rank + 1, not self.job.has_series)
 
-    def drawing(self, plan: Plan, t: ByRank, left: ByRank, guide: Tensor) -> Drawing:
-        top_rank = TopRank(self.ladder.equations, plan, t, left, guide)
+    def drawing(
+        self, plan: Plan, t: ByRank, left: ByRank, guide: np.ndarray, plain: ByRank | None = None
+    ) -> Drawing:
+        doubles = Tensor(t[2].layout, guide)
+        top_rank = TopRank(self.ladder.equations, plan, t, left, doubles, plain)
         return Drawing(self.job, top_rank, n_neighbours(self.ladder.demand.costs, plan.rank))
 
     def nested_drawing(self, middle: TopRank, t: ByRank, scale: float) -> Drawing:
@@ -59,33 +62,15 @@ class Ground:
         return NestedDrawing(self.job, NestedRank(equations, plan, t, left, middle, variant), scale)
 
 
-@dataclass
-class Left:
-    """Λ, and the doubles before they respond, by which excitors are drawn."""
-
-    multipliers: np.ndarray
-    guide: np.ndarray
-
-    def drawing(self, ground: Ground, plan: Plan, t: ByRank) -> Drawing:
-        left = ground.ladder.equations.by_rank(self.multipliers, ground.ladder.top)
-        return ground.drawing(plan, t, left, Tensor(t[2].layout, self.guide))
-
-    def arrays(self) -> dict[str, np.ndarray | None]:
-        return {"dense/multipliers": self.multipliers, "dense/guide": self.guide}
-
-
 class Stage:
     """It changes only between its steps."""
 
     obstacle = ""  # why the series does not apply
+    guide: np.ndarray | None = None  # the doubles before they respond, by which excitors are drawn
 
     @property
     def series(self) -> Series:
         return Series()
-
-    def arrays(self) -> dict[str, np.ndarray | None]:
-        """For a checkpoint."""
-        return {}
 
     def steps(self, ground: Ground) -> Steps:
         """The hand-over ends a step too."""
@@ -103,67 +88,50 @@ class LowerRanks(Stage):
         return Multipliers() if ground.job.has_series else Summing(Series())
 
 
-@dataclass
 class Multipliers(Stage):
-    so_far: np.ndarray | None = None
-
-    def arrays(self) -> dict[str, np.ndarray | None]:
-        return {"dense/multipliers": self.so_far}
-
     def steps(self, ground: Ground) -> Steps:
         job, ladder = ground.job, ground.ladder
         if obstacle := job.team.broadcast(_why_no_series(ground)):
             return Blocked(obstacle)
-        adjoint = Adjoint(ladder.sweep, ladder.by_rank())
-        if self.so_far is None:
-            self.so_far = adjoint.guess()
-        for error in adjoint.solve(self.so_far, ladder.demand.diis_length, ladder.rung.energy):
-            if job.team.broadcast(
-                error < min(ADJOINT_TOLERANCE * job.options.target_error, LOOSEST_ADJOINT)
-            ):
-                return Responding(Left(self.so_far, ladder.by_rank()[2].values.copy()))
-            yield
+        tolerance = min(ADJOINT_TOLERANCE * job.options.target_error, LOOSEST_ADJOINT)
+        if (yield from ladder.solve_lambda(tolerance)):
+            return Responding(ladder.by_rank()[2].values.copy())
         return Blocked("The Λ equations of the level below did not converge.")
 
 
-@dataclass
 class Responding(Stage):
-    left: Left
+    guide: np.ndarray
 
-    def arrays(self) -> dict[str, np.ndarray | None]:
-        return self.left.arrays()
+    def __init__(self, guide: np.ndarray) -> None:
+        self.guide = guide
 
     def steps(self, ground: Ground) -> Steps:
-        ladder, guide = ground.ladder, self.left.guide
+        ladder = ground.ladder
+        assert ladder.multipliers is not None
         responder = Responder(
             ladder,
             ladder.amplitudes.copy(),
-            self.left.multipliers.copy(),
-            lambda plan, t, left: ground.drawing(plan, t, left, Tensor(t[2].layout, guide)),
+            ladder.multipliers.copy(),
+            partial(ground.drawing, guide=self.guide),
             ground.plan,
             ground.job.options.target_error,
             FOR_A_CORRECTION if ground.job.is_nested else FOR_THE_SERIES,
         )
         response = yield from responder.respond()
-        ladder.take_over(responder.amplitudes)
-        return Summing(
-            series_for(ground.job)(response=response), Left(responder.multipliers, guide)
-        )
+        ladder.take_over(responder.amplitudes, responder.multipliers)
+        return Summing(series_for(ground.job)(response=response), self.guide)
 
 
 @dataclass
 class Summing(Stage):
-    """Without `left`, it is a perturbative correction. A tighter target may refine its ladder."""
+    """Without a guide, it is a perturbative correction. A tighter target may refine its ladder."""
 
     terms: Series
-    left: Left | None = None
+    guide: np.ndarray | None = None
 
     @property
     def series(self) -> Series:
         return self.terms
-
-    def arrays(self) -> dict[str, np.ndarray | None]:
-        return self.left.arrays() if self.left else {}
 
     def steps(self, ground: Ground) -> Steps:
         if not ground.ladder.is_solved:
@@ -198,11 +166,13 @@ class Summing(Stage):
         return series.next_piece(target)
 
     def _drawing(self, ground: Ground, t: ByRank) -> Drawing:
-        variant = ground.job.options.correction_variant
-        if self.left:
-            return self.left.drawing(ground, ground.plan, t)
-        left = left_amplitudes(ground.ladder.equations, t, variant)
-        return ground.drawing(ground.plan, t, left, t[2])
+        ladder, plan = ground.ladder, ground.plan
+        if self.guide is not None:
+            return ground.drawing(plan, t, ladder.left(), self.guide)
+        plain = left_amplitudes(ladder.equations, t, ground.job.options.correction_variant)
+        if ground.job.with_lambda:
+            return ground.drawing(plan, t, ladder.left(), t[2].values, plain)
+        return ground.drawing(plan, t, plain, t[2].values)
 
 
 def series_for(job: Job) -> type[Series]:

@@ -70,17 +70,24 @@ class Branch(NamedTuple):
 class TopRank:
     """For fixed amplitudes `t` below it, and `left` in the place of Λ.
 
-    Excitors are drawn by the doubles of `guide`.
+    Excitors are drawn by the doubles of `guide`. They also give a correction with `plain` for Λ.
     """
 
     def __init__(
-        self, equations: Equations, plan: Plan, t: ByRank, left: ByRank, guide: Tensor
+        self,
+        equations: Equations,
+        plan: Plan,
+        t: ByRank,
+        left: ByRank,
+        guide: Tensor,
+        plain: ByRank | None = None,
     ) -> None:
         self._equations, self.plan, self._t = equations, plan, list(t)
         self._tensors = tensors = equations.tensors
         self._kernel, self._borrowed = tensors.kernel.hybrid, list[Any]()
         self._amplitudes: dict[tuple[Tensor, Contraction], Any] = {}
         self._vertices: list[tuple[Any, Node]] = []
+        self._feeding: dict[Feed, tuple[Any, float]] = {}
         energies = self._by_kind(orbital_energies(equations.hamiltonian, tensors.lines))
         self._lines = self._kernel.Lines(*tensors.strings, plan.rank, energies)
         factors = self._kernel.Factors(self._lines)
@@ -94,6 +101,7 @@ class TopRank:
             *self._left_sums(factors, left, plan.feeds),
             self._right_sum(factors),
         ]
+        self._plain = self._left_sums(factors, plain, plan.feeds)[1] if plain else None
         self._coupled = self._couplings(self._by_kind(occupations**how.guessing_power))
 
     @property
@@ -102,12 +110,13 @@ class TopRank:
 
     def sample(self, first: Branch, second: Branch, effort: Effort, count: int, seed: int) -> Draws:
         branches = self._kernel.Branch(*first), self._kernel.Branch(*second)
-        (values, glimpses, sizes, _), (n_right, n_left, n_spread, _) = self._estimator().sample(
-            *branches, self._kernel.Effort(*effort), count, seed
+        (values, glimpses, sizes, _, plain), (n_right, n_left, n_spread, _) = (
+            self._estimator().sample(*branches, self._kernel.Effort(*effort), count, seed)
         )
-        work = n_left * (self.plan.left_work + EXCITOR_WORK) + n_spread * SPREAD_WORK
+        plain, n_sums = (plain, 2) if self._plain else (None, 1)
+        work = n_left * (n_sums * self.plan.left_work + EXCITOR_WORK) + n_spread * SPREAD_WORK
         work += n_right * (self.plan.right_work + EXCITOR_WORK) + count * EXCITOR_WORK
-        return Draws(values, glimpses, sizes, work, count * EXCITOR_WORK)
+        return Draws(values, glimpses, sizes, work, count * EXCITOR_WORK, plain=plain)
 
     def source(
         self, by_left: bool, batches: Iterable[tuple[int, int]], weight: float
@@ -159,7 +168,8 @@ class TopRank:
         return self._kernel.MiddleRank(factors, residual, partner, self._coupled[1], *kinds)
 
     def _estimator(self) -> Any:
-        return self._kernel.Estimator(*self._uncoupled, *self._coupled, self._tensors.threads)
+        sums = *self._uncoupled, *self._coupled, self._plain
+        return self._kernel.Estimator(*sums, self._tensors.threads)
 
     def _right_sum(self, factors: Any) -> Any:
         total = self._kernel.Sum(factors)
@@ -178,10 +188,12 @@ class TopRank:
         """The cheapest terms, those of Λ two ranks below, and all of them."""
         cheapest, total = (self._kernel.Sum(factors) for _ in range(2))
         for feed in feeds:
-            tensor, weight = self._equations.operand(feed.node, self._t, None)
-            vertex = self._panel(tensor, *transposed(feed), BACKWARDS)
-            self._vertices.append((vertex, feed.node))
-            weight *= feed.node.form.sign(feed.contraction)
+            if feed not in self._feeding:
+                tensor, weight = self._equations.operand(feed.node, self._t, None)
+                vertex = self._panel(tensor, *transposed(feed), BACKWARDS)
+                self._vertices.append((vertex, feed.node))
+                self._feeding[feed] = vertex, weight * feed.node.form.sign(feed.contraction)
+            vertex, weight = self._feeding[feed]
             for each in (cheapest, total) if feed.rank == self.plan.rank - 2 else (total,):
                 each.add(vertex, [self._factor(left, on_lower_rank(feed))], weight, 1.0)
         return cheapest, total

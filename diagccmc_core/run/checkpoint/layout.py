@@ -19,6 +19,7 @@ from scipy import sparse
 from ...errors import InputError
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
+from ...problem.natural_orbitals import Truncation
 from ...problem.options import Options
 from ...problem.origin import Origin
 from ...problem.packed import Packed, Pairs
@@ -41,6 +42,8 @@ def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Par
         "invariants": invariants,
         "level": job.requested_level,
         **({"perturbative": True} if job.perturbative else {}),
+        **({"with_lambda": True} if job.with_lambda else {}),
+        **({"truncation": job.truncation._asdict()} if job.truncation else {}),
         "options": {name: getattr(job.options, name) for name in options},
         "constant": float(hamiltonian.constant),
         "n_occupied": hamiltonian.n_occupied,
@@ -95,7 +98,12 @@ class SavedRun:
             header = self.header
             hamiltonian = self._hamiltonian()
             job = Job(hamiltonian, header["level"], Options(**self.options_for(hamiltonian)))
-            job = replace(job, perturbative=header.get("perturbative", False))
+            job = replace(
+                job,
+                perturbative=header.get("perturbative", False),
+                with_lambda=header.get("with_lambda", False),
+                truncation=Truncation(**header["truncation"]) if "truncation" in header else None,
+            )
             rows = self._file["trace"][:].astype(record_type(job.level), casting="equiv")
             return job, Trace(rows)
 

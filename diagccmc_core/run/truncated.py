@@ -1,0 +1,114 @@
+"""A job in frozen natural orbitals, and the cheaper ones that make up for those dropped."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.job import Job
+from ..problem.mp2 import mp2_energy
+from ..problem.natural_orbitals import NaturalOrbitals, Truncation
+from ..results.result import Result
+from .choice import choose_route, require_memory
+from .report import Report
+
+Run = Callable[[Job], Result]
+SUBFOLDER = "ccsd_t"  # of the checkpoints, so that the folder itself has one file for the job
+
+
+def in_natural_orbitals(job: Job, run: Run, report: Report) -> Result:
+    whole, tolerance = job.hamiltonian, job.options.occ_tolerance
+    if job.options.density:
+        raise InputError("natural orbitals give no density: unset occ_tolerance or density.")
+    natural = job.team.on_leader(lambda: _kept(job, report))
+    if natural is None:
+        report.note(f"No natural orbital is dropped at an occ_tolerance of {tolerance:g}.")
+        return run(job)
+    top = max(whole.n_occupied)
+    said = (
+        f"Of {whole.n_orbitals - top} virtual orbitals, {natural.n_orbitals - top} natural ones "
+        f"are kept at an occ_tolerance of {tolerance:g}."
+    )
+    report.note(said)
+    kept = _in(job, natural)
+    require_memory(choose_route(kept))  # before hours of CCSD(T)
+    if needs_ccsd_t(job):
+        found = []
+        for each, where in (job, "all the orbitals"), (kept, "those kept"):
+            report.note(f"CCSD(T) in {where} comes first.")
+            found.append(run(ccsd_t_for(each)))
+            if not found[-1].converged:
+                return _cut_short(found[-1], job, where)
+        truncation = _by_ccsd_t(*found)
+    else:
+        truncation = _by_mp2(whole, natural, job.requested_level > 1)
+    note = f"{said} {truncation.note} The error bar does not cover the truncation."
+    return run(replace(kept, truncation=truncation._replace(note=note)))
+
+
+def needs_ccsd_t(job: Job) -> bool:
+    return job.requested_level - job.perturbative > 2
+
+
+def ccsd_t_for(job: Job) -> Job:
+    """It leaves the job's Hamiltonian in its own orbitals."""
+    folder = job.options.checkpoint and str(Path(job.options.checkpoint, SUBFOLDER))
+    return replace(
+        job,
+        requested_level=3,
+        perturbative=True,
+        with_lambda=False,
+        options=replace(job.options.on_exact_route(), checkpoint=folder),
+        wishes=replace(job.wishes, lends_hamiltonian=False),
+    )
+
+
+def _kept(job: Job, report: Report) -> Hamiltonian | None:
+    """None if that is all."""
+    natural, tolerance = NaturalOrbitals(job.hamiltonian), job.options.occ_tolerance or 0
+    occupations = np.concatenate(natural.occupations)
+    if (abs(occupations / tolerance - 1) < job.wishes.clearance).any():
+        report.warn(
+            f"diagccmc: a natural occupation is within {job.wishes.clearance:.1%} of "
+            "occ_tolerance. If the displaced geometries keep different numbers of orbitals, the "
+            "derivative is wrong. Change occ_tolerance a little."
+        )
+    n_kept = natural.n_kept(tolerance)
+    return natural.hamiltonian(n_kept) if n_kept < job.hamiltonian.n_orbitals else None
+
+
+def _in(job: Job, natural: Hamiltonian) -> Job:
+    held = job.hamiltonian.two_body.nbytes
+    wishes = replace(job.wishes, lends_hamiltonian=True, bytes_held=held)
+    return replace(job, hamiltonian=natural, wishes=wishes)
+
+
+def _by_mp2(whole: Hamiltonian, kept: Hamiltonian, has_doubles: bool) -> Truncation:
+    shifts = np.subtract(mp2_energy(whole), mp2_energy(kept)) * [1, has_doubles, has_doubles]
+    note = f"The energies include what MP2 gains from the others, {shifts.sum():.10f}."
+    return Truncation(note, float(shifts.sum()), {}, shifts.tolist())
+
+
+def _by_ccsd_t(whole: Result, kept: Result) -> Truncation:
+    shift = whole.correlation_energy - kept.correlation_energy
+    note = (
+        "CCSD and CCSD(T) are those in all the orbitals. A higher energy is that CCSD(T), plus its "
+        f"own difference from CCSD(T) in those kept: the others add {shift:.10f}."
+    )
+    shifts = [0.0] * 3
+    if whole._ccsd and kept._ccsd:
+        shifts = np.subtract(whole._ccsd.components, kept._ccsd.components).tolist()
+    return Truncation(note, shift, {**whole.levels, whole.method: whole.correlation_energy}, shifts)
+
+
+def _cut_short(helper: Result, job: Job, where: str) -> Result:
+    note = (
+        f"Not converged: max_time ran out during CCSD(T) in {where}, whose energy so far this is."
+    )
+    return replace(helper, method=job.method, standard_error=math.nan, notes=(note,))

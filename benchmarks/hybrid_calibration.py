@@ -51,7 +51,7 @@ def is_honest(z: np.ndarray, n_seeds: int) -> bool:
     return len(z) == n_seeds and rms(z) <= 1.3 and abs(z.mean()) <= 0.5
 
 
-def perturbative() -> None:
+def perturbative(level: str = "3(4)") -> None:
     """The targets are low enough that the rule for stopping plays its part."""
     tables.header(*COLUMNS)
     targets = {
@@ -61,11 +61,15 @@ def perturbative() -> None:
         "hf-dz": 1e-5,
         "nh2-uhf": 1e-5,
     }
-    scores = [z_scores(case, "3(4)", "3(4)", target, 200) for case, target in targets.items()]
+    scores = [z_scores(case, level, level, target, 200) for case, target in targets.items()]
     if not all(
         len(z) == 200 and 0.85 <= rms(z) <= 1.15 and abs(z.mean()) < 3 / 200**0.5 for z in scores
     ):
         sys.exit("Outside the limits.")
+
+
+def with_lambda() -> None:
+    perturbative("3(4)_l")
 
 
 def full() -> None:
@@ -103,4 +107,4 @@ def unseen() -> None:
 
 
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [perturbative, full, metals, unseen])
+    tables.run_parts(__doc__, [perturbative, with_lambda, full, metals, unseen])

@@ -21,10 +21,10 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TBLIS_NU
 
 
 def name(level: int | str) -> str:
-    """For a key of `Case.correlation_energy`, such as 3 or '3(4)'."""
+    """For a key of `Case.correlation_energy`, such as 3 or '3(4)', or for '3(4)_l'."""
     if isinstance(level, int):
         return method_name(level).lower()
-    return method_name(int(level[0]) + 1, perturbative=True).lower()
+    return method_name(int(level[0]) + 1, perturbative=True).lower() + level.partition(")")[2]
 
 
 def launch(command: list[Any], program: str, **arguments: Any) -> list[Figures]:

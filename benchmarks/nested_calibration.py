@@ -19,8 +19,8 @@ from .cores import on_all_cores
 from .hybrid_calibration import rms
 
 OZONE = Small("plain", bent("0 1", "O", "O", 1.27, 117), "6-31g", "rhf", 3)
-SHAPING = "n2-dz", "hcn", "nh2-uhf", "ozone", "V"
-UNSEEN = "SH", "CN-", "OF2", "BeS", "CrH"  # chosen once the rule for the bar was fixed
+SHAPING = "n2-dz", "hcn", "nh2-uhf", "ozone", "V", "SH", "CN-", "OF2", "BeS", "CrH"
+UNSEEN = "BeF", "N2+", "Cu+", "PH", "BF"  # chosen once the rule for the bar was fixed
 SEEDS = range(1, 21)
 
 

@@ -191,3 +191,19 @@ def test_the_rest_of_a_correction_follows_its_coupling_and_doubts_a_large_respon
     for wider in rest(-2e-3, 0), rest(0, 2e-3):
         assert wider.estimate == rest(0, 0).estimate
         assert wider.uncertainty > 2 * rest(0, 0).uncertainty
+
+
+def test_a_coupling_that_rivals_its_correction_widens_the_rest():
+    terms, response = series([-1.3e-2, 7e-4, -9e-4]).terms, Response(0.0, 0.0, 0.0)
+    usual, ionic = (
+        of_correction(terms, response, 1.0, *series([first, 1e-3]).terms, 0.0).uncertainty
+        for first in (-2e-2, -1.6e-3)
+    )
+    assert ionic > 1.8 * usual
+
+
+def test_a_tail_that_would_dominate_an_unreachable_bar_gets_another_term():
+    """BeS in 6-31G*. Its second term is small by cancellation, so their ratio says nothing."""
+    found = series(1e-6 * np.array([-13100, 730, -870]), error=5e-5, gain=-3e-3)
+    assert found.tail.uncertainty > found.beyond_help.uncertainty > 1e-4
+    assert found.next_piece(1e-4) == 3

@@ -105,7 +105,9 @@ def test_a_reference_that_cannot_reach_a_sub_job_is_named(psi4):
     assert gradient.np[0, 2] == pytest.approx(-0.0085906, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["ccsdt", "ccsdt(q)", "ccsdtq", "ccsdtq(p)", "ccsdtqph"])
+@pytest.mark.parametrize(
+    "name", ["ccsdt", "ccsdt(q)", "ccsdt(q)_l", "ccsdtq", "ccsdtq(p)", "ccsdtqph"]
+)
 def test_a_plain_name_is_exact_unless_a_route_is_set(psi4, name, monkeypatch):
     monkeypatch.setattr("diagccmc_core.run.choice.SHORT_WAIT", 0)
     monkeypatch.setattr("diagccmc_core.run.choice.WORTH_OF_EXACT", 1e-9)
@@ -127,7 +129,7 @@ def test_the_plain_names_stay_with_mrcc(tmp_path):
     assert "select_mrcc" in output_of(sys.executable, "-c", script, cwd=tmp_path, env=environment)
 
 
-@pytest.mark.parametrize(("name", "value"), [("cc_type", "df"), ("nat_orbs", True)])
+@pytest.mark.parametrize(("name", "value"), [("cc_type", "df"), ("occ_tolerance", 1e-4)])
 def test_the_output_names_an_option_that_is_not_honoured(psi4, output, name, value):
     psi4.geometry("He")
     psi4.energy("diagccmc-ccsd/6-31g")

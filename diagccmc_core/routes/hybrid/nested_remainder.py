@@ -16,6 +16,8 @@ NARROW = 0.2, 0.06
 # over the first term: it is not stationary in T.
 SHARE_OF_QUADRATIC, SHARE_OF_COUPLING, SHARE_OF_CHANGE, SHARE_OF_SOURCE = 0.45, 0.15, 0.13, 0.2
 RATIO_OF_CORRECTION = 1.25  # over that of the series' first two terms
+# In an ionic bond its own two terms fall far more slowly. This share of the next, at their ratio.
+SHARE_OF_OWN_NEXT = 0.4
 
 
 class Closure(NamedTuple):
@@ -66,6 +68,7 @@ def of_correction(
     doubts = (
         SHARE_OF_QUADRATIC * quadratic * slowness,
         SHARE_OF_COUPLING * second.mean * slowness,
+        SHARE_OF_OWN_NEXT * second.mean * min(abs(second.mean / (first.mean or math.inf)), 1),
         size * min(abs(SHARE_OF_CHANGE * response.gain / leading) * slowness**2, 1),
         size * min(abs(SHARE_OF_SOURCE * response.noise / leading), 1),
     )

@@ -138,11 +138,13 @@ class Series:
         if (couplings := self._for_slow_tail(target)) is not None:
             return couplings
         beyond_help = self.beyond_help.uncertainty
-        # Terms are added until their tail is small beside the target, if that is within reach.
+        # Terms are added until their tail is small beside the target or, if that is out of reach,
+        # beside what is beyond help.
         room = max(math.sqrt(max(target**2 - beyond_help**2, 0)), beyond_help / 2)
-        if beyond_help < target and self.tail.uncertainty > self.tail_share * room:
+        is_worthwhile = beyond_help < target or self.tail.uncertainty > max(room, self.noise)
+        if is_worthwhile and self.tail.uncertainty > self.tail_share * room:
             # A term is costly, and samples that are needed anyway may show the tail to be noise.
-            if self.noise > target:
+            if self.noise > max(target, beyond_help):
                 return self.most_rewarding()
             basis = remainder.decay(self.terms).basis
             if (term := self.terms[basis]).error > TERM_KNOWN_TO * abs(term.mean):

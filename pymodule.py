@@ -13,9 +13,16 @@ from psi4 import core
 from diagccmc_core.errors import ConvergenceError, InputError
 from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.job import Wishes
-from diagccmc_core.problem.methods import is_perturbative, method_name, truncation_level
+from diagccmc_core.problem.methods import (
+    EXCITED,
+    eom_prefix,
+    ground_name,
+    is_perturbative,
+    method_name,
+    truncation_level,
+)
 from diagccmc_core.problem.options import Options
-from diagccmc_core.results.formatting import paragraph
+from diagccmc_core.results.formatting import paragraph, roots_as_text
 from diagccmc_core.results.result import Result
 from diagccmc_core.run.interrupts import integrals_watch
 from diagccmc_core.run.solver import calculate, check_memory
@@ -29,6 +36,7 @@ from diagccmc_psi4.options import read_options
 from diagccmc_psi4.properties import checked_properties, compute_properties
 from diagccmc_psi4.reference import is_rohf, reference_wavefunction
 from diagccmc_psi4.request import Request, request_of
+from diagccmc_psi4.roots import returned_root, root_variables, with_roots_asked_for, with_strengths
 from diagccmc_psi4.settings import notes_on_settings, occ_tolerance_asked_for, tolerance_asked_for
 from diagccmc_psi4.variables import as_built_in, publish, record, total_energies
 
@@ -46,7 +54,7 @@ def run_diagccmc_properties(name: str, **kwargs: Any) -> core.Wavefunction:
 def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunction:
     with as_psi4_job(name):
         request = request_of(keywords)
-        wanted = checked_properties(properties or ())
+        wanted = checked_properties(properties or (), eom_prefix(name) == EXCITED)
         options = _options(name, request, properties is not None)
         reference = reference_wavefunction(name, request.keywords)
         if not options.correction_variant and is_rohf(reference):
@@ -66,21 +74,37 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
                 "checkpoint and run again.",
                 result.steps,
             )
-        variables = total_energies(result, totals | {name: result.total_energy})
-        variables |= as_built_in(result, hamiltonian)
+        energy, variables = result.total_energy, as_built_in(result, hamiltonian)
+        if eom_prefix(name):
+            result = _with_roots_checked(with_strengths(result, reference))
+            energy = returned_root(result, wishes).total_energy
+            variables |= root_variables(result, reference)
+        variables |= total_energies(result, totals | {name: energy})
     for each in other_runs:
         record(without_orbitals(each))
-    wavefunction = publish(without_orbitals(result), reference, density, variables)
+    wavefunction = publish(without_orbitals(result), reference, density, variables, energy)
     if density is not None:
-        compute_properties(wavefunction, result.method, name, wanted)
+        compute_properties(wavefunction, ground_name(result.method), name, wanted)
     return wavefunction
+
+
+def _with_roots_checked(result: Result) -> Result:
+    if not result.converged:
+        raise ConvergenceError(
+            "max_time ran out before the states were complete. Allow more time, or set checkpoint "
+            "and run again.",
+            result.steps,
+        )
+    if any(root.oscillator_strength is not None for root in result.roots):
+        core.print_out(f"\n    With their oscillator strengths:\n{roots_as_text(result)}")
+    return result
 
 
 def _options(name: str, request: Request, needs_density: bool) -> Options:
     options = read_options(*request.calls)
     if needs_density:
         options = replace(options, density=True)
-    if not (options.occ_tolerance or options.density):
+    if not (options.occ_tolerance or options.density or eom_prefix(name)):
         options = replace(options, occ_tolerance=occ_tolerance_asked_for())
     if is_bare(name) and not options.route:
         options = replace(options, route="exact")
@@ -106,6 +130,8 @@ def _hamiltonian(
     corrections = corrections_among(request.purpose.lower_names)
     clearance = clearance_for(request.purpose)
     wishes = Wishes(tolerance_asked_for(), corrections, lends_hamiltonian=True, clearance=clearance)
+    if eom_prefix(name):
+        wishes = with_roots_asked_for(wishes, reference, options)
 
     def check(outline: Hamiltonian, peak_bytes: float) -> None:
         nonlocal wishes

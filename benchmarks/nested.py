@@ -1,6 +1,6 @@
 """Corrections with two ranks drawn, on two threads: name some of `LARGE`, or none for all.
 
-`benzene:3` runs that job with stored_rank 3.
+`benzene:3` runs that job with stored_rank 3, and `benzene::600` stops it after 600 s, not an hour.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .job import Figures, peak_bytes
 from .large_cases import FOLDER, LARGE, options_of, path_of
 
 
-def one_job(name: str, stored_rank: str = "") -> Figures:
+def one_job(name: str, stored_rank: str = "", max_time: str = "3600") -> Figures:
     import diagccmc  # noqa: F401
 
     case = LARGE[name]
@@ -35,7 +35,7 @@ def one_job(name: str, stored_rank: str = "") -> Figures:
         molecule=reference.molecule(),
         stored_rank=stored_rank or truncation_level(case.method) - 2,
         target_error=case.target,
-        max_time=3600,
+        max_time=max_time,
         seed=1,
         return_wfn=True,
     )[1].diagccmc

@@ -58,6 +58,14 @@ def copy_with_density(source: core.Wavefunction, density: list[np.ndarray]) -> c
 
 def _in_atomic_orbitals(result: Result, reference: core.Wavefunction) -> list[np.ndarray]:
     assert result.density
+    pairs = zip(orbitals_of_run(result, reference), result.density, strict=True)
+    return [frozen @ frozen.T + active @ density @ active.T for (frozen, active), density in pairs]
+
+
+def orbitals_of_run(
+    result: Result, reference: core.Wavefunction
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """By spin, the frozen core and the active ones."""
     kept = (result._origin.molecule or {}).get("extras", {}).get(_KEY)
     if kept is None:
         raise InputError(
@@ -69,8 +77,7 @@ def _in_atomic_orbitals(result: Result, reference: core.Wavefunction) -> list[np
     for spin, orbitals in enumerate(orbitals_of(reference)):
         frozen, active = orbitals.frozen_core, orbitals.active
         rotation = _rotation(np.array(kept[-spin]), active, overlap, counts[spin] - frozen.shape[1])
-        columns = active @ rotation
-        found.append(frozen @ frozen.T + columns @ result.density[spin] @ columns.T)
+        found.append((frozen, active @ rotation))
     return found
 
 

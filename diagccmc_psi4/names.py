@@ -7,9 +7,11 @@ from functools import cache
 import psi4
 
 from diagccmc_core.problem.methods import (
+    EOM_PREFIXES,
     LAMBDA_SUFFIX,
     MAX_LEVEL,
     PERTURBATIVE_LEVELS,
+    eom_prefix,
     is_perturbative,
     is_with_lambda,
     method_name,
@@ -31,6 +33,7 @@ def served_names() -> tuple[str, ...]:
     """Settled by the first call, which comes before any of them is added to Psi4."""
     spellings: list[tuple[str, ...]]
     spellings = [(method_name(level), f"CC({level})") for level in range(1, MAX_LEVEL + 1)]
+    spellings += [tuple(x + name for x in EOM_PREFIXES for name in pair) for pair in spellings]
     spellings += map(perturbative_names, PERTURBATIVE_LEVELS)
     ours = dict.fromkeys(PREFIX + name.lower() for pair in spellings for name in pair)
     return (*ours, *(name for name in _OF_MRCC if name not in psi4.driver.procedures["energy"]))
@@ -48,8 +51,13 @@ def standard_name(name: str) -> str:
 
 def names_below(name: str) -> list[str]:
     """Every spelling of the methods from CCSD up that come before this one."""
-    candidates = (*_BUILT_IN, *served_names())
+    candidates = () if eom_prefix(name) else (*_BUILT_IN, *_ground_names())
     return [each for each in candidates if position("ccsd") <= position(each) < position(name)]
+
+
+@cache
+def _ground_names() -> list[str]:
+    return [name for name in served_names() if not eom_prefix(name)]
 
 
 @cache

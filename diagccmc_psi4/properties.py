@@ -12,12 +12,17 @@ from psi4 import core
 
 from diagccmc_core.errors import InputError
 
+STRENGTH = "OSCILLATOR_STRENGTH"
 
-def checked_properties(names: str | Iterable[str]) -> list[str]:
+
+def checked_properties(names: str | Iterable[str], has_transitions: bool) -> list[str]:
     """As `oeprop` spells them. It would pass over a name that it does not know."""
     known = sorted(set(core.OEProp.valid_methods))
     typed = [str(name) for name in ([names] if isinstance(names, str) else names)]
+    typed = [name for name in typed if not (has_transitions and name.upper() == STRENGTH)]
     for name in typed:
+        if name.upper() == STRENGTH:
+            raise InputError(f"{name} needs excited states, as from diagccmc-eom-ccsd.")
         if name.upper() not in known and not re.fullmatch(r"(?i)multipoles?\s*\(\d+\)", name):
             raise InputError(
                 f"the property {name} is not available. The one-particle density gives "

@@ -26,6 +26,7 @@ _NOT_HONOURED: tuple[tuple[str, str, tuple[Any, ...], str], ...] = (
     ("CCENERGY", "LOCAL", (False,), "no local approximation is made"),
     ("CCENERGY", "SCS_CCSD", (False,), "no spin component is scaled"),
     ("CCENERGY", "QC_MODULE", ("",), "diagccmc does the work"),
+    ("CCEOM", "RHF_TRIPLETS", (False,), "root_multiplicity sets the spin"),
     ("MRCC", "MRCC_LEVEL", (), "the method's name sets the level"),
     ("MRCC", "MRCC_METHOD", (), "the method's name sets the kind"),
 )
@@ -35,24 +36,24 @@ def notes_on_settings(keeps_all_virtuals: bool) -> list[str]:
     ignored = [
         (key, instead)
         for module, key, harmless, instead in _NOT_HONOURED
-        if (value := _if_set(module, key)) is not None and value not in harmless
+        if (value := if_set(module, key)) is not None and value not in harmless
     ]
     if keeps_all_virtuals and occ_tolerance_asked_for():
-        ignored.append(("NAT_ORBS", "a density needs all the virtual orbitals"))
-    elif keeps_all_virtuals and _if_set("FNOCC", "OCC_TOLERANCE"):
+        ignored.append(("NAT_ORBS", "densities and states need all the virtual orbitals"))
+    elif keeps_all_virtuals and if_set("FNOCC", "OCC_TOLERANCE"):
         ignored.append(("OCC_TOLERANCE", "it counts only with nat_orbs true"))
     return [f"Psi4's option {key.lower()} is not honoured: {instead}." for key, instead in ignored]
 
 
 def occ_tolerance_asked_for() -> float | None:
-    modules = (module for module in ("FNOCC", "DFOCC") if _if_set(module, "NAT_ORBS"))
+    modules = (module for module in ("FNOCC", "DFOCC") if if_set(module, "NAT_ORBS"))
     return next((core.get_option(module, "OCC_TOLERANCE") for module in modules), None)
 
 
 def tolerance_asked_for() -> float:
     """The error in the energy that meets both e_convergence and r_convergence, where set."""
-    energies = [_if_set(module, "E_CONVERGENCE") for module in ("CCENERGY", "MRCC")]
-    update = _if_set("CCENERGY", "R_CONVERGENCE")
+    energies = [if_set(module, "E_CONVERGENCE") for module in ("CCENERGY", "MRCC")]
+    update = if_set("CCENERGY", "R_CONVERGENCE")
     return float(min(filter(None, [*energies, update and tolerance_for_update(update), math.inf])))
 
 
@@ -82,7 +83,7 @@ def _sparing_ours(negotiate: Callable[..., Any]) -> Callable[..., Any]:
     return sparing
 
 
-def _if_set(module: str, key: str) -> Any:
+def if_set(module: str, key: str) -> Any:
     """None also where this version's module lacks the option."""
     try:
         return core.get_option(module, key) if core.has_option_changed(module, key) else None

@@ -12,6 +12,7 @@ from psi4 import core
 from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.methods import (
     LAMBDA_SUFFIX,
+    ground_name,
     is_perturbative,
     method_name,
     truncation_level,
@@ -49,8 +50,12 @@ def publish(
     reference: core.Wavefunction,
     density: list[np.ndarray] | None,
     other_variables: dict[str, float],
+    energy: float,
 ) -> core.Wavefunction:
-    """Set the variables on `psi4.core` and on a new wavefunction. The reference is unchanged."""
+    """Set the variables on `psi4.core` and on a new wavefunction. The reference is unchanged.
+
+    `energy` is the one to return: the ground state's, or a root's.
+    """
     if density is None:
         wavefunction = core.Wavefunction.build(reference.molecule(), reference.basisset())
         wavefunction.shallow_copy(reference)
@@ -58,12 +63,14 @@ def publish(
         wavefunction = copy_with_density(reference, density)
     wavefunction.set_reference_wavefunction(reference)
     wavefunction.set_name(f"DIAGCCMC-{result.method}")
-    wavefunction.set_energy(result.total_energy)
+    wavefunction.set_energy(energy)
     if hasattr(wavefunction, "set_module"):  # absent from Psi4 1.3
         wavefunction.set_module(MODULE)
     wavefunction.diagccmc = result
     record(result)
-    for name, value in (other_variables | _variables(result, scf_energy(reference))).items():
+    for name, value in (
+        other_variables | _variables(result, scf_energy(reference), energy)
+    ).items():
         core.set_variable(name, float(value))
         wavefunction.set_variable(name, float(value))
     if density is None:
@@ -125,7 +132,7 @@ def _by_spin(method: str, energy: Components) -> dict[str, float]:
 
 def _of_methods(result: Result) -> dict[str, float]:
     """The job's own, and those that it solved on its way."""
-    energies = {**result.levels, result.method: result.correlation_energy}
+    energies = {**result.levels, ground_name(result.method): result.correlation_energy}
     found: dict[str, float] = {}
     for method, energy in energies.items():
         named = {
@@ -141,13 +148,13 @@ def _of_methods(result: Result) -> dict[str, float]:
     return found
 
 
-def _variables(result: Result, scf: float) -> dict[str, float]:
+def _variables(result: Result, scf: float, energy: float) -> dict[str, float]:
     return _of_methods(result) | {
         "HF TOTAL ENERGY": scf,
         "SCF TOTAL ENERGY": scf,
-        "CURRENT ENERGY": result.total_energy,
+        "CURRENT ENERGY": energy,
         "CURRENT REFERENCE ENERGY": result.reference_energy,
-        "CURRENT CORRELATION ENERGY": result.correlation_energy,
+        "CURRENT CORRELATION ENERGY": result.correlation_energy + (energy - result.total_energy),
         "DIAGCCMC STANDARD ERROR": result.standard_error,
         "DIAGCCMC STEPS": result.steps,
         "DIAGCCMC STATES": result.n_states,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from functools import cache
 from math import factorial, prod
 from typing import NamedTuple
@@ -14,15 +15,18 @@ NO_LINES = Shape(0, 0)
 
 
 class Contraction(NamedTuple):
-    """Joins these internal lines to the amplitudes of one rank."""
+    """Joins these internal lines to the amplitudes of one rank: T's, or those of a state's R."""
 
     rank: int
     lines: Shape
+    is_state: bool = False
+    lacks: Shape = NO_LINES  # an ionised state a particle, and an attached one a hole
 
     @property
     def open(self) -> Shape:
         """The excitor's other lines, which become external."""
-        return Shape(self.rank - self.lines.holes, self.rank - self.lines.particles)
+        holes, particles = Form.of_rank(self.rank, self.lacks).external
+        return Shape(holes - self.lines.holes, particles - self.lines.particles)
 
 
 class Form(NamedTuple):
@@ -32,18 +36,23 @@ class Form(NamedTuple):
     internal: Shape
 
     @classmethod
-    def of_rank(cls, rank: int) -> Form:
-        return cls(Shape(rank, rank), NO_LINES)
+    def of_rank(cls, rank: int, lacks: Shape = NO_LINES) -> Form:
+        return cls(Shape(rank - lacks.holes, rank - lacks.particles), NO_LINES)
 
     @classmethod
     def of_vertex(cls, vertex: Vertex) -> Form:
         return cls(vertex.external, vertex.internal)
 
+    @property
+    def is_odd(self) -> bool:
+        """Whether it changes the number of electrons."""
+        return bool((sum(self.external) + sum(self.internal)) % 2)
+
     @cache  # noqa: B019  (there are few forms, and each is tiny)
     def after(self, contraction: Contraction) -> Form:
         (x_holes, x_particles), (y_holes, y_particles) = self
-        rank, (holes, particles) = contraction
-        external = Shape(x_holes + rank - holes, x_particles + rank - particles)
+        (holes, particles), added = contraction.lines, contraction.open
+        external = Shape(x_holes + added.holes, x_particles + added.particles)
         return Form(external, Shape(y_holes - holes, y_particles - particles))
 
     @cache  # noqa: B019
@@ -76,6 +85,16 @@ class Term(NamedTuple):
 def terms_of(level: int, target_rank: int) -> tuple[Term, ...]:
     """Those of the energy for `target_rank` 0, and else of that rank's residual."""
     return tuple(term for term in _all_terms(level) if term.target_rank == target_rank)
+
+
+def state_terms(terms: Iterable[Term], lacks: Shape, level_of_t: int) -> Iterator[Term]:
+    """Their derivative along R: each with one of its T replaced by R."""
+    for vertex, contractions in terms:
+        for each in dict.fromkeys(contractions):
+            state, others = each._replace(is_state=True, lacks=lacks), list(contractions)
+            others.remove(each)
+            if min(state.open) >= 0 and all(other.rank <= level_of_t for other in others):
+                yield Term(vertex, tuple(sorted([state, *others])))
 
 
 @cache

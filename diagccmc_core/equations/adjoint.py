@@ -8,8 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..diagrams.terms import Form
-from ..diagrams.vertices import VERTICES
-from ..tensors.interaction import one_body_lines
+from ..tensors.interaction import ONE_BODY, one_body_density
 from ..tensors.plan import Node, feeding_plan
 from ..tensors.tensor import ByRank
 from .equations import Derivatives, Values
@@ -63,22 +62,12 @@ class Adjoint:
 
     def density(self, multipliers: np.ndarray) -> np.ndarray:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""
-        tensors, lines = self._equations.tensors, self._equations.tensors.lines
-        vertices = [vertex for vertex in VERTICES if len(vertex.creators) == 1]
+        tensors, filled = self._equations.tensors, self._equations.hamiltonian.filled
         by: Derivatives = {
-            each: tensors.layout(Form.of_vertex(each)).zeros(multipliers.dtype) for each in vertices
+            each: tensors.layout(Form.of_vertex(each)).zeros(multipliers.dtype) for each in ONE_BODY
         }
         self._differentiate(self._plans(self._level), multipliers, by)
-        filled = self._equations.hamiltonian.filled
-        density = np.zeros((2, filled.shape[1], filled.shape[1]))
-        for vertex in vertices:
-            p, q = one_body_lines(vertex, tensors)
-            for spins in (lines.spins[p], 1 - lines.spins[p])[: 1 + tensors.spin_flip]:
-                density[spins, lines.orbitals[p], lines.orbitals[q]] = (
-                    vertex.sign * by[vertex].values
-                )
-        # Every observable is symmetric, and so sees only this part.
-        return (density + density.swapaxes(1, 2)) / 2 + [np.diag(each) for each in filled]
+        return one_body_density(tensors, by) + [np.diag(each) for each in filled]
 
     def _move(self, multipliers: np.ndarray, update: np.ndarray) -> float:
         """The lower ranks first, as often as in a sweep: the top rank's plan is then run once."""

@@ -74,7 +74,7 @@ class Demand:
         if level <= 2 and ((job.perturbative and not job.is_nested) or job.level <= 2):
             self.tolerance = min(self.tolerance, CCSD_TOLERANCE)
         if job.options.route == "exact" or job.level <= 2:
-            self.tolerance = min(self.tolerance, job.wishes.tolerance)
+            self.tolerance = min(self.tolerance, job.wishes.tolerance / (10 if job.eom else 1))
         # The energy itself is not known to more digits.
         self.tolerance = max(self.tolerance, 1e-13)
         rounding = SINGLE_PRECISION_FROM * max(sum(job.hamiltonian.n_occupied) / 12, 1)

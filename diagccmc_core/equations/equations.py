@@ -104,8 +104,8 @@ class Equations:
         room: np.ndarray,
         is_root: bool = False,
     ) -> Tensor:
-        alone = not is_root and node.vvvv is None and self._is_small(node.children.items())
-        team, adapts = Team() if alone else self.tensors.team, self._adapts(node.form)
+        alone = not is_root and node.vvvv is None and self.is_small(node.children.items())
+        team, adapts = Team() if alone else self.tensors.team, self.adapts(node.form)
         vertex = (
             self.interaction.tensor(node.vertex, out.dtype) if node.vertex and team.leads else None
         )
@@ -123,7 +123,7 @@ class Equations:
                     operand, factor = self._sum(child, t, None, place, free), 1.0
                 else:
                     operand, factor = self.operand(child, t, kept)
-                self._watch_if_due(contraction, child)
+                self.watch_if_due(contraction, child)
                 summands.append(Summand(contraction, (out, operand, amplitudes), factor))
             if summands:
                 self.tensors.contract_all(summands, RESULT, alone, adapts)
@@ -160,15 +160,15 @@ class Equations:
             summands = []
             for contraction, child in group:
                 operand, factor = self.operand(child, t, kept)
-                self._watch_if_due(contraction, child)
+                self.watch_if_due(contraction, child)
                 summands.append(Summand(contraction, (adjoint, operand, out), factor))
-            self.tensors.contract_all(summands, AMPLITUDES, False, self._adapts(out.form))
+            self.tensors.contract_all(summands, AMPLITUDES, False, self.adapts(out.form))
         for contraction, child in node.children.items():
             if _depends_on(child, by):
-                self._watch_if_due(contraction, child)
+                self.watch_if_due(contraction, child)
                 inner = self.tensors.layout(child.form).zeros(adjoint.dtype)
                 summand = Summand(contraction, (adjoint, inner, t[contraction.rank]))
-                alone, adapts = self._is_small([(contraction, child)]), self._adapts(child.form)
+                alone, adapts = self.is_small([(contraction, child)]), self.adapts(child.form)
                 self.tensors.contract_all([summand], OPERAND, alone, adapts)
                 if not alone:
                     team.add_up(inner.values)
@@ -177,7 +177,7 @@ class Equations:
 
     def complete(self, tensor: Tensor) -> None:
         """Its derived rows, if those are not summed."""
-        if self._adapts(tensor.form):
+        if self.adapts(tensor.form):
             self.tensors.complete(tensor)
 
     def denominators(self, rank: int, slab: Slab) -> np.ndarray:
@@ -197,7 +197,7 @@ class Equations:
         holes, particles = self._string_energies[rank, slab.charge]
         return holes[slab.rows], particles
 
-    def _adapts(self, form: Form) -> bool:
+    def adapts(self, form: Form) -> bool:
         return self.spin_adapted and self.tensors.costs.is_adapted(form)
 
     def _add_vvvv(self, share_of_singles: float, t: ByRank, out: Tensor) -> None:
@@ -220,8 +220,8 @@ class Equations:
                 _OUTER_SINGLE, tensors, 2 * share_of_singles, AMPLITUDES, alone=True
             )
 
-    def _watch_if_due(self, contraction: Contraction, node: Node) -> None:
-        if self._is_small([(contraction, node)]):
+    def watch_if_due(self, contraction: Contraction, node: Node) -> None:
+        if self.is_small([(contraction, node)]):
             return
         work = sum(self.tensors.costs.work(node.form, contraction))
         self._unwatched_work += work / self.tensors.team.size
@@ -229,7 +229,7 @@ class Equations:
             self._unwatched_work = 0.0
             self.watch()
 
-    def _is_small(self, edges: Iterable[tuple[Contraction, Node]]) -> bool:
+    def is_small(self, edges: Iterable[tuple[Contraction, Node]]) -> bool:
         work = (sum(self.tensors.costs.work(node.form, each)) for each, node in edges)
         return sum(work) < LEAST_SHARED_WORK
 

@@ -105,7 +105,7 @@ class Ladder:
                 self.amplitudes,
                 self.demand.tolerance,
                 self.demand.diis_length,
-                energy_only=not self._job.options.density,
+                energy_only=not (self._job.options.density or self._job.eom),
             )
             rung.error = NO_ITERATION
             for _ in root.search(self._job.options.solution):

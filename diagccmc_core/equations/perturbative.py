@@ -67,9 +67,7 @@ def feeds(rank: int, dressed: bool, costs: Costs) -> list[Feed]:
             if term.contractions and term.contractions[-1].rank == rank
             if dressed or len(term.contractions) == 1
         ]
-        root = factorised(
-            terms, target, costs, lambda _, each, to_come: (each.rank == rank) * to_come
-        )
+        root = factorised(terms, target, costs, lambda _, step: (step[0].rank == rank) * len(step))
         found += [Feed(target, *edge) for edge in root.children.items()]
     return found
 

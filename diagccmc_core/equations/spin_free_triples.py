@@ -62,7 +62,7 @@ def corrections_by_tile(
     for i in range(o):
         ovov[i] = packed.take(pairs[i, o:], pairs[:o, o:]).swapaxes(0, 1)
     # The kernel borrows these.
-    levels, coupling, ovov = map(np.ravel, (np.diag(fock), fock[:o, o:], ovov))
+    levels, coupling, integrals = map(np.ravel, (np.diag(fock), fock[:o, o:], ovov))
     sides = [
         [_spatial(each[rank], o, places).ravel() for rank in (1, 2)]
         for each in filter(None, (t, multipliers))
@@ -70,7 +70,7 @@ def corrections_by_tile(
     shared, team = (packed.values, *packed.triangles, pairs.ravel(), levels), tensors.team
     sizes = irreps[order].tolist(), o, tensors.threads
     kernel, *of_lambda = (
-        tensors.kernel.Triples(*shared, singles, coupling, doubles, ovov, *sizes)
+        tensors.kernel.Triples(*shared, singles, coupling, doubles, integrals, *sizes)
         for singles, doubles in sides
     )
     for tile in tiles(hamiltonian)[skipped:]:

@@ -7,14 +7,13 @@ import numpy as np
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR, stiffness
 from ..problem.stability import is_excited
 from ..tensors.plan import feeding_plan, repeats
-from ..tensors.tensor import ByRank, Tensor
+from ..tensors.tensor import WHOLE_BLOCKS, ByRank, Tensor
 from .equations import Equations
 
 # An excited state needs the true sign and size of its small gaps, so their floor is lower.
 SMALLEST_SIGNED_DENOMINATOR = 0.1
 # DIIS makes up for a step that is somewhat too long.
 TOLERATED_STIFFNESS = 1.5
-ELEMENTS_AT_ONCE = 1 << 40  # whole blocks, for the threads to share
 
 
 class Sweep:
@@ -97,7 +96,7 @@ class Sweep:
         # For an excited state, positive denominators would lead downhill, away from it.
         floor = SMALLEST_SIGNED_DENOMINATOR if self.excited else SMALLEST_DENOMINATOR
         rule = time_step, rank * shift, floor, bool(self.excited), tensors.threads
-        for slab in tensor.layout.slabs(ELEMENTS_AT_ONCE):
+        for slab in tensor.layout.slabs(WHOLE_BLOCKS):  # for the threads to share
             energies = self.equations.string_energies(rank, slab)
             share = tensors.kernel.precondition(tensor.values[slab.span], *energies, *rule)
             weight += share * (1 + (slab.span.start >= tensor.layout.own_twins))

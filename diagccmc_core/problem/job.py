@@ -27,6 +27,8 @@ class Wishes:
     lends_hamiltonian: bool = False
     bytes_before: float = 0.0  # the most that it took to make the integrals
     bytes_held: float = 0.0  # by other integrals, which outlast the job
+    roots_per_irrep: tuple[int, ...] = ()  # by the irrep of the state, if `roots` is not set
+    irrep_names: tuple[str, ...] = ()
     # Finite differences need no natural occupation to lie within this share of the cut.
     clearance: float = 0.0
 
@@ -41,13 +43,13 @@ class Job:
     reason: str = ""  # for `options.route`, once that is settled
     wishes: Wishes = Wishes()
     with_lambda: bool = False  # that correction takes the converged Λ of the level below
+    eom: str = ""  # the method's prefix, if it asks for states
     truncation: Truncation | None = None  # if the Hamiltonian is that of kept natural orbitals
 
     @property
     def method(self) -> str:
-        return (
-            method_name(self.requested_level, self.perturbative) + LAMBDA_SUFFIX * self.with_lambda
-        )
+        name = method_name(self.requested_level, self.perturbative)
+        return self.eom + name + LAMBDA_SUFFIX * self.with_lambda
 
     @property
     def level(self) -> int:

@@ -11,6 +11,7 @@ MAX_LEVEL = 20
 _LETTERS = "SDTQPH"
 PERTURBATIVE_LEVELS = range(3, MAX_LEVEL + 1)
 LAMBDA_SUFFIX = "_L"
+EOM_PREFIXES = EXCITED, IONISED, ATTACHED = "EOM-", "EOM-IP-", "EOM-EA-"
 
 
 def is_perturbative(method: str | int) -> bool:
@@ -23,6 +24,16 @@ def is_with_lambda(method: str | int) -> bool:
     return _bare(str(method)).endswith(LAMBDA_SUFFIX)
 
 
+def eom_prefix(method: str | int) -> str:
+    """Which states it asks for beside the ground state; empty for none."""
+    return max((x for x in ("", *EOM_PREFIXES) if _bare(str(method)).startswith(x)), key=len)
+
+
+def ground_name(method: str) -> str:
+    """'CCSDT' for 'EOM-IP-CCSDT', and for itself."""
+    return method.removeprefix(eom_prefix(method))
+
+
 def perturbative_names(level: int) -> tuple[str, ...]:
     plain = method_name(level, perturbative=True), f"CC({level - 1})({level})"
     return (*plain, *(name + LAMBDA_SUFFIX for name in plain))
@@ -33,18 +44,20 @@ def truncation_level(method: str | int) -> int:
     level = 0
     if isinstance(method, str):
         name = _bare(method)
+        plain = ground_name(name)
         if is_perturbative(name):
             level = _perturbative_names()[name]
-        elif numbered := re.fullmatch(r"CC\(([0-9]{1,9})\)", name):
+        elif numbered := re.fullmatch(r"CC\(([0-9]{1,9})\)", plain):
             level = int(numbered[1])
-        elif f"CC{_LETTERS}".startswith(name):
-            level = len(name) - 2
+        elif f"CC{_LETTERS}".startswith(plain):
+            level = len(plain) - 2
     elif isinstance(method, Integral) and not isinstance(method, bool):
         level = int(method)
     if not 1 <= level <= MAX_LEVEL:
         named = ", ".join(method_name(rank).lower() for rank in range(1, len(_LETTERS) + 1))
         raise InputError(
-            f"unknown method {method!r}: use {named}, or cc(N) with N from 1 to {MAX_LEVEL}; "
+            f"unknown method {method!r}: use {named}, or cc(N) with N from 1 to {MAX_LEVEL}, "
+            "each also after eom-, eom-ip- or eom-ea-; "
             "or ccsd(t), ccsdt(q), ccsdtq(p), ccsdtqp(h), cc(6)(7) and so on, each also with _l."
         )
     return level

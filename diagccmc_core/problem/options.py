@@ -93,6 +93,10 @@ class Options:
     occ_tolerance: float | None = _option(
         _POSITIVE, "drop the natural virtual orbitals with a lower MP2 occupation"
     )
+    roots: int | None = _option(_integer(1, 1000), "how many of the lowest states EOM finds")
+    root_multiplicity: int = _option(
+        _Kind("1 or 3", "1|3", {"1": 1, "3": 3}.get), "of a closed shell's excited states", 1
+    )
     density: bool = _option(_BOOLEAN, "also compute the one-particle density", False)
     steps: int | None = _option(_integer(1, 10**12), "take exactly this many steps instead")
     max_time: float | None = _option(_POSITIVE, "stop after this many seconds")

@@ -8,8 +8,10 @@ from textwrap import fill
 
 import numpy as np
 
+from ..problem.methods import ground_name, truncation_level
 from ..statistics.autocorrelation import mean_with_error
 from .record import Record
+from .root import EV_PER_HARTREE, NM_TIMES_HARTREE
 
 # Above this, a single reference is doubtful (Lee and Taylor).
 LARGE_T1 = 0.02
@@ -27,7 +29,7 @@ def paragraph(text: str) -> str:
 
 
 def as_text(result: Record) -> str:
-    text = aligned(_rows(result))
+    text = aligned(_rows(result)) + roots_as_text(result)
     if largest := result.largest_amplitudes:
         text += f"\n    {_LARGEST}:\n"
         text += "".join(f"    {value:10.5f}  {label}\n" for label, value in largest)
@@ -36,11 +38,50 @@ def as_text(result: Record) -> str:
 
 def as_html(result: Record, title: str) -> str:
     html = f"<strong>{escape(title)}</strong>{_table(_rows(result))}"
+    if result.roots:
+        titles, *rows = _root_rows(result)
+        head = "".join(f"<th>{escape(x)}</th>" for x in titles)
+        body = ("".join(f"<td>{escape(x)}</td>" for x in row) for row in rows)
+        html += f"<table>{''.join(f'<tr>{row}</tr>' for row in (head, *body))}</table>"
     if largest := [(label, f"{value:.5f}") for label, value in result.largest_amplitudes]:
         html += f"<details><summary>{_LARGEST}</summary>{_table(largest)}</details>"
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.notes)
     # The classes keep a notebook from typesetting the text between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{html}{notes}</div>'
+
+
+def roots_as_text(result: Record) -> str:
+    if not result.roots:
+        return ""
+    rows = _root_rows(result)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows)
+    return "\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def _root_rows(result: Record) -> list[list[str]]:
+    """With their titles. The lower levels are in eV too."""
+    lower = sorted({name for root in result.roots for name in root.levels}, key=truncation_level)
+    has_strength = any(root.oscillator_strength is not None for root in result.roots)
+    rows = [["Root", "Irrep", "eV", "nm", *["f"] * has_strength, "Singles", *lower]]
+    rows[0].append("Leading excitations")
+    for number, root in enumerate(result.roots, start=1):
+        energy, strength = root.excitation_energy, root.oscillator_strength
+        rows.append(
+            [
+                *(str(number), f"{root.multiplicity or ''} {root.irrep}".strip()),
+                f"{EV_PER_HARTREE * energy:.4f}",
+                f"{NM_TIMES_HARTREE / energy:.1f}" if energy > 1e-3 else "-",
+                *["-" if strength is None else f"{strength:.4f}"] * has_strength,
+                f"{root.singles_share:.0%}",
+                *(
+                    f"{EV_PER_HARTREE * root.levels[x]:.4f}" if x in root.levels else "-"
+                    for x in lower
+                ),
+                ", ".join(f"{value:.2f} {label}" for label, value in root.leading_excitations[:2]),
+            ]
+        )
+    return rows
 
 
 def _table(rows: list[tuple[str, str]]) -> str:
@@ -61,7 +102,7 @@ def _of_level(result: Record, name: str) -> str:
 
 
 def _rows(result: Record) -> list[tuple[str, str]]:
-    method, error = result.method, result.standard_error
+    method, error = ground_name(result.method), result.standard_error
     rows = [
         ("Reference energy", f"{result.reference_energy:.10f}"),
         *((f"{name} correlation energy", _of_level(result, name)) for name in result.levels),

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..problem.methods import ground_name, truncation_level
 from ..statistics.autocorrelation import blocking_curve
 from .record import Record
+from .root import EV_PER_HARTREE
 
 try:
     from matplotlib import font_manager
@@ -33,6 +35,9 @@ class _Figure(Figure):
 def figure_of(result: Record, title: str) -> Figure:
     figure = _Figure(figsize=(10, 6.5), layout="constrained")
     figure.suptitle(_drawable(title), parse_math=False, usetex=False)
+    if result.roots:
+        _spectrum(figure, result)
+        return figure
     axes = figure.subplot_mosaic([["energy", "energy"], ["states", "error"]])
     _energy(axes["energy"], result)
     _states(axes["states"], result)
@@ -51,6 +56,27 @@ def _drawable(title: str) -> str:
     if len(title) > LONGEST_TITLE:
         return f"{title[: LONGEST_TITLE // 3]}...{title[-2 * LONGEST_TITLE // 3 :]}"
     return title
+
+
+def _spectrum(figure: Figure, result: Record) -> None:
+    """Above, a stick for each root. Below, how it has moved from level to level."""
+    roots, (sticks, levels) = result.roots, figure.subplots(2, sharex=True)
+    names = sorted({name for root in roots for name in root.levels}, key=truncation_level)
+    names.append(ground_name(result.method))
+    has_strength = any(root.oscillator_strength for root in roots)
+    irreps = list(dict.fromkeys(root.irrep for root in roots))
+    for root in roots:
+        energy, colour = EV_PER_HARTREE * root.excitation_energy, f"C{irreps.index(root.irrep)}"
+        height = (root.oscillator_strength or 0) if has_strength else root.singles_share
+        sticks.plot([energy] * 2, [0, height], "o-", markevery=[1], color=colour, label=root.irrep)
+        path = {**root.levels, names[-1]: root.excitation_energy}
+        energies = EV_PER_HARTREE * np.array(list(path.values()))
+        levels.plot(energies, [names.index(name) for name in path], "o-", color=colour)
+    handles = dict(zip(*sticks.get_legend_handles_labels()[::-1], strict=True))
+    sticks.legend(handles.values(), handles.keys(), title="irrep")
+    sticks.set(ylabel="oscillator strength" if has_strength else "share of singles")
+    levels.set(xlabel="energy above the ground state / eV")
+    levels.set_yticks(range(len(names)), names)
 
 
 def _has_noise(result: Record) -> bool:

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..problem.origin import Origin
 from .cluster import Cluster, Excitations
 from .diagnostics import Ccsd
+from .root import Root
 
 ENERGIES = ("reference_energy", "correlation_energy", "total_energy", "standard_error")
 _PLAIN = (
@@ -41,6 +42,7 @@ class Record:
     density: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)
     levels: Mapping[str, float] = field(default_factory=dict)
     level_errors: Mapping[str, float] = field(default_factory=dict)
+    roots: tuple[Root, ...] = ()
     trace: np.ndarray = field(repr=False)
     _cluster: Cluster = field(repr=False)
     _origin: Origin = field(repr=False)
@@ -80,6 +82,8 @@ class Record:
         plain = {name: getattr(self, name) for name in _PLAIN}
         plain |= {name: None for name, x in plain.items() if isinstance(x, float) and math.isnan(x)}
         plain |= {"levels": dict(self.levels), "level_errors": dict(self.level_errors)}
+        if self.roots:
+            plain["roots"] = [root.to_dict() for root in self.roots]
         if self.density is not None:
             plain["density"] = [each.tolist() for each in self.density]
         return plain | {"states_by_rank": list(self.states_by_rank), "notes": list(self.notes)}

@@ -16,6 +16,7 @@ from ..problem.semicanonical import is_hartree_fock
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
 from ..results.result import Result
+from ..results.root import Root
 from ..statistics.trace import Trace
 from .saved import Part, Saved
 
@@ -61,6 +62,7 @@ class Conclusion(NamedTuple):
     level_errors: Mapping[str, float] = MappingProxyType({})  # of those that are not exact
     density: np.ndarray | None = None  # by spin
     ccsd: Ccsd | None = None
+    roots: tuple[Root, ...] = ()
 
 
 class Route(Protocol):

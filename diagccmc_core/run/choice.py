@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..machine.memory import ask_for, in_units, require
 from ..problem.job import Job
 from ..routes.exact.route import ExactRoute
+from ..routes.exact.states import StatesRoute
 from ..routes.hybrid.route import HybridRoute
 from ..routes.protocol import Route, need_of
 from ..routes.sampled.route import SampledRoute
@@ -67,7 +68,7 @@ def make_route(job: Job) -> Route:
             f"{job.method} has no density. Choose a method without brackets, on route exact."
         )
     if job.options.route == "exact":
-        return ExactRoute(job)
+        return StatesRoute(job) if job.eom else ExactRoute(job)
     if job.options.route == "hybrid":
         # Doubles are never drawn, and past the highest rank a correction has no excitors.
         if job.level < 3 or (job.perturbative and not job.corrects):
@@ -112,6 +113,8 @@ def _ways(job: Job) -> list[_Way]:
 def _choice(job: Job, ways: list[_Way]) -> tuple[_Way, str]:
     if job.options.route and (len(ways) == 1 or job.options.density):
         return ways[0], "as the options ask"
+    if job.eom:
+        return _Way("exact"), "the only one with states"
     if job.options.density:
         return _Way("exact"), "the only one with a density"
     return _quickest(job, ways)
@@ -148,6 +151,8 @@ def _doubts(way: _Way) -> int:
 
 
 def _objection(job: Job, name: str) -> str:
+    if name != "exact" and job.eom:
+        return f"cannot give {job.method}: states need route exact, and no option of another route"
     if name == "sampled" and job.perturbative:
         return f"and the sampler's options cannot give {job.method}: use route hybrid or exact"
     if name == "sampled" and job.options.solution == "first":

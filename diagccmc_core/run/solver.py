@@ -15,7 +15,7 @@ from ..machine.blas import blas_threads
 from ..machine.memory import allowed_memory, plain_memory_errors
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job, Wishes
-from ..problem.methods import is_perturbative, is_with_lambda, truncation_level
+from ..problem.methods import eom_prefix, is_perturbative, is_with_lambda, truncation_level
 from ..problem.options import Options
 from ..results.result import Result
 from ..routes.protocol import Route, result_of
@@ -92,7 +92,10 @@ def _run(job: Job, report: Report, clock: Clock) -> Result:
 def _job_of(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:
     team, is_rohf = current_team(), hamiltonian.restricted and not hamiltonian.closed_shell
     job = Job(hamiltonian, truncation_level(method), options, team, is_perturbative(method))
-    return replace(job, wishes=wishes, with_lambda=is_with_lambda(method)).with_options(
+    job = replace(job, wishes=wishes, with_lambda=is_with_lambda(method), eom=eom_prefix(method))
+    if job.eom and options.occ_tolerance:
+        raise InputError(f"{job.method} needs all the virtual orbitals: unset occ_tolerance.")
+    return job.with_options(
         memory=int(-team.maximum(-allowed_memory(options.memory))),
         correction_variant=options.correction_variant or ("b" if is_rohf else "original"),
     )

@@ -64,16 +64,17 @@ class Costs:
             for wave in kind:
                 counts[1:] = counts[1:] + wave * counts[:-1]
             self._strings.append(counts)
+        self._one_line = np.exp(1j * angles).repeat(8)
         inverse = np.exp(-1j * np.outer(np.arange(len(angles)), angles)) / len(angles)
         self._inverse = np.kron(inverse, hadamard(8) / 8)
-        self._counts: dict[Form, np.ndarray] = {}
+        self._counts: dict[tuple[Form, int], np.ndarray] = {}
         self._work: dict[tuple[Form, Contraction], Work] = {}
         self._unfolded: dict[tuple[Form, Contraction], tuple[float, float, float]] = {}
         self._roles: dict[tuple[Form, Contraction, int], Roles] = {}
 
     def elements(self, form: Form) -> float:
-        """All that conserve the charge."""
-        return float(self._by_charge(form)[0])
+        """All that conserve the charge. For a state of any irrep, that is about as many."""
+        return float(self._by_charge(form, -form.is_odd)[0])
 
     def size(self, form: Form) -> float:
         """Those that are stored."""
@@ -150,16 +151,16 @@ class Costs:
         """Of M, K and N, by charge."""
         kept = Form(form.external, form.after(contraction).internal)
         indices = kept, Form(contraction.lines, NO_LINES), Form(NO_LINES, contraction.open)
-        return [self._by_charge(index) for index in indices]
+        return list(map(self._by_charge, indices, (-form.is_odd, 0, sum(contraction.lacks))))
 
-    def _by_charge(self, form: Form) -> np.ndarray:
-        if form not in self._counts:
+    def _by_charge(self, form: Form, more_spin: int = 0) -> np.ndarray:
+        if (key := (form, more_spin)) not in self._counts:
             (holes, particles), (x, y) = self._strings, form
-            wave = holes[x.holes] * particles[y.particles]
+            wave = holes[x.holes] * particles[y.particles] * self._one_line**more_spin
             wave = wave * (holes[y.holes] * particles[x.particles]).conj()
             counts = (self._inverse @ wave).real
-            self._counts[form] = np.where(counts > 1e-12 * counts.max(), counts.round(), 0)
-        return self._counts[form]
+            self._counts[key] = np.where(counts > 1e-12 * counts.max(), counts.round(), 0)
+        return self._counts[key]
 
     def _stored_share(self, form: Form) -> float:
         """A row of holes that is its own twin is stored whole."""
@@ -170,7 +171,8 @@ class Costs:
             return 0.5
         own_twins = prod(comb(n // 2, length // 2) for length in lengths)
         columns = Form(Shape(0, form.external.particles), Shape(0, form.internal.particles))
-        return 0.5 + 0.5 * own_twins * self.elements(columns) / max(self.elements(form), 1)
+        width = float(self._by_charge(columns)[0])
+        return 0.5 + 0.5 * own_twins * width / max(self.elements(form), 1)
 
 
 _costs = lru_cache(maxsize=8)(Costs)

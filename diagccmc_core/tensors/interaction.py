@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..diagrams.terms import Form
-from ..diagrams.vertices import Vertex
+from ..diagrams.vertices import VERTICES, Vertex
 from ..problem.hamiltonian import Hamiltonian
-from .tensor import Tensor
+from .tensor import Layout, Tensor
 from .tensors import Tensors
+
+ONE_BODY = [vertex for vertex in VERTICES if len(vertex.creators) == 1]
 
 
 class Interaction:
@@ -19,6 +21,7 @@ class Interaction:
         self._hamiltonian, self._tensors = hamiltonian, tensors
         self.packed = hamiltonian.packed()
         self._vertices: dict[tuple[Vertex, np.dtype], Tensor] = {}
+        self._vvvv: tuple[Layout, Any] | None = None  # for the doubles that it last met
 
     def tensor(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
         if (vertex, dtype) not in self._vertices:
@@ -29,13 +32,15 @@ class Interaction:
         """The vertex of four particles on these doubles. Each member of a team adds its share."""
         packed, team = self.packed, self._tensors.team
         sharing = self._tensors.threads, team.index, team.size
-        self._vvvv.add(packed.values, *packed.triangles, doubles.values, out.values, *sharing)
+        if not self._vvvv or self._vvvv[0] is not doubles.layout:
+            self._vvvv = doubles.layout, self._vvvv_for(doubles.layout)
+        self._vvvv[1].add(packed.values, *packed.triangles, doubles.values, out.values, *sharing)
 
     def _filled(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
         tensors, lines = self._tensors, self._tensors.lines
         layout = tensors.layout(Form.of_vertex(vertex))
         if len(vertex.creators) == 1:
-            p, q = one_body_lines(vertex, tensors)
+            p, q = _one_body_lines(vertex, layout, lines.n_holes)
             fock = np.array(self._hamiltonian.fock)[
                 lines.spins[p], lines.orbitals[p], lines.orbitals[q]
             ]
@@ -52,8 +57,7 @@ class Interaction:
         )
         return Tensor(layout, values)
 
-    @cached_property
-    def _vvvv(self) -> Any:
+    def _vvvv_for(self, doubles: Layout) -> Any:
         pairs, lines, firsts = self.packed.pairs, self._tensors.lines, self._hamiltonian.n_occupied
         # Two spins that share their orbitals share the longer list of virtual ones.
         firsts = (min(firsts),) * 2 if self.packed.restricted else firsts
@@ -64,18 +68,29 @@ class Interaction:
             for spin, (irreps, first) in enumerate(zip(pairs.sets, firsts, strict=False))
         ]
         places = (lines.orbitals - np.array(firsts)[lines.spins])[lines.n_holes :]
-        doubles, keeps = self._tensors.of_rank(2).compiled, self._tensors.keeps_vvvv
-        return self._tensors.kernel.Vvvv(doubles, sets, places.tolist(), keeps)
+        keeps = self._tensors.keeps_vvvv
+        return self._tensors.kernel.Vvvv(doubles.compiled, sets, places.tolist(), keeps)
 
 
-def one_body_lines(vertex: Vertex, tensors: Tensors) -> tuple[np.ndarray, np.ndarray]:
+def one_body_density(tensors: Tensors, derivatives: Mapping[Any, Tensor]) -> np.ndarray:
+    """By spin, over the active orbitals, from the derivatives by the one-body vertices."""
+    lines = tensors.lines
+    density = np.zeros((2, lines.count // 2, lines.count // 2))
+    for vertex in ONE_BODY:
+        layout, values = derivatives[vertex].layout, vertex.sign * derivatives[vertex].values
+        p, q = _one_body_lines(vertex, layout, lines.n_holes)
+        density[lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = values
+        if tensors.spin_flip:
+            twins = layout.charge.parity * values
+            density[1 - lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = twins
+    # Every observable is symmetric, and so sees only this part.
+    return (density + density.swapaxes(1, 2)) / 2
+
+
+def _one_body_lines(vertex: Vertex, layout: Layout, n_holes: int) -> tuple[np.ndarray, np.ndarray]:
     """The creator and the annihilator of each stored element."""
-    layout, found = tensors.layout(Form.of_vertex(vertex)), [np.zeros((0, 2), int)]
-    for slab in layout.slabs():
-        rows = layout.holes.lines(slab.charge)[slab.rows]
-        columns = layout.particles.lines(slab.charge) + tensors.lines.n_holes
-        found.append(np.hstack([rows.repeat(len(columns), 0), np.tile(columns, (len(rows), 1))]))
+    holes, particles = layout.lines(np.arange(layout.size))
     # Each side lists X before Y. A hole of Y is a creator, and so is a particle of X.
-    first, second = np.concatenate(found).T
+    first, second = np.hstack([holes, particles + n_holes]).T
     in_order = (vertex.creators, vertex.annihilators) in (("h", "p"), ("p", "p"))
     return (first, second) if in_order else (second, first)

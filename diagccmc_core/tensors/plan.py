@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import permutations
 from math import inf
 
-from ..diagrams.terms import Contraction, Form, Term, terms_of
-from ..diagrams.vertices import VERTICES, Vertex
+from ..diagrams.terms import NO_LINES, Contraction, Form, Term, state_terms, terms_of
+from ..diagrams.vertices import VERTICES, Shape, Vertex
 from .costs import AMPLITUDES, CALL, MOVE, RESULT, Costs
 
 VVVV = VERTICES[3]
@@ -17,8 +17,9 @@ SWEEPS = 2  # of the search over all terms
 # A step is the contraction of the tensor that has these still to come, beginning with its own.
 Step = tuple[Contraction, ...]
 Edge = tuple[Contraction, "Node"]
-# What a step costs, given the form of its tensor and the number of contractions to come.
-Price = Callable[[Form, Contraction, int], float]
+Price = Callable[[Form, Step], float]  # of a step, given the form of its tensor
+# What has no R in it is made once for all states, and so shared by about this many products.
+PRODUCTS_WITH_R = 20
 
 
 @dataclass(eq=False)
@@ -51,7 +52,7 @@ class Node:
             groups: dict[object, list[Edge]] = {}
             for each, child in sorted(self.children.items(), key=lambda e: e[0], reverse=True):
                 split = costs.roles(child.form, each, into).split
-                key = {RESULT: split, AMPLITUDES: (each.rank, split)}[into]
+                key = {RESULT: split, AMPLITUDES: (each.rank, each.is_state, split)}[into]
                 groups.setdefault(key, []).append((each, child))
             self._groups[into] = list(groups.values())
         return self._groups[into]
@@ -83,6 +84,22 @@ def without_vvvv_tensor(terms: Sequence[Term], rank: int, costs: Costs) -> Node:
     return root
 
 
+@lru_cache(maxsize=128)
+def state_plan(costs: Costs, level_of_t: int, level: int, rank: int, lacks: Shape) -> Node:
+    """For one rank of the Jacobian times R. A node has R below it, or is contracted with R."""
+
+    def price(form: Form, step: Step) -> float:
+        is_shared = any(each.is_state for each in step[1:])
+        return sum(costs.work(form, step[0])) / (PRODUCTS_WITH_R if is_shared else 1)
+
+    terms = list(state_terms(terms_of(min(level, rank + 2), rank), lacks, level_of_t))
+    apart = [term for term in terms if rank == 2 and term.vertex == VVVV]
+    root = factorised((term for term in terms if term not in apart), rank, costs, price, lacks)
+    if apart:
+        root.vvvv = sum(term.factor for term in apart if len(term.contractions) == 2)
+    return root
+
+
 def _vvvv_work(costs: Costs) -> float:
     """Its two halves take half of the products, and each integral is read twice."""
     form = Form.of_vertex(VVVV)
@@ -107,19 +124,25 @@ def repeats(costs: Costs, level: int) -> int:
     return 3 if share < 0.12 else 2 if share < 0.35 else 1
 
 
-def factorised(terms: Iterable[Term], rank: int, costs: Costs, price: Price | None = None) -> Node:
+def factorised(
+    terms: Iterable[Term],
+    rank: int,
+    costs: Costs,
+    price: Price | None = None,
+    lacks: Shape = NO_LINES,
+) -> Node:
     """The tree whose root is the sum of these terms, which all have this target rank."""
-    price = price or (lambda form, contraction, _: sum(costs.work(form, contraction)))
-    root = Node(Form.of_rank(rank))
+    price = price or (lambda form, step: sum(costs.work(form, step[0])))
+    root = Node(Form.of_rank(rank, lacks))
     for term, order in _Search(terms, costs, price).orders().items():
         node = root
-        for form, contraction in reversed(list(zip(_forms(term, order), order, strict=False))):
+        for form, contraction in reversed(list(zip(forms_of(term, order), order, strict=False))):
             node = node.children.setdefault(contraction, Node(form))
         node.vertex, node.factor = term.vertex, term.factor
     return root
 
 
-def _forms(term: Term, order: Step) -> list[Form]:
+def forms_of(term: Term, order: Step) -> list[Form]:
     forms = [Form.of_vertex(term.vertex)]
     for contraction in order:
         forms.append(forms[-1].after(contraction))
@@ -161,10 +184,10 @@ class _Search:
 
     def _route(self, term: Term, order: Step, price: Price) -> list[int]:
         steps = [order[k:] for k in range(len(order))]
-        for form, step in zip(_forms(term, order), steps, strict=False):
+        for form, step in zip(forms_of(term, order), steps, strict=False):
             if step not in self._numbers:
                 self._numbers[step] = len(self._prices)
-                self._prices.append(price(form, step[0], len(step)))
+                self._prices.append(price(form, step))
         return [self._numbers[step] for step in steps]
 
     def _try_without(self, step: int) -> None:
@@ -197,5 +220,5 @@ class _Search:
 
 
 def _exists(term: Term, costs: Costs) -> bool:
-    ranks = (Form.of_rank(each.rank) for each in term.contractions)
+    ranks = (Form.of_rank(each.rank) for each in term.contractions if not each.is_state)
     return all(map(costs.elements, [Form.of_vertex(term.vertex), *ranks]))

@@ -5,24 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ..diagrams.amplitudes import Amplitudes
+from .tensor import WHOLE_BLOCKS
 from .tensors import Tensors
 
 
 def keys_of(tensors: Tensors, rank: int, elements: np.ndarray | None = None) -> np.ndarray:
     """The excitors of these ascending elements of a tensor, or of all."""
     layout, lines = tensors.of_rank(rank), tensors.lines
-    holes, particles = layout.holes, layout.particles
     keys = [np.zeros((0, lines.width), np.uint64)]
-    for slab in layout.slabs(1 << 62):
-        if elements is None:
-            chosen = np.arange(slab.span.stop - slab.span.start)
-        else:
-            first, end = np.searchsorted(elements, (slab.span.start, slab.span.stop))
-            chosen = elements[first:end] - slab.span.start
-        if len(chosen):
-            rows, columns = np.divmod(chosen, particles.size(slab.charge))
-            of_rows = lines.keys(holes.lines(slab.charge)[slab.rows])[rows]
-            keys.append(of_rows | lines.keys(particles.lines(slab.charge)[columns] + lines.n_holes))
+    if elements is not None:
+        holes, particles = layout.lines(elements)
+        return lines.keys(np.hstack([holes, particles + lines.n_holes]))
+    for slab in layout.slabs(WHOLE_BLOCKS):
+        of_rows = lines.keys(layout.holes.lines(slab.charge)[slab.rows])
+        of_columns = lines.keys(layout.particles.lines(slab.charge) + lines.n_holes)
+        keys.append((of_rows[:, None] | of_columns).reshape(-1, lines.width))
     return np.concatenate(keys)
 
 

@@ -12,6 +12,22 @@ from ..diagrams.terms import Form
 
 # NumPy works on this many elements at a time, so that its temporaries stay in the cache.
 ELEMENTS_PER_SLAB = 1 << 17
+WHOLE_BLOCKS = 1 << 62  # a slab of this size is all the rows of one charge
+
+
+class Charge(NamedTuple):
+    """Of a whole tensor. Only a state's R, and what is made from it, has any."""
+
+    lines: int = 0  # 8 × (α − β) + irrep, of the holes less the particles
+    parity: int = 1  # under a closed shell's spin flip
+
+
+NEUTRAL = Charge()
+
+
+def flipped(charge: int) -> int:
+    """That of the spin-flipped lines."""
+    return -(charge & ~7) | charge & 7
 
 
 class Slab(NamedTuple):
@@ -20,22 +36,23 @@ class Slab(NamedTuple):
     charge: int
     rows: np.ndarray  # their positions among the holes of that charge
     span: slice
+    of_columns: int  # their charge
 
 
 class Layout:
-    """A row for each set of holes, with a column for each set of particles of the same charge."""
+    """A row for each set of holes, with a column for each set of particles that fits the charge."""
 
     def __init__(
-        self, form: Form, holes: Any, particles: Any, kernel: Any, spin_flip: bool
+        self, form: Form, holes: Any, particles: Any, kernel: Any, spin_flip: bool, charge: Charge
     ) -> None:
-        self.form, self.holes, self.particles = form, holes, particles
-        self.compiled = kernel.Layout(holes, particles)
+        self.form, self.holes, self.particles, self.charge = form, holes, particles, charge
+        self.compiled = kernel.Layout(holes, particles, *charge)
         self.size: int = self.compiled.size
         # The elements of the rows that are stored whole. Any later row also stands for its twin.
         self.own_twins: int = self.compiled.own_twins
         self.spin_flip = spin_flip
         self._slabs: dict[int, list[Slab]] = {}
-        self._twins: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._twins: dict[int, tuple[np.ndarray, ...]] = {}
 
     def zeros(self, dtype: Any) -> Tensor:
         values = np.empty(self.size, dtype)
@@ -48,19 +65,37 @@ class Layout:
             self._slabs[elements] = list(self._cut(elements))
         return self._slabs[elements]
 
-    def twins(self, charge: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Under a spin flip: each row's sign, and each column's new place and sign."""
-        if charge not in self._twins:
-            self._twins[charge] = self.holes.twins(charge)[1], *self.particles.twins(charge)
-        return self._twins[charge]
+    def twins(self, slab: Slab) -> tuple[np.ndarray, ...]:
+        """Under a spin flip: the new place and the sign of each row, and then of each column."""
+        if slab.charge not in self._twins:
+            self._twins[slab.charge] = (
+                *self.holes.twins(slab.charge),
+                *self.particles.twins(slab.of_columns),
+            )
+        rows, signs, *of_columns = self._twins[slab.charge]
+        return rows[slab.rows], self.charge.parity * signs[slab.rows], *of_columns
+
+    def lines(self, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The holes and the particles of these ascending elements, one a row."""
+        (x, y), slabs = self.form, self.slabs(WHOLE_BLOCKS)
+        holes, particles = ([np.zeros((0, x[kind] + y[kind]), int)] for kind in (0, 1))
+        for slab in slabs:
+            first, end = np.searchsorted(elements, (slab.span.start, slab.span.stop))
+            if end > first:
+                width = self.particles.size(slab.of_columns)
+                rows, columns = np.divmod(elements[first:end] - slab.span.start, width)
+                holes.append(self.holes.lines(slab.charge)[slab.rows[rows]])
+                particles.append(self.particles.lines(slab.of_columns)[columns])
+        return np.concatenate(holes), np.concatenate(particles)
 
     def _cut(self, elements: int) -> Iterator[Slab]:
         for block in self.compiled.blocks:
-            rows, width = np.array(block.rows), self.particles.size(block.charge)
+            rows, width = np.array(block.rows), self.particles.size(block.of_columns)
             height = max(elements // width, 1)
             for top in range(0, len(rows), height):
                 some, start = rows[top : top + height], block.offset + top * width
-                yield Slab(block.charge, some, slice(start, start + len(some) * width))
+                span = slice(start, start + len(some) * width)
+                yield Slab(block.charge, some, span, block.of_columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +129,34 @@ class Tensor:
         values = self.values[span.start - self.first : span.stop - self.first]
         return Tensor(self.layout, values, span.start)
 
+    def matrix(self, slab: Slab) -> np.ndarray:
+        """A view."""
+        return self.values[slab.span].reshape(len(slab.rows), -1)
+
+    def blocks(self) -> dict[int, np.ndarray]:
+        """A copy, as a matrix for each charge of the rows, with the twins too."""
+        layout, found = self.layout, dict[int, np.ndarray]()
+
+        def block(charge: int, like: np.ndarray) -> np.ndarray:
+            if charge not in found:
+                found[charge] = np.empty((layout.holes.size(charge), like.shape[1]), like.dtype)
+            return found[charge]
+
+        for slab in layout.slabs():
+            values = self.matrix(slab)
+            block(slab.charge, values)[slab.rows] = values
+            if slab.span.start >= layout.own_twins:
+                rows, row_signs, columns, signs = layout.twins(slab)
+                twins = values * (row_signs[:, None] * signs)
+                block(flipped(slab.charge), values)[rows[:, None], columns] = twins
+        return found
+
+    def fill(self, blocks: dict[int, np.ndarray]) -> Tensor:
+        """The inverse of `blocks`."""
+        for slab in self.layout.slabs():
+            self.matrix(slab)[:] = blocks[slab.charge][slab.rows]
+        return self
+
     def add(self, other: Tensor) -> None:
         np.add(self.values, other.values, out=self.values)
 
@@ -107,10 +170,9 @@ class Tensor:
         for slab in self.layout.slabs() if self.layout.spin_flip else ():
             if slab.span.start >= self.layout.own_twins:
                 return
-            block = self.values[slab.span].reshape(len(slab.rows), -1)
-            row_signs, columns, signs = self.layout.twins(slab.charge)
+            block, (_, row_signs, columns, signs) = self.matrix(slab), self.layout.twins(slab)
             twins = block.take(columns, axis=1)
-            twins *= row_signs[slab.rows, None] * signs
+            twins *= row_signs[:, None] * signs
             block += twins
             block *= 0.5
 

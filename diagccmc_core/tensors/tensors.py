@@ -15,9 +15,10 @@ from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
 from .costs import AMPLITUDES, OPERAND, RESULT, Costs
 from .singlets import recipe
-from .tensor import Layout, Tensor
+from .tensor import NEUTRAL, Charge, Layout, Tensor
 
 HOLES, PARTICLES = range(2)
+_Step = tuple[Contraction, Layout, Layout, Layout]  # of the result, operand and amplitudes
 
 
 class Summand(NamedTuple):
@@ -49,15 +50,16 @@ class Tensors:
             for each in np.split(charges, [lines.n_holes])
         ]
         self._sides: dict[tuple[int, int, int], Any] = {}
-        self._layouts: dict[Form, Layout] = {}
-        self._products: dict[tuple[tuple[tuple[Form, Contraction], ...], int], Any] = {}
-        self._singlets: dict[Form, Any] = {}
+        self._layouts: dict[tuple[Form, Charge], Layout] = {}
+        self._products: dict[tuple[tuple[_Step, ...], int], Any] = {}
+        self._singlets: dict[Layout, Any] = {}
         self.release_workspace()
 
-    def layout(self, form: Form) -> Layout:
-        if form not in self._layouts:
-            self._layouts[form] = Layout(form, *self._sides_of(form), self.kernel, self.spin_flip)
-        return self._layouts[form]
+    def layout(self, form: Form, charge: Charge = NEUTRAL) -> Layout:
+        if (key := (form, charge)) not in self._layouts:
+            sides = self._sides_of(form)
+            self._layouts[key] = Layout(form, *sides, self.kernel, self.spin_flip, charge)
+        return self._layouts[key]
 
     def of_rank(self, rank: int) -> Layout:
         return self.layout(Form.of_rank(rank))
@@ -85,12 +87,13 @@ class Tensors:
         independent: bool = False,
     ) -> None:
         """Into one tensor, and with one `split`. If `independent`, it is left to `complete`."""
-        steps = tuple((each.tensors[OPERAND].form, each.contraction) for each in summands)
+        steps = tuple((each, a.layout, b.layout, c.layout) for each, (a, b, c), _ in summands)
         if (key := (steps, into)) not in self._products:
-            blockings = [self._blocking(*step, into) for step in steps]
+            blockings = [self._blocking(step, into) for step in steps]
             self._products[key] = self.kernel.Products(blockings)
         factors, out = [], summands[0].tensors[into]
-        for (form, contraction), (_, tensors, factor) in zip(steps, summands, strict=True):
+        for contraction, tensors, factor in summands:
+            form = tensors[OPERAND].form
             left, right, *_ = self.costs.roles(form, contraction, into)
             sign = float(form.sign(contraction))
             factors.append((tensors[left].values, tensors[right].values, sign * factor))
@@ -122,36 +125,36 @@ class Tensors:
         holes, particles = zip(*form, strict=True)
         return self._side(HOLES, *holes), self._side(PARTICLES, *particles)
 
-    def _unfoldings(self, form: Form, contraction: Contraction) -> tuple[Any, Any, Any]:
+    def _unfoldings(self, step: _Step) -> tuple[Any, Any, Any]:
         """The result as [M, N], the operand as [M, K] and the amplitudes as [K, N]."""
-        result = form.after(contraction)
-        m = self.kernel.Index(*self._sides_of(Form(form.external, result.internal)), 1)
+        contraction, result, operand, amplitudes = step
+        m = self.kernel.Index(*self._sides_of(Form(operand.form.external, result.form.internal)), 1)
         k, n = self._index(contraction.lines, 1), self._index(contraction.open, -1)
         return (
-            self.kernel.Unfolding(self.layout(result).compiled, m, n, False),
-            self.kernel.Unfolding(self.layout(form).compiled, m, k, True),
-            self.kernel.Unfolding(self.of_rank(contraction.rank).compiled, k, n, False),
+            self.kernel.Unfolding(result.compiled, m, n, False),
+            self.kernel.Unfolding(operand.compiled, m, k, True),
+            self.kernel.Unfolding(amplitudes.compiled, k, n, False),
         )
 
     def _index(self, shape: Shape, direction: int) -> Any:
         sides = self._side(HOLES, shape.holes), self._side(PARTICLES, shape.particles)
         return self.kernel.Index(*sides, direction)
 
-    def _blocking(self, form: Form, contraction: Contraction, into: int) -> Any:
-        mn, mk, kn = self._unfoldings(form, contraction)
+    def _blocking(self, step: _Step, into: int) -> Any:
+        (contraction, _, operand, _), (mn, mk, kn) = step, self._unfoldings(step)
         out, left, right = {
             RESULT: (mn, mk, kn),
             OPERAND: (mk, mn, kn.transposed()),
             AMPLITUDES: (kn, mk.transposed(), mn),
         }[into]
-        if self.costs.roles(form, contraction, into).is_transposed:
+        if self.costs.roles(operand.form, contraction, into).is_transposed:
             out, left, right = out.transposed(), right.transposed(), left.transposed()
         return self.kernel.Blocking(out, left, right)
 
     def _singlets_of(self, layout: Layout) -> Any:
-        if layout.form not in self._singlets:
-            self._singlets[layout.form] = self.kernel.Singlets(layout.compiled, recipe)
-        return self._singlets[layout.form]
+        if layout not in self._singlets:
+            self._singlets[layout] = self.kernel.Singlets(layout.compiled, recipe)
+        return self._singlets[layout]
 
     def _workspace(self, dtype: np.dtype, team: Team) -> Any:
         if (key := (dtype, team.size)) not in self._workspaces:

@@ -103,3 +103,12 @@ def test_reaction(tmp_path):
     exact = tmp_path / "exact.dat"
     exact.write_text((EXAMPLES / "reaction.dat").read_text().replace("route hybrid", "route exact"))
     assert abs(drawn - energies(exact, tmp_path)["correction"][0]) < 4 * error < abs(drawn) / 3
+
+
+def test_states_notebook(tmp_path):
+    claims = """
+misses = [[abs(x - r.excitation_energy) for x in r.levels.values()] for r in (single, double)]
+assert double.singles_share < 0.05 and list(double.levels) == ["CCSD", "CCSDT", "CCSDTQ"]
+assert misses[1][0] > 5 * misses[1][1] > 25 * misses[1][2] and misses[1][0] > 10 * misses[0][0]
+"""
+    assert any("image/png" in data for data in shown_by("states.ipynb", tmp_path, claims))

@@ -35,7 +35,8 @@ def test_ccsd_t_equals_psi4s_own(psi4, molecule, tolerance):
 
 
 @pytest.mark.parametrize(
-    ("molecule", "reference"), [(WATER, "rhf"), ("0 2\nN\nH 1 1\nH 1 1 2 103", "uhf"), ("0 3\nO\nO 1 1.2", "rohf")]
+    ("molecule", "reference"),
+    [(WATER, "rhf"), ("0 2\nN\nH 1 1\nH 1 1 2 103", "uhf"), ("0 3\nO\nO 1 1.2", "rohf")],
 )
 def test_symmetry_is_kept_and_changes_nothing(psi4, molecule, reference):
     results = []

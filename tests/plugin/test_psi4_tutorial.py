@@ -16,7 +16,8 @@ FIGURE = r"(?m)^ *(\S.*?) +(-?\d+\.\d+)(?: \+/- (\S+))?"
 def assert_shows(found, shown, rounding):
     """The inputs set no seed, as a user's would not. Each run has its own noise."""
     figures = {label: rest for label, *rest in re.findall(FIGURE, found)}
-    assert len(rows := re.findall(FIGURE, shown)) > 2
+    rows = re.findall(FIGURE, shown)
+    assert len(rows) > 2
     for label, value, error in rows:
         margin = 5 * math.hypot(float(error or 0), float(figures[label][1] or 0))
         assert float(figures[label][0]) == pytest.approx(float(value), abs=margin + rounding), label

@@ -55,10 +55,12 @@ void bind_layouts(nb::module_& m) {
         .def("twins", &twins_of);
     nb::class_<Block>(m, "Block")
         .def_ro("charge", &Block::charge)
+        .def_ro("of_columns", &Block::of_columns)
         .def_ro("offset", &Block::offset)
         .def_ro("rows", &Block::rows);
     nb::class_<Layout>(m, "Layout")
-        .def(nb::init<const Side&, const Side&>(), nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+        .def(nb::init<const Side&, const Side&, Charge, int>(), nb::keep_alive<1, 2>(),
+             nb::keep_alive<1, 3>())
         .def_ro("size", &Layout::size)
         .def_ro("own_twins", &Layout::own_twins)
         .def_ro("blocks", &Layout::blocks);

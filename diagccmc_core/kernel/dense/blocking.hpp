@@ -36,7 +36,7 @@ struct Stretch {
     int pass = 0;
 };
 
-// The matrices of one q.
+// The matrices for one q of N.
 struct Sector {
     std::vector<Segment> rows;
     std::vector<Stretch> stretches;
@@ -87,23 +87,24 @@ public:
         Sector sector;
         bool is_needed = false;
         for (Charge holes : m.holes->charges) {
-            const Charge particles = m.particle_charge(holes, q);
+            const Charge particles = m.particle_charge(holes, out.first_q(q));
             if (!m.particles->size(particles)) continue;
             sector.rows.push_back({{holes, {0, m.holes->size(holes)}},
                                    {particles, {0, m.particles->size(particles)}},
                                    sector.height});
             sector.height += sector.rows.back().size();
             const Charge charge = out.charge(holes, of_holes);
-            is_needed |= out.layout.holes.size(charge) && out.layout.particles.size(charge) &&
+            is_needed |= out.layout.holes.size(charge) &&
+                         out.layout.particles.size(out.layout.of_columns(charge)) &&
                          (with_twins || !m.holes->tables.spin_flip || spin_of(charge) >= 0);
         }
         if (!is_needed) return nullptr;
         if (const auto found = sectors.find(q); found != sectors.end()) return &found->second;
-        add_stretches(sector, q);
-        if (is_ladder() && m.holes->tables.spin_flip && !spin_of(q) &&
+        add_stretches(sector, right.first_q(q));
+        if (is_ladder() && left.layout.is_neutral() && m.holes->tables.spin_flip && !spin_of(q) &&
             std::min(sector.height, sector.depth) >= least_halved)
             sector.halved = HalvedMatrix{{*m.particles, sector.rows[0].particles.charge},
-                                         {*k.particles, k.particle_charge(0, q)}};
+                                         {*k.particles, k.particle_charge(0, right.first_q(q))}};
         longest_depth = std::max(longest_depth, sector.depth);
         return sector.depth ? &(sectors[q] = std::move(sector)) : nullptr;
     }

@@ -93,17 +93,20 @@ struct Row {
 
 // Consecutive rows of one charge.
 struct Block {
-    Charge charge;
+    Charge charge, of_columns;
     int64_t offset;
     std::vector<Id> rows;
 };
 
-// Only columns of a row's own charge are stored, and in a closed shell only one of a row and its
-// twin. Rows that are their own twins come first, and hold all their columns.
+// A row holds only the columns whose charge is its own less the tensor's. That is 0 but for an
+// excited state. A closed shell stores only one of a row and its twin, which differ by the
+// tensor's `parity`. Rows that are their own twins come first, and hold all their columns.
 class Layout {
 public:
-    Layout(const Side& holes, const Side& particles)
-        : holes(holes), particles(particles), rows(holes.count) {
+    Layout(const Side& holes, const Side& particles, Charge charge, int parity)
+        : holes(holes), particles(particles), charge(charge), parity(parity), rows(holes.count) {
+        if (holes.tables.spin_flip && spin_of(charge))
+            throw std::invalid_argument("a spin flip would change this tensor's charge");
         store([](int64_t row, int64_t twin) { return row == twin; });
         own_twins = size;
         store([](int64_t row, int64_t twin) { return row > twin; });
@@ -113,7 +116,12 @@ public:
         return holes.ranges[holes.charge_of(pair)].first + holes.position(pair);
     }
 
+    Charge of_columns(Charge of_row) const { return minus(of_row, charge); }
+    bool is_neutral() const { return !charge && parity > 0; }
+
     const Side &holes, &particles;
+    Charge charge;
+    int parity;
     std::vector<Row> rows;
     std::vector<Block> blocks;
     int64_t size = 0, own_twins = 0;  // in elements
@@ -121,18 +129,19 @@ public:
 private:
     template <class Chosen>
     void store(Chosen&& chosen) {
-        for (Charge charge : holes.charges) {
-            if (!particles.size(charge)) continue;
-            Block block{charge, size, {}};
-            holes.each(charge, [&](Pair pair) {
-                const Pair twin = holes.tables.spin_flip ? holes.twin(pair) : pair;
+        for (Charge of_rows : holes.charges) {
+            Block block{of_rows, of_columns(of_rows), size, {}};
+            if (!particles.size(block.of_columns)) continue;
+            holes.each(of_rows, [&](Pair pair) {
+                Pair twin = holes.tables.spin_flip ? holes.twin(pair) : pair;
+                twin.sign *= parity;
                 if (!chosen(number(pair), number(twin))) return;
                 rows[number(twin)] = {size, number(twin), int8_t(twin.sign), true};
                 rows[number(pair)] = {size, number(pair), 1, false};
                 if (holes.tables.spin_flip && number(pair) == number(twin))
                     rows[number(pair)].own_twin = twin.sign;
                 block.rows.push_back(holes.position(pair));
-                size += particles.size(charge);
+                size += particles.size(block.of_columns);
             });
             if (!block.rows.empty()) blocks.push_back(std::move(block));
         }

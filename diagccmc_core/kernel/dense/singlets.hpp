@@ -79,7 +79,7 @@ private:
     };
 
     struct Vector {
-        Charge charge = 0;
+        Charge charge = 0;    // of its columns
         int64_t offset = -1;  // of a row
         int sign = 1;
     };
@@ -95,7 +95,8 @@ private:
         for (int up = 0; up <= all; ++up) {
             const Pair pair = spins.turned(all ^ up);
             const Row row = layout.rows[layout.number(pair)];
-            vectors.push_back({layout.holes.charge_of(pair), row.offset, pair.sign});
+            vectors.push_back(
+                {layout.of_columns(layout.holes.charge_of(pair)), row.offset, pair.sign});
             if (std::popcount(unsigned(up)) == (n + 1) / 2 && row.sign && !row.is_twin)
                 lowest.push_back(up);
         }

@@ -141,6 +141,11 @@ public:
         return swapped_ ? holes_.charge(of_second, of_first) : holes_.charge(of_first, of_second);
     }
 
+    // The q of the first index that goes with this one of the second.
+    Charge first_q(Charge q) const {
+        return swapped_ ? minus(q, layout.charge) : plus(q, layout.charge);
+    }
+
     // The row that two sets of holes make, each given by its charge and position. It has the sign
     // of their merge.
     Row row(Charge of_first, int64_t i, Charge of_second, int64_t j) const {

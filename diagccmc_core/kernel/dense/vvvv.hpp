@@ -39,8 +39,9 @@ public:
             for (int kind = 0; kind <= 2 * last; ++kind)
                 matrices_.emplace_back(sets_[kind / 2], sets_[(kind + 1) / 2], irrep);
         for (const Block& block : doubles.blocks) {
-            const int n_beta = 1 - spin_of(block.charge) / 2;
-            add_rows(doubles, block, places, (block.charge & 7) * (2 * last + 1) + last * n_beta);
+            const int n_beta = 1 - spin_of(block.of_columns) / 2;
+            add_rows(doubles, block, places,
+                     (block.of_columns & 7) * (2 * last + 1) + last * n_beta);
         }
         size = doubles.size;
     }
@@ -199,13 +200,13 @@ private:
                   int number) {
         Matrix& matrix = matrices_[number];
         const Side& particles = doubles.particles;
-        const bool is_mixed = spin_of(block.charge) == 0;
+        const bool is_mixed = spin_of(block.of_columns) == 0;
         Rows rows{block.offset,
                   int64_t(block.rows.size()),
                   matrix.heights,
                   {},
                   is_mixed && matrix.is_folded()};
-        particles.each(block.charge, [&](Pair pair) {
+        particles.each(block.of_columns, [&](Pair pair) {
             Line first = particles.x.lines(pair.x)[0], second = particles.x.lines(pair.x)[1];
             int8_t sign = 1;
             if (is_mixed && spin_of(particles.tables.of_line[first]) < 0)

@@ -68,7 +68,7 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         (term for term in terms if term not in coupling),
         rank,
         costs,
-        lambda form, contraction, to_come: _price(costs, rank, form, contraction, to_come),
+        lambda form, step: _price(costs, rank, form, step[0], len(step)),
     )
     paths = list(_paths(root))
     works = [_work(costs, rank, node.form, steps) for node, steps in paths]
@@ -85,8 +85,8 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         (term for term in coupling if term not in chains),
         rank,
         costs,
-        lambda form, each, to_come: (
-            1e30 * (each.rank == rank and to_come > 1) + sum(costs.work(form, each))
+        lambda form, step: (
+            1e30 * (step[0].rank == rank and len(step) > 1) + sum(costs.work(form, step[0]))
         ),
     )
     return Plan(

@@ -31,6 +31,8 @@ def file_stem(job: Job) -> str:
     hamiltonian, options = job.hamiltonian, job.options
     sizes = hamiltonian.n_orbitals, hamiltonian.n_occupied
     settings = [getattr(options, name) for name in _DEFINING]
+    if job.eom:
+        settings += [options.roots, options.root_multiplicity, job.wishes.roots_per_irrep]
     method = job.method.lower().replace("(", "_" if job.perturbative else "").replace(")", "")
     return f"{method}-{digest(sizes, hamiltonian.origin.identity, settings) >> 24:010x}"
 

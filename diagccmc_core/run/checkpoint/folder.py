@@ -53,7 +53,7 @@ class Checkpoint(ExitStack):
     def __init__(self, job: Job, report: Report) -> None:
         super().__init__()
         self._job, self._team, self._report = job, job.team, report
-        self.enabled = job.options.checkpoint is not None and job.level > 0
+        self.enabled = job.options.checkpoint is not None and bool(job.level or job.eom)
         self._saved: SavedRun | None = None
         self._started = time.monotonic()
         self._due = self._started + SHORTEST_INTERVAL

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from ...errors import InputError
 from ...problem.hamiltonian import Hamiltonian
-from ...problem.job import Job
+from ...problem.job import Job, Wishes
 from ...problem.natural_orbitals import Truncation
 from ...problem.options import Options
 from ...problem.origin import Origin
@@ -43,6 +43,11 @@ def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Par
         "level": job.requested_level,
         **({"perturbative": True} if job.perturbative else {}),
         **({"with_lambda": True} if job.with_lambda else {}),
+        **(
+            {"eom": [job.eom, job.wishes.roots_per_irrep, job.wishes.irrep_names]}
+            if job.eom
+            else {}
+        ),
         **({"truncation": job.truncation._asdict()} if job.truncation else {}),
         "options": {name: getattr(job.options, name) for name in options},
         "constant": float(hamiltonian.constant),
@@ -104,6 +109,10 @@ class SavedRun:
                 with_lambda=header.get("with_lambda", False),
                 truncation=Truncation(**header["truncation"]) if "truncation" in header else None,
             )
+            if "eom" in header:
+                eom, counts, names = header["eom"]
+                wishes = Wishes(roots_per_irrep=tuple(counts), irrep_names=tuple(names))
+                job = replace(job, eom=eom, wishes=wishes)
             rows = self._file["trace"][:].astype(record_type(job.level), casting="equiv")
             return job, Trace(rows)
 

@@ -1,0 +1,38 @@
+"""An excited, ionised or attached state, as the user gets it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from scipy import constants
+
+EV_PER_HARTREE: float = constants.value("Hartree energy in eV")
+NM_TIMES_HARTREE: float = 1e9 / constants.value("hartree-inverse meter relationship")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Root:
+    """Energies are in hartree. docs/states.md describes each field."""
+
+    excitation_energy: float
+    total_energy: float
+    irrep: str
+    multiplicity: int | None
+    singles_share: float
+    leading_excitations: tuple[tuple[str, float], ...]
+    levels: Mapping[str, float]
+    imaginary_part: float = 0.0
+    oscillator_strength: float | None = None
+    transition_dipole: tuple[float, ...] | None = None
+    # [to the state or from it, spin, p, q]
+    _transition_densities: np.ndarray | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {x.name: getattr(self, x.name) for x in fields(self) if not x.name.startswith("_")}
+        return plain | {
+            "leading_excitations": [list(each) for each in self.leading_excitations],
+            "transition_dipole": self.transition_dipole and list(self.transition_dipole),
+        }

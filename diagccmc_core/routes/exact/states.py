@@ -1,0 +1,218 @@
+"""The exact route with excited, ionised or attached states: those of each level follow its T."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from ...equations.demand import SHORTEST_DIIS
+from ...equations.equations import Equations
+from ...equations.iteration import iterations_left
+from ...problem.job import Job
+from ...problem.methods import method_name
+from ...results.root import EV_PER_HARTREE, Root
+from ...states.forecast import Forecast
+from ...states.jacobian import Jacobian
+from ...states.kind import Kind
+from ...states.space import Space
+from ...states.spectrum import Spectrum
+from ...states.transitions import left_vectors, transition_densities
+from ..protocol import Column, Conclusion, Need, Status, Watch
+from ..saved import Part, Saved, saved_array
+from .route import ExactRoute
+from .saved_spectrum import restore_spectrum, spectrum_part
+
+
+class StatesRoute(ExactRoute):
+    columns: Sequence[Column] = (*ExactRoute.columns, Column("States", 7, "d"))
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self._kind = Kind(job)
+        self._forecast, self._spectrum = Forecast(self._kind, self._demand), Spectrum(self._kind)
+        self._spectrum.is_complete = True
+        self._transitions: dict[int, np.ndarray] = {}  # by irrep, for each of its states
+        self._watch: Watch = lambda: None
+
+    def memory(self) -> Need:
+        forecast, demand = self._forecast, self._demand
+        least = max(demand.memory(SHORTEST_DIIS), forecast.memory(forecast.least_room))
+        return Need(max(demand.memory(), forecast.memory()), least)
+
+    def describe(self) -> list[tuple[str, str]]:
+        kind = self._kind
+        counts = (f"{kind.count(x)} {kind.name(x)}" for x in kind.irreps)
+        which = ", ".join(counts) if kind.per_irrep else f"the lowest {kind.count(0)}"
+        spin = f" of multiplicity {kind.multiplicity}" if kind.multiplicity else ""
+        return [*super().describe(), ("States", f"{which}{spin}, each to {kind.tolerance:g}")]
+
+    def prepare(self, watch: Watch) -> None:
+        self._watch = watch
+        super().prepare(watch)
+
+    def status(self) -> Status:
+        found, spectrum, kind = super().status(), self._spectrum, self._kind
+        levels = kind.level - max(spectrum.level, 1) + (not spectrum.is_complete)
+        searches = max(levels, not self._has_states) + len(self._lacking_transitions())
+        left = (
+            searches
+            * iterations_left(1, kind.tolerance)
+            * min(kind.count(0) or 1, len(kind.irreps))
+        )
+        level, energy, error = found.row
+        if spectrum.attempt:
+            level, error = spectrum.level, spectrum.error
+        row = level, energy, error, len(spectrum.lowest())
+        return found._replace(steps_left=found.steps_left + max(left, searches), row=row)
+
+    def save(self) -> Part | None:
+        if (part := super().save()) is None:
+            return None
+        header, pieces = spectrum_part(self._spectrum)
+        densities = ((f"transitions/{irrep}", x) for irrep, x in self._transitions.items())
+        return Part(
+            (*part.options, "roots", "root_multiplicity"),
+            part.header | {"spectrum": header, "transitions": list(self._transitions)},
+            chain(part.pieces, pieces, densities),
+        )
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        header, spectrum = saved.header["spectrum"], self._spectrum
+        restore_spectrum(spectrum, saved, self._demand.dtype)
+        if header["tolerance"] > self._kind.tolerance and spectrum.level == self._kind.level:
+            spectrum.reopen()
+        elif self._ladder.is_solved:
+            names = {irrep: f"transitions/{irrep}" for irrep in saved.header["transitions"]}
+            self._transitions = {irrep: saved_array(saved, name) for irrep, name in names.items()}
+
+    def conclude(self) -> Conclusion:
+        found = super().conclude()
+        if not (self._has_states and self._ladder.is_solved):
+            unfinished = "Not converged: max_time ran out before the states were found."
+            return found._replace(notes=(*self._ladder.rung.notes, unfinished + self._so_far()))
+        roots = tuple(self._roots())
+        notes = [*self._ladder.rung.notes, *self._notes_on(roots)]
+        if not found.converged:
+            notes.append("Not converged: max_time ran out before the densities were found.")
+        return found._replace(roots=roots, notes=tuple(notes))
+
+    @property
+    def _has_states(self) -> bool:
+        return self._spectrum.level == self._kind.level and self._spectrum.is_complete
+
+    def _lacking_transitions(self) -> list[int]:
+        irreps = dict.fromkeys(irrep for irrep, _ in self._spectrum.lowest())
+        return [x for x in irreps if self._kind.has_transitions and x not in self._transitions]
+
+    def _work(self) -> Iterator[None]:
+        ladder = self._ladder
+        yield from self._states_of_lower_level()
+        for _ in ladder.climb():
+            self._error = ladder.latest_error
+            yield
+            yield from self._states_of_lower_level()
+        self._error = ladder.latest_error
+        # Ionised and attached states may have one rank more than any T.
+        for level in range(min(self._kind.level, max(ladder.top, 2)), self._kind.level + 1):
+            yield from self._search(level, ladder.top)
+        if self.job.options.density and self._density is None:
+            yield from self._find_density()
+            yield
+        if self._lacking_transitions():
+            yield from self._find_transitions()
+
+    def _states_of_lower_level(self) -> Iterator[None]:
+        """If its amplitudes have just been solved, and are yet to grow."""
+        ladder, level = self._ladder, self._ladder.rung.level - 1
+        is_solved = method_name(level) in ladder.rung.levels if level > 1 else False
+        if is_solved and len(ladder.amplitudes) == ladder.equations.size(level):
+            yield from self._search(min(level, self._kind.level), level)
+
+    def _search(self, level: int, level_of_t: int) -> Iterator[None]:
+        spectrum = self._spectrum
+        if level == self._kind.level and level_of_t < self._ladder.top:
+            return
+        if level > spectrum.level:
+            spectrum.begin(level)
+        if level == spectrum.level and not spectrum.is_complete:
+            yield from spectrum.search(self._jacobian(level, level_of_t), self._room)
+            yield
+
+    def _room(self, space: Space) -> int:
+        return min(self._forecast.room(space.size), space.size + 2)
+
+    def _jacobian(self, level: int, level_of_t: int) -> Jacobian:
+        equations, demand = self._ladder.equations, self._forecast.demand
+        t = equations.by_rank(self._ladder.amplitudes, level_of_t)
+        equations.release_scratch()
+        if demand is not self._demand:
+            equations.tensors.release_workspace()
+            tensors = demand.tensors(self.job.options.threads, self.job.team)
+            equations = Equations(self._kind.hamiltonian, tensors, self._demand.dtype, self._watch)
+            t = [tensors.layout(x.form).zeros(x.dtype).fill(x.blocks()) for x in t]
+        return Jacobian(equations, t, level, self._kind.lacks)
+
+    def _find_transitions(self) -> Iterator[None]:
+        kind, ladder = self._kind, self._ladder
+        jacobian = self._jacobian(kind.level, ladder.top)
+        for irrep in self._lacking_transitions():
+            space, states = (
+                Space(ladder.equations, kind, irrep, kind.level),
+                self._spectrum.found[irrep],
+            )
+            left = yield from left_vectors(
+                jacobian, space, states, self._room(space), kind.tolerance
+            )
+            self._transitions[irrep] = np.array(
+                [
+                    transition_densities(jacobian, space, ladder.left(), state.vector, vector)
+                    for state, vector in zip(states, left, strict=True)
+                ]
+            )
+            yield
+
+    def _roots(self) -> Iterator[Root]:
+        kind, ground = self._kind, self.job.hamiltonian.reference_energy + self._energy
+        for irrep, state in self._spectrum.lowest():
+            place = [x is state for x in self._spectrum.found[irrep]].index(True)
+            is_known = (
+                kind.has_transitions and irrep in self._transitions and not state.imaginary_part
+            )
+            yield Root(
+                excitation_energy=state.energy,
+                total_energy=ground + state.energy,
+                irrep=kind.name(irrep),
+                multiplicity=kind.multiplicity,
+                singles_share=state.shares[0],
+                leading_excitations=tuple((label, value) for label, value in state.leading),
+                levels=dict(state.levels),
+                imaginary_part=state.imaginary_part,
+                _transition_densities=self._transitions[irrep][place] if is_known else None,
+            )
+
+    def _notes_on(self, roots: tuple[Root, ...]) -> Iterator[str]:
+        kind = self._kind
+        if len(roots) < (wanted := sum(kind.per_irrep) if kind.per_irrep else kind.count(0)):
+            yield f"Only {len(roots)} of the {wanted} states exist in these orbitals at this level."
+        for number, root in enumerate(roots, start=1):
+            if root.imaginary_part:
+                yield (
+                    f"Root {number} is one of a complex pair, with an imaginary part of "
+                    f"{root.imaginary_part:+.2e} hartree. Its real part is given. Two states are "
+                    "too close for this level to tell apart."
+                )
+        if not kind.is_odd and roots and roots[0].excitation_energy < -10 * kind.tolerance:
+            yield "Root 1 lies below the reference's state, which is thus not the ground state."
+
+    def _so_far(self) -> str:
+        spectrum = self._spectrum
+        level = spectrum.level - (not spectrum.is_complete)
+        states = spectrum.found if spectrum.is_complete else spectrum.below
+        energies = sorted(EV_PER_HARTREE * x.energy for own in states.values() for x in own)
+        if not energies:
+            return ""
+        listed = ", ".join(f"{x:.3f}" for x in energies[: self._kind.count(0) or None])
+        return f" At {method_name(level)} the lowest lie at {listed} eV."

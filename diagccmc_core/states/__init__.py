@@ -1,0 +1,1 @@
+"""Excited, ionised and attached states: the eigenvectors of the coupled cluster Jacobian."""

@@ -1,0 +1,113 @@
+"""Where states begin: the Hamiltonian among the lowest determinants of one rank."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .space import Space
+
+MOST_SINGLES, MOST_DETERMINANTS = 1000, 400
+DEGENERATE = 1e-5  # hartree
+
+Element = Callable[..., np.ndarray]
+
+
+class Guess(NamedTuple):
+    energy: float
+    elements: np.ndarray
+    values: np.ndarray
+
+    def vector(self, space: Space) -> np.ndarray:
+        vector = np.zeros(space.size, space.equations.dtype)
+        vector[self.elements] = self.values
+        return space.scaled(vector)
+
+
+def guesses_of(space: Space, rank: int, count: int, ceiling: float) -> list[Guess]:
+    """The lowest of the space's spin, from determinants whose diagonal is below the ceiling."""
+    layout, span = space.layouts[rank - 1], space.spans[rank - 1]
+    diagonal, most = (
+        space.diagonal[span],
+        max(MOST_DETERMINANTS, MOST_SINGLES * (rank == 1), 4 * count),
+    )
+    stored = np.flatnonzero(diagonal < ceiling + DEGENERATE)
+    if not len(stored):
+        return []
+    # No multiplet may be cut, whatever the rounding.
+    levels = diagonal[stored]
+    highest = np.partition(levels, place := min(most // (1 + layout.spin_flip), len(levels)) - 1)[
+        place
+    ]
+    stored = np.flatnonzero(diagonal <= highest + DEGENERATE)
+    holes, particles = layout.lines(stored)
+    strings = np.hstack([holes, particles + space.equations.tensors.lines.n_holes])
+    if layout.spin_flip:
+        strings = np.vstack([strings, np.sort(strings[stored >= layout.own_twins] ^ 1, axis=1)])
+    matrix, basis = _hamiltonian(space, strings), _spin_functions(space, strings)
+    energies, vectors = np.linalg.eigh(matrix if basis is None else basis.T @ matrix @ basis)
+    vectors = vectors if basis is None else basis @ vectors
+    wanted = energies <= energies[:count].max(initial=-np.inf) + DEGENERATE
+    pairs = zip(energies[wanted].tolist(), vectors.T[wanted], strict=True)
+    return [Guess(energy, span.start + stored, vector[: len(stored)]) for energy, vector in pairs]
+
+
+def _hamiltonian(space: Space, strings: np.ndarray) -> np.ndarray:
+    """Within one rank, it only replaces one or two of a determinant's lines."""
+    equations, lines = space.equations, space.equations.tensors.lines
+    packed, spins, orbitals = equations.interaction.packed, lines.spins, lines.orbitals
+    same = spins[:, None] == spins
+    among = spins[:, None], orbitals[:, None], orbitals
+    fock = np.array(equations.hamiltonian.fock)[among] * same * lines.charges
+    pairs = np.array([packed.pairs.numbers(spin) for spin in (0, 1)])[among]
+
+    def repulsion(p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """(pq|rs). The irreps fit, as the two determinants' do."""
+        bras, kets = pairs[p, q], pairs[r, s]
+        allowed = same[p, q] & same[r, s]
+        places = packed.pairs.starts[np.maximum(bras, kets)] + np.minimum(bras, kets)
+        return np.asarray(packed.values[places * allowed] * allowed)
+
+    def two_body(x: np.ndarray, y: np.ndarray, u: np.ndarray, w: np.ndarray) -> np.ndarray:
+        is_mixed = lines.charges[x] != lines.charges[y]
+        x, u = np.where(is_mixed, u, x), np.where(is_mixed, x, u)
+        return np.asarray((repulsion(x, u, y, w) - repulsion(x, w, y, u)) * (1 - 2 * is_mixed))
+
+    return _replacing(strings, 1, lambda x, u: fock[x, u]) + _replacing(strings, 2, two_body)
+
+
+def _replacing(strings: np.ndarray, n_lines: int, element: Element) -> np.ndarray:
+    """Of an operator that replaces that many lines. `element` takes the new ones, then the old."""
+    count, length = strings.shape
+    if not (places := list(combinations(range(length), n_lines))):
+        return np.zeros((count, count))
+    taken = np.vstack([strings[:, each] for each in places])
+    rests = np.vstack([np.delete(strings, each, axis=1) for each in places])
+    signs = np.repeat([(-1) ** sum(each) for each in places], count)
+    groups = np.unique(np.c_[rests, 0 * signs], axis=0, return_inverse=True)[1].ravel()
+    members = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
+    new, old = (members @ members.T).nonzero()
+    values = signs[new] * signs[old] * element(*taken[new].T, *taken[old].T)
+    return np.bincount(new % count * count + old % count, values, count**2).reshape(count, count)
+
+
+def _spin_functions(space: Space, strings: np.ndarray) -> np.ndarray | None:
+    """As columns. S₊ turns a hole to β, with a sign, or a particle to α."""
+    if space.spin is None:
+        return None
+    is_hole = strings < space.equations.tensors.lines.n_holes
+    is_open = ~((strings ^ 1)[:, :, None] == strings[:, None, :]).any(axis=2)
+    old, places = np.nonzero(is_open & (strings % 2 != is_hole))
+    raised = strings[old]
+    raised[np.arange(len(old)), places] ^= 1
+    new = np.unique(raised, axis=0, return_inverse=True)[1].ravel()
+    raising = np.zeros((new.max(initial=0) + 1, len(strings)))
+    raising[new, old] = 1 - 2 * is_hole[old, places]
+    squares, functions = np.linalg.eigh(raising.T @ raising)
+    projection = -(space.charge.lines >> 3) / 2
+    wanted = space.spin * (space.spin + 1) - projection * (projection + 1)
+    return functions[:, abs(squares - wanted) < 1e-6]

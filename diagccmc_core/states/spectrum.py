@@ -1,0 +1,265 @@
+"""The search for the lowest states, level by level and irrep by irrep.
+
+Each candidate has a floor: an energy that it will not pass below at the job's own level. It is
+pursued while that floor is under the cutoff, the energy of the highest state wanted so far.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..errors import ConvergenceError
+from ..problem.methods import method_name
+from .davidson import Davidson, Ritz
+from .guesses import guesses_of
+from .jacobian import Jacobian
+from .kind import Kind
+from .space import Space
+
+# In hartree, how far a state may fall from its level to the job's: any state from CCSD, and from
+# a higher level; and besides by these times its share of the top rank, and of others above singles.
+FALL_FROM_CCSD, FALL_FROM_HIGHER, FALL_OF_TOP_RANK, FALL_OF_OTHERS = 0.02, 0.007, 0.3, 0.05
+# The same from a guess to its own level, and from the diagonal of its determinants to the guess.
+FALL_OF_GUESS, FALL_OF_DIAGONAL = 0.15, 0.3
+# How far a state is expected to rise. If it rises more, the other irreps are searched again.
+RISE, RISE_OF_GUESS = 0.01, 0.05
+SPARE_GUESSES = 3  # of each rank and irrep
+MOST_ITERATIONS, MOST_AT_LOWER_LEVELS = 150, 30
+SHOWN_TO = 1e-5  # hartree: a lower level's energy is kept only if it is this well known
+SAME_STATE = 0.5  # a squared overlap between two levels
+
+Maker = Callable[[Space], np.ndarray]  # of a vector
+
+
+@dataclass
+class State:
+    """At one level."""
+
+    energy: float
+    imaginary_part: float
+    error: float
+    floor: float
+    shares: list[float]  # by rank
+    leading: list[tuple[str, float]]
+    levels: dict[str, float]  # its energies below
+    vector: np.ndarray = field(repr=False)
+
+
+class Start(NamedTuple):
+    floor: float
+    ceiling: float
+    vector: Maker
+
+
+@dataclass
+class Attempt:
+    """The irrep under way. Its vectors are made only when they are needed."""
+
+    irrep: int
+    waiting: list[tuple[Maker, bool]]  # each with whether it is followed
+    excluded: float  # the lowest floor of a candidate that was left
+    davidson: Davidson | None = None
+
+
+@dataclass
+class Spectrum:
+    kind: Kind
+    level: int = 0
+    below: dict[int, list[State]] = field(default_factory=dict)  # by irrep, at the level before
+    found: dict[int, list[State]] = field(default_factory=dict)
+    excluded: dict[int, float] = field(default_factory=dict)  # for the irreps in `found`
+    is_complete: bool = False
+    attempt: Attempt | None = None
+    error: float = math.nan  # the largest at the last step
+
+    def lowest(self) -> list[tuple[int, State]]:
+        """The states that are wanted, with their irreps."""
+        kind = self.kind
+        states = [(irrep, x) for irrep, own in self.found.items() for x in own[: kind.count(irrep)]]
+        states.sort(key=lambda each: each[1].energy)
+        return states if kind.per_irrep else states[: kind.count(0)]
+
+    def begin(self, level: int) -> None:
+        self.level, self.below, self.found, self.excluded = level, self.found, {}, {}
+        self.is_complete = False
+
+    def reopen(self) -> None:
+        """For a tighter tolerance."""
+        self.excluded = {
+            irrep: -math.inf if self.found[irrep] else x for irrep, x in self.excluded.items()
+        }
+        self.is_complete = False
+
+    def search(self, jacobian: Jacobian, room: Callable[[Space], int]) -> Iterator[None]:
+        """Yields after each iteration."""
+        space_of = partial(Space, jacobian.equations, self.kind, level=self.level)
+        self._starts = self._all_starts(space_of)
+        while self.attempt or (attempt := self._next_attempt()):
+            self.attempt = self.attempt or attempt
+            assert self.attempt
+            space = space_of(self.attempt.irrep)
+            davidson = Davidson(space, jacobian.right, room(space))
+            self.attempt.davidson = davidson
+            states = yield from self._converge(space, self.attempt, davidson)
+            self.found[self.attempt.irrep] = self._with_history(self.attempt.irrep, states)
+            self.excluded[self.attempt.irrep], self.attempt = self.attempt.excluded, None
+            del space, davidson
+        self.is_complete = True
+
+    def _all_starts(self, space_of: Callable[[int], Space]) -> dict[int, list[Start]]:
+        """The states of the level before, and guesses of each rank that is new."""
+        self._starts = {
+            irrep: [
+                Start(x.floor, x.energy + RISE, known(x.vector)) for x in self.below.get(irrep, ())
+            ]
+            for irrep in self.kind.irreps
+        }
+        for rank in range(self.level if self.below else 1, self.level + 1):
+            fall = FALL_OF_GUESS + self._fall(np.eye(self.level)[rank - 1].tolist())
+            for irrep, starts in self._starts.items():
+                count = self.kind.count(irrep) + SPARE_GUESSES
+                ceiling = (
+                    self._cutoff(irrep, {}) + fall + FALL_OF_DIAGONAL if rank > 1 else math.inf
+                )
+                space = space_of(irrep)
+                starts += space.equations.tensors.team.on_leader(
+                    lambda: [
+                        Start(x.energy - fall, x.energy + RISE_OF_GUESS, x.vector)  # noqa: B023
+                        for x in guesses_of(space, rank, count, ceiling)  # noqa: B023
+                    ]
+                )
+        return self._starts
+
+    def _cutoff(self, irrep: int, found: dict[int, list[float]] | None = None) -> float:
+        """`found` replaces what is known at this level."""
+        kind = self.kind
+        found = self._ceilings() if found is None else found
+        rivals = [irrep] if kind.per_irrep else kind.irreps
+        known = (found.get(x, [each.ceiling for each in self._starts[x]]) for x in rivals)
+        energies, count = sorted(x for some in known for x in some), kind.count(irrep)
+        return energies[count - 1] + kind.tolerance if len(energies) >= count else math.inf
+
+    def _ceilings(self) -> dict[int, list[float]]:
+        return {irrep: [x.energy + x.error for x in own] for irrep, own in self.found.items()}
+
+    def _next_attempt(self) -> Attempt | None:
+        def floor(irrep: int) -> float:
+            first = min((x.floor for x in self._starts[irrep]), default=math.inf)
+            return self.excluded.get(irrep, first)
+
+        due = [irrep for irrep in self.kind.irreps if floor(irrep) < self._cutoff(irrep)]
+        if not due:
+            return None
+        irrep = min(due, key=floor)
+        cutoff, starts = self._cutoff(irrep), sorted(self._starts[irrep], key=lambda x: x.ceiling)
+        vectors = [known(x.vector) for x in self.found.get(irrep, ())]
+        vectors += [x.vector for x in starts if x.floor < cutoff]
+        left = min((x.floor for x in starts if x.floor >= cutoff), default=math.inf)
+        return Attempt(irrep, [(x, True) for x in vectors], left)
+
+    def _converge(
+        self, space: Space, attempt: Attempt, davidson: Davidson
+    ) -> Generator[None, None, list[State]]:
+        kind, is_last = self.kind, self.level == self.kind.level
+        cutoff = self._cutoff(attempt.irrep)
+        iteration = 0
+        while True:
+            iteration, is_new = iteration + 1, False
+            while attempt.waiting and davidson.count < davidson.room:
+                make, follows = attempt.waiting[0]
+                is_new |= davidson.add(make(space), follows)
+                del attempt.waiting[0]
+            attempt.waiting = [each for each in attempt.waiting if each[1]]
+            roots = davidson.roots(cutoff if cutoff < math.inf else -math.inf)
+            errors = [davidson.correction(root)[1] for root in roots]
+            own = [root.value.real + error for root, error in zip(roots, errors, strict=True)]
+            if not attempt.waiting:
+                cutoff = self._cutoff(attempt.irrep, self._ceilings() | {attempt.irrep: own})
+            kept = self._pursued(space, attempt, list(zip(roots, errors, strict=True)), cutoff)
+            unsettled = [root for root, error in kept if error > kind.tolerance]
+            self.error = max((error for _, error in kept), default=0.0)
+            is_stuck = iteration > (MOST_ITERATIONS if is_last else MOST_AT_LOWER_LEVELS)
+            if not attempt.waiting and (not unsettled or is_stuck or not is_new):
+                if unsettled and is_last:
+                    raise ConvergenceError(
+                        f"a state of irrep {kind.name(attempt.irrep)} near "
+                        f"{unsettled[0].value.real:.5f} hartree did not converge: its error stays "
+                        f"at {self.error:.1g}. Allow more memory, or a larger target_error.",
+                        iteration,
+                    )
+                return [self._state(space, davidson, *each) for each in kept]
+            # The lowest come first, if not all fit.
+            most = max(min(davidson.room - len(kept) - bool(attempt.waiting), len(kept)), 0)
+            corrections = [davidson.correction(root)[0] for root in unsettled[:most]]
+            attempt.waiting[:0] = [(known(each), False) for each in corrections]
+            davidson.follow(
+                [x for x, _ in kept], min(len(attempt.waiting), davidson.room - len(kept))
+            )
+            del corrections
+            yield
+
+    def _pursued(
+        self, space: Space, attempt: Attempt, roots: list[tuple[Ritz, float]], cutoff: float
+    ) -> list[tuple[Ritz, float]]:
+        """Those whose floor is below the cutoff, as far as they leave room to improve them."""
+        davidson = attempt.davidson
+        assert davidson
+        floors = [self._floor(space, davidson, *each) for each in roots]
+        floors = space.equations.tensors.team.broadcast(floors)
+        attempt.excluded = min([attempt.excluded, *(x for x in floors if x >= cutoff)])
+        kept = [each for each, floor in zip(roots, floors, strict=True) if floor < cutoff]
+        return kept[: davidson.room - 2]
+
+    def _floor(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> float:
+        if self.level == self.kind.level:
+            return root.value.real - error
+        return root.value.real - error - self._fall(space.shares(davidson.vector(root)))
+
+    def _fall(self, shares: list[float]) -> float:
+        if self.level == self.kind.level:
+            return 0.0
+        fall = FALL_FROM_CCSD if self.level == 2 else FALL_FROM_HIGHER
+        return fall + FALL_OF_TOP_RANK * shares[-1] + FALL_OF_OTHERS * sum(shares[1:-1])
+
+    def _state(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> State:
+        vector, floor = davidson.vector(root), self._floor(space, davidson, root, error)
+        # Rounding can turn a degenerate pair into a complex one.
+        imaginary = root.value.imag if abs(root.value.imag) > self.kind.tolerance else 0.0
+        described = (
+            space.shares(vector),
+            space.leading(vector) if self.level == self.kind.level else [],
+        )
+        state = State(root.value.real, imaginary, error, floor, *described, {}, np.zeros(0))
+        state = space.equations.tensors.team.broadcast(state)
+        state.vector = vector
+        return state
+
+    def _with_history(self, irrep: int, states: list[State]) -> list[State]:
+        """A degenerate set may have turned, so overlaps are summed over it."""
+        if not (states and (before := self.below.get(irrep))):
+            return states
+        size = len(before[0].vector)
+        overlaps = np.array(
+            [[float(x.vector[:size] @ y.vector) ** 2 for y in before] for x in states]
+        )
+        overlaps /= np.maximum([sum(x.shares[:-1]) for x in states], SAME_STATE)[:, None]
+        energies = np.array([x.energy for x in before])
+        overlaps = overlaps @ (abs(energies[:, None] - energies) < 10 * self.kind.tolerance)
+        for new, old in zip(*linear_sum_assignment(-overlaps), strict=True):
+            if overlaps[new, old] > SAME_STATE:
+                earlier = before[old]
+                states[new].levels = dict(earlier.levels)
+                if earlier.error <= max(self.kind.tolerance, SHOWN_TO):
+                    states[new].levels[method_name(self.level - 1)] = earlier.energy
+        return states
+
+
+def known(vector: np.ndarray) -> Maker:
+    return partial(Space.padded, vector=vector)

@@ -1,0 +1,102 @@
+"""Left vectors, and the one-particle densities between the ground state and an excited one.
+
+With X = exp(-T) p†q exp(T), they are <0|L X|0> and <0|(1 + Λ) X (r₀ + R)|0>, where r₀ = -Λ·R
+(Stanton and Bartlett, J. Chem. Phys. 98, 7029 (1993)).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..diagrams.terms import NO_LINES, Contraction, Form, Term, state_terms, terms_of
+from ..errors import ConvergenceError
+from ..tensors.costs import OPERAND
+from ..tensors.interaction import ONE_BODY, one_body_density
+from ..tensors.plan import forms_of
+from ..tensors.tensor import NEUTRAL, ByRank, Tensor, dot
+from .davidson import Davidson
+from .jacobian import Jacobian
+from .space import Space
+from .spectrum import MOST_ITERATIONS, State
+
+SAME_ROOT = 100  # in tolerances
+
+
+def left_vectors(
+    jacobian: Jacobian, space: Space, states: Sequence[State], room: int, tolerance: float
+) -> Generator[None, None, list[np.ndarray]]:
+    """Biorthonormal to the right ones. It yields after each iteration."""
+    davidson = Davidson(space, jacobian.left, room)
+    for state in states:
+        davidson.add(space.padded(state.vector), follows=True)
+    for _ in range(MOST_ITERATIONS):
+        roots = davidson.roots(-np.inf)
+        corrections = [x for x, error in map(davidson.correction, roots) if error > tolerance]
+        if not corrections:
+            misses = (abs(x.value.real - y.energy) for x, y in zip(roots, states, strict=False))
+            if len(roots) == len(states) and max(misses) < SAME_ROOT * tolerance:
+                left = [davidson.vector(root) for root in roots]
+                overlaps = np.array([[dot(x, state.vector) for state in states] for x in left])
+                return list(np.linalg.inv(overlaps).astype(left[0].dtype) @ left)
+            break
+        del corrections[room - len(roots) :]
+        davidson.follow(roots, len(corrections))
+        while corrections:
+            davidson.add(corrections.pop(0))
+        yield
+    raise ConvergenceError("the left vectors of the states did not converge.", MOST_ITERATIONS)
+
+
+def transition_densities(
+    jacobian: Jacobian, space: Space, multipliers: ByRank, right: np.ndarray, left: np.ndarray
+) -> np.ndarray:
+    """As [to the state or from it, spin, p, q]."""
+    tensors, r, level = space.equations.tensors, space.amplitudes(right), space.level
+    of_lambda, plain = dict(enumerate(multipliers)), _one_body_terms(level, range(1, level + 1))
+    # X may also act apart from R: <0|(1 + Λ)(r₀ + R) is then its left vector.
+    apart = space.amplitudes(np.zeros(0))
+    if space.charge == NEUTRAL:
+        r0 = -sum(of_lambda[rank].dot(r[rank]) for rank in r)
+        for rank, tensor in apart.items():
+            tensors.assign(tensor, of_lambda[rank], r0)
+    for rank, tensor in apart.items():
+        for more in range(1, level - rank + 1):
+            three = of_lambda[rank + more], tensor, r[more]
+            tensors.contract(Contraction(more, NO_LINES, True), three, into=OPERAND, alone=True)
+    joined = state_terms(_one_body_terms(level, range(level + 1)), NO_LINES, level)
+    return np.array(
+        [
+            _density(jacobian, space, plain, space.amplitudes(left), r),
+            _density(jacobian, space, plain, apart, r)
+            + _density(jacobian, space, joined, of_lambda, r),
+        ]
+    )
+
+
+def _one_body_terms(level: int, ranks: Iterable[int]) -> list[Term]:
+    return [term for rank in ranks for term in terms_of(level, rank) if term.vertex in ONE_BODY]
+
+
+def _density(
+    jacobian: Jacobian,
+    space: Space,
+    terms: Iterable[Term],
+    left: Mapping[int, Tensor],
+    r: Mapping[int, Tensor],
+) -> np.ndarray:
+    """Each term is linear in its vertex, so its contractions are undone from the last."""
+    tensors, dtype = space.equations.tensors, space.equations.dtype
+    by = {x: tensors.layout(Form.of_vertex(x), space.charge).zeros(dtype) for x in ONE_BODY}
+    for term in terms:
+        space.equations.watch()
+        adjoint, forms = left[term.target_rank], forms_of(term, term.contractions)
+        for form, each in reversed(list(zip(forms, term.contractions, strict=False))):
+            charge = space.charge if each.is_state else adjoint.layout.charge
+            inner = tensors.layout(form, charge).zeros(dtype)
+            amplitudes = r[each.rank] if each.is_state else jacobian.t[each.rank]
+            tensors.contract(each, (adjoint, inner, amplitudes), into=OPERAND, alone=True)
+            adjoint = inner
+        tensors.assign(by[term.vertex], adjoint, term.factor, adds=True)
+    return one_body_density(tensors, by)

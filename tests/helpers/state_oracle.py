@@ -1,0 +1,88 @@
+"""The spectrum of exp(-T) H exp(T) by brute force, among the determinants up to one rank.
+
+Ionised and attached states are excitations into or from a spare orbital that meets no other.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy import linalg, sparse
+
+from diagccmc_core.problem.repulsion import Sparse
+from models import dense_integrals
+from perturbative_oracle import PerturbativeOracle
+
+SPARE_ENERGY = 20.0  # keeps the spare orbital's own Fock energies positive
+
+
+def with_spare(hamiltonian, is_filled):
+    """The spare orbital is the first if it is filled, and else the last."""
+    n, edges = hamiltonian.n_orbitals + 1, (int(is_filled), int(not is_filled))
+    level = np.diag(np.eye(n)[0 if is_filled else -1]) * SPARE_ENERGY * (-1 if is_filled else 1)
+    blocks = (np.pad(each, edges).reshape(n * n, n * n) for each in dense_integrals(hamiltonian))
+    return replace(
+        hamiltonian,
+        one_body=tuple(np.pad(each, edges) + level for each in hamiltonian.one_body),
+        two_body=Sparse(tuple(map(sparse.csr_array, blocks))),
+        n_occupied=tuple(count + is_filled for count in hamiltonian.n_occupied),
+        irreps=tuple(np.pad(each, edges) for each in hamiltonian.irreps),
+    )
+
+
+class StateOracle:
+    def __init__(self, hamiltonian, prefix):
+        self.hamiltonian, self.prefix = hamiltonian, prefix
+        whole = hamiltonian if prefix == "eom-" else with_spare(hamiltonian, prefix == "eom-ea-")
+        self.oracle = oracle = PerturbativeOracle(whole)
+        self.allowed, self.shift = oracle.ranks > 0, 0.0
+        if prefix != "eom-":  # an α electron leaves, or a β one comes
+            orbital, spin = (0, 1) if prefix == "eom-ea-" else (whole.n_orbitals - 1, 0)
+            own, other = (1 << oracle.spin_orbitals.index((orbital, s)) for s in (spin, 1 - spin))
+            self.allowed, self.shift = oracle.keys & (own | other) == own, SPARE_ENERGY
+
+    @cache  # noqa: B019
+    def transformed(self, level):
+        """exp(-T) and exp(T), and the matrix from the ground state's energy on."""
+        cluster = self.oracle.cluster(self.oracle.solve(level)).toarray()
+        inverse, exponential = linalg.expm(-cluster), linalg.expm(cluster)
+        matrix = inverse @ self.oracle.matrix @ exponential
+        return inverse, exponential, matrix - matrix[0, 0] * np.eye(len(matrix))
+
+    def spectrum(self, level, multiplicity=None):
+        """Ascending in the real part."""
+        chosen = np.flatnonzero(self.allowed & (self.oracle.ranks <= level))
+        matrix = self.transformed(level)[2][np.ix_(chosen, chosen)]
+        if multiplicity:
+            squares, functions = np.linalg.eigh(self._spin_squared()[np.ix_(chosen, chosen)])
+            basis = functions[:, abs(squares - (multiplicity**2 - 1) / 4) < 1e-6]
+            matrix = basis.T @ matrix @ basis
+        return np.sort_complex(np.linalg.eigvals(matrix)) - self.shift
+
+    def strengths(self, level, operator):
+        """By excited state, ascending: its energy, and <0|X|state><state|X|0>."""
+        oracle, chosen = self.oracle, np.flatnonzero(self.oracle.ranks <= level)
+        inverse, exponential, matrix = self.transformed(level)
+        at, total = oracle.spin_orbitals.index, 0
+        for (spin, p, q), value in np.ndenumerate(operator):
+            total += value * oracle.operator([(True, at((p, spin))), (False, at((q, spin)))])
+        energies, right = np.linalg.eig(matrix[np.ix_(chosen, chosen)])
+        moments = np.linalg.solve(
+            right, (inverse @ total @ exponential)[np.ix_(chosen, chosen)] @ right
+        )
+        ground = abs(energies).argmin()
+        order = [k for k in np.argsort(energies.real) if k != ground]
+        return energies.real[order], (moments[ground] * moments[:, ground]).real[order]
+
+    def _spin_squared(self):
+        """Of the orbitals that are not spare: S₋S₊ + M(M + 1)."""
+        oracle, at = self.oracle, self.oracle.spin_orbitals.index
+        orbitals = np.arange(self.hamiltonian.n_orbitals) + (self.prefix == "eom-ea-")
+        total = sum(
+            oracle.operator(
+                [(True, at((p, 1))), (False, at((p, 0))), (True, at((q, 0))), (False, at((q, 1)))]
+            )
+            for p in orbitals
+            for q in orbitals
+        )
+        return total.toarray() - (self.prefix != "eom-") / 4 * np.eye(len(oracle.keys))

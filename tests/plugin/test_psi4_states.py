@@ -1,0 +1,153 @@
+"""Excited, ionised and attached states, against Psi4's own EOM-CCSD and published energies."""
+
+import re
+
+import numpy as np
+import pytest
+
+from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.orbitals import orbitals_of
+from reference_runs import scf
+from state_cases import STATES, solved
+from state_oracle import StateOracle
+
+WATER = "O\nH 1 1\nH 1 1 2 104"
+TIGHT = {"r_convergence": 1e-8, "e_convergence": 1e-10, "d_convergence": 1e-9}
+slow = pytest.mark.slow
+
+
+def prepare(psi4, molecule, **options):
+    psi4.geometry(molecule)
+    psi4.set_options({"basis": "6-31g", "scf_type": "pk", "freeze_core": True} | options)
+
+
+@pytest.mark.skipif(not HAS_PLANS, reason="Psi4 1.3 sets no variables for its strengths")
+@pytest.mark.parametrize(("molecule", "reference"), [(WATER, "rhf"), (f"1 2\n{WATER}", "uhf")])
+def test_eom_ccsd_equals_psi4s_own(psi4, molecule, reference):
+    prepare(psi4, molecule, reference=reference, roots_per_irrep=[2, 0, 1, 0], **TIGHT)
+    (theirs, known), (ours, found) = (
+        psi4.properties(name, properties=["oscillator_strength"], return_wfn=True)
+        for name in ("eom-ccsd", "diagccmc-eom-ccsd")
+    )
+    assert ours == pytest.approx(theirs, abs=1e-6)
+    pattern = (
+        r"CC(SD)? ROOT \d[^>]* TOTAL ENERGY.*|CC(SD)? ROOT 0 -> .* OSCILLATOR STRENGTH \(LEN.*"
+    )
+    expected = {k: x for k, x in known.scalar_variables().items() if re.fullmatch(pattern, k)}
+    assert sum("STRENGTH" in name for name in expected) >= 6
+    for name, value in expected.items():
+        # Psi4's strengths are this far from the brute force that ours equal: see the next test.
+        assert found.variable(name) == pytest.approx(
+            value, abs=1e-5 if "STRENGTH" in name else 1e-7
+        )
+
+
+def test_the_strengths_equal_brute_force(psi4):
+    prepare(psi4, WATER, basis="sto-3g", diagccmc_roots=6, diagccmc_target_error=1e-8)
+    wanted = {"properties": ["oscillator_strength"], "return_wfn": True}
+    wavefunction = psi4.properties("diagccmc-eom-ccsd", **wanted)[1]
+    reference, roots = wavefunction.reference_wavefunction(), wavefunction.diagccmc.roots
+    oracle, active = (
+        StateOracle(build_hamiltonian(reference), "eom-"),
+        orbitals_of(reference)[0].active,
+    )
+    squares = []
+    for dipole in psi4.core.MintsHelper(reference.basisset()).ao_dipole():
+        energies, products = oracle.strengths(2, [active.T @ dipole.to_array() @ active] * 2)
+        squares.append(products[[abs(energies - x.excitation_energy).argmin() for x in roots]])
+    for root, expected in zip(roots, np.transpose(squares), strict=True):
+        assert np.square(root.transition_dipole) == pytest.approx(expected, abs=1e-7)
+        strength = 2 / 3 * root.excitation_energy * expected.sum()
+        assert root.oscillator_strength == pytest.approx(strength, abs=1e-7)
+
+
+@pytest.mark.parametrize(("molecule", "reference"), [(WATER, "rhf"), (f"1 2\n{WATER}", "rohf")])
+def test_its_energy_has_psi4s_variables_and_root(psi4, molecule, reference):
+    prepare(psi4, molecule, reference=reference, roots_per_irrep=[2, 0, 1, 0], **TIGHT)
+    psi4.set_options({"prop_sym": 1, "prop_root": 1})
+    theirs = psi4.energy("eom-ccsd")
+    expected = {k: x for k, x in psi4.core.scalar_variables().items() if k.startswith("CC ROOT")}
+    expected = {k: x for k, x in expected.items() if "->" not in k}
+    psi4.core.clean_variables()
+    assert psi4.energy("diagccmc-eom-ccsd") == pytest.approx(theirs, abs=1e-6)
+    assert len(expected) >= 3
+    assert {name: psi4.variable(name) for name in expected} == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("multiplicity", "published"),
+    [
+        (1, [0.3116877692, 0.3941705617, 0.4041726325]),
+        (3, [0.2848313641, 0.366400123, 0.3756827974]),
+    ],
+)
+def test_eom_ccsdt_equals_mrcc(psi4, multiplicity, published):
+    """xubwa/zccsdt@330a69a docs/eom.md, section 7."""
+    options = {"roots": 3, "root_multiplicity": multiplicity, "target_error": 1e-6}
+    total = psi4.energy("diagccmc-eom-ccsdt", ref_wfn=scf("h2o-631g"), **options)
+    found = [psi4.variable(f"CCSDT ROOT {k} TOTAL ENERGY") for k in (1, 2, 3)]
+    ground = psi4.variable("CCSDT TOTAL ENERGY")
+    assert [x - ground for x in found] == pytest.approx(published, abs=2e-7) and total == found[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [
+        *((name, 3) for name in ("water", "water-triplets", "BH", "NH2", "water+", "C2-")),
+        *(
+            pytest.param(name, 3, marks=slow)
+            for name in ("N2", "N2+", "C2-triplets", "formaldehyde")
+        ),
+        *(pytest.param(name, 4, marks=slow) for name in ("water", "BH", "C2", "NH2", "N2+")),
+    ],
+)
+def test_published_energies(psi4, name, level):
+    psi4.core.set_memory_bytes(4 * 10**9, quiet=True)
+    assert solved(name, level)[1] < STATES[name].tolerance
+
+
+def test_a_double_excitation_and_degenerate_states_are_among_the_lowest_without_symmetry(psi4):
+    """Beryllium has two electrons to correlate, so that CCSD is FCI: ¹P, and then the ¹D of 2p²."""
+    found = []
+    for symmetry in "", "\nsymmetry c1":
+        prepare(psi4, "Be" + symmetry, freeze_core=False, num_frozen_docc=1)
+        roots = psi4.energy("diagccmc-eom-ccsd", roots=8, return_wfn=True)[1].diagccmc.roots
+        found.append([root.excitation_energy for root in roots])
+        assert [root.singles_share > 0.5 for root in roots] == [True] * 3 + [False] * 5
+    assert found[0] == pytest.approx(found[1], abs=1e-5)
+    assert found[0] == pytest.approx([found[0][0]] * 3 + [found[0][3]] * 5, abs=1e-5)
+
+
+def test_strengths_survive_a_checkpoint_from_another_scf(psi4, tmp_path):
+    prepare(psi4, "N\nN 1 1.1")
+    psi4.set_options({"diagccmc_checkpoint": str(tmp_path), "diagccmc_roots": 9})
+    sums = []
+    for guess in "sad", "gwh":
+        psi4.set_options({"guess": guess, "d_convergence": 1e-9, "docc": [3, 0, 0, 0, 0, 2, 1, 1]})
+        wanted = {"properties": ["oscillator_strength"], "return_wfn": True}
+        roots = psi4.properties("diagccmc-eom-ccsd", **wanted)[1].diagccmc.roots
+        sums.append(sum(root.oscillator_strength for root in roots))
+    assert sums[0] == pytest.approx(sums[1], abs=1e-6) and sums[0] > 0.1
+    assert len(list(tmp_path.glob("*.h5"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"roots_per_irrep": [1, 1]}, "needs a count for each of A1, A2, B1, B2"),
+        ({"roots_per_irrep": [0, 0, 0, 0]}, "asks for no state"),
+        ({"prop_root": 3}, "no such root to return: 1 were found"),
+        ({"diagccmc_route": "hybrid"}, "route hybrid cannot give EOM-CCSD"),
+    ],
+)
+def test_what_cannot_be_is_refused(psi4, options, message):
+    prepare(psi4, WATER, basis="sto-3g", **options)
+    with pytest.raises(psi4.ValidationError, match=message):
+        psi4.energy("diagccmc-eom-ccsd")
+
+
+def test_a_ground_state_has_no_strengths(psi4):
+    prepare(psi4, WATER)
+    with pytest.raises(psi4.ValidationError, match="needs excited states"):
+        psi4.properties("diagccmc-ccsd", properties=["oscillator_strength"])

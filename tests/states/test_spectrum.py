@@ -1,0 +1,154 @@
+"""States of every kind, against brute force over determinants."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from diagccmc_core import InputError, make_hamiltonian, solve
+from diagccmc_core.states import spectrum
+from models import chain, dense_integrals
+from oracle import Oracle, random_hamiltonian, with_symmetry
+from perturbative_oracle import model
+from state_oracle import StateOracle
+
+PREFIXES = "eom-", "eom-ip-", "eom-ea-"
+slow = pytest.mark.slow
+# From the oracle's own iteration, in problems with fewer amplitudes than it keeps vectors.
+pytestmark = pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
+
+
+@cache
+def problem(reference, n, seed=0):
+    """Random integrals in four irreps, or the same without any for 'c1'. It is no Hartree-Fock."""
+    filled = (n // 2, n // 2) if reference in ("rhf", "c1") else (3, 2)
+    whole = random_hamiltonian(n, filled, np.random.default_rng(n + seed), reference != "uhf")
+    whole = whole if reference == "c1" else with_symmetry(whole)
+    cores = [np.diag(0.45 * np.arange(n)) + 0.03 * each for each in whole.one_body]
+    blocks = [0.04 * each for each in dense_integrals(whole)]
+    given = (cores, blocks) if reference == "uhf" else (cores[0], blocks[0])
+    made = make_hamiltonian(*given, filled).as_sparse()
+    return replace(made, irreps=whole.irreps)
+
+
+@cache
+def oracle_of(reference, n, prefix):
+    return StateOracle(problem(reference, n), prefix)
+
+
+def energies(result):
+    return np.array([root.excitation_energy for root in result.roots])
+
+
+def cases():
+    for reference in "rhf", "uhf", "rohf":
+        for prefix in PREFIXES:
+            spins = (None,) if reference != "rhf" else (1, 3) if prefix == "eom-" else (2,)
+            for multiplicity in spins:
+                yield from ((reference, 5, prefix, multiplicity, level) for level in (2, 3, 4))
+                yield pytest.param(reference, 6, prefix, multiplicity, 5, marks=slow)
+    yield from (("c1", 6, "eom-", multiplicity, 3) for multiplicity in (1, 3))
+
+
+@pytest.mark.parametrize(("reference", "n", "prefix", "multiplicity", "level"), list(cases()))
+def test_the_lowest_states_are_the_oracles(reference, n, prefix, multiplicity, level):
+    options = {"roots": 8, "root_multiplicity": 3 if multiplicity == 3 else 1, "target_error": 1e-7}
+    result = solve(problem(reference, n), f"{prefix}cc({level})", **options)
+    expected = oracle_of(reference, n, prefix).spectrum(level, multiplicity)[:8]
+    np.testing.assert_allclose(energies(result), expected.real, atol=1e-8, rtol=0)
+    assert {root.multiplicity for root in result.roots} == {multiplicity}
+    assert result.roots[0].total_energy == result.total_energy + energies(result)[0]
+
+
+@pytest.mark.parametrize("prefix", PREFIXES)
+@pytest.mark.parametrize("system", [(5, (2, 2), "rhf"), (5, (3, 2), "rohf")], ids=str)
+def test_the_default_target_is_met_in_single_precision(system, prefix):
+    result = solve(model(*system), f"{prefix}ccsdt", roots=6)
+    multiplicity = result.roots[0].multiplicity
+    expected = StateOracle(model(*system), prefix).spectrum(3, multiplicity)[:6]
+    np.testing.assert_allclose(energies(result), expected.real, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("prefix", "change"), [*zip(PREFIXES, [(0, 0), (-1, 0), (0, 1)], strict=True)]
+)
+@pytest.mark.parametrize("filled", [(3, 1), (1, 0)])
+def test_the_full_level_gives_every_state_of_fci(filled, prefix, change):
+    whole = model(4, filled, "rohf")
+    other = replace(whole, n_occupied=tuple(map(sum, zip(filled, change, strict=True))))
+    expected = np.linalg.eigvalsh(Oracle(other).matrix) if sum(other.n_occupied) else [0.0]
+    result = solve(whole, f"{prefix}cc(6)", roots=100, target_error=1e-8)
+    found = [result.total_energy] * (prefix == "eom-") + [x.total_energy for x in result.roots]
+    np.testing.assert_allclose(found, expected, atol=1e-8, rtol=0)
+    assert f"Only {len(result.roots)} of the 100 states exist" in result.notes[-1]
+
+
+@pytest.mark.parametrize(("multiplicity", "count"), [(1, 19), (3, 15)])
+def test_no_other_spin_comes_up_when_one_is_exhausted(multiplicity, count):
+    result = solve(chain(4), "eom-ccsdtq", roots=50, root_multiplicity=multiplicity)
+    expected = StateOracle(chain(4), "eom-").spectrum(4, multiplicity)
+    assert len(result.roots) == count
+    np.testing.assert_allclose(energies(result), expected.real, atol=1e-5, rtol=0)
+
+
+def test_each_state_has_its_own_energies_at_the_levels_below():
+    result, oracle = solve(chain(6), "eom-ccsdtq", roots=3), StateOracle(chain(6), "eom-")
+    for level, name in (2, "CCSD"), (3, "CCSDT"):
+        found = sorted(root.levels[name] for root in result.roots)
+        np.testing.assert_allclose(found, oracle.spectrum(level, 1)[:3].real, atol=1e-5, rtol=0)
+
+
+def test_an_irrep_is_searched_again_if_the_cutoff_rises(monkeypatch):
+    searched, converge = [], spectrum.Spectrum._converge
+    monkeypatch.setattr(spectrum, "RISE_OF_GUESS", -0.99 * spectrum.FALL_OF_GUESS)
+    monkeypatch.setattr(
+        spectrum.Spectrum, "_converge", lambda *x: searched.append(x[2].irrep) or converge(*x)
+    )
+    result = solve(problem("rhf", 6), "eom-ccsd", roots=6)
+    expected = oracle_of("rhf", 6, "eom-").spectrum(2, 1)[:6]
+    np.testing.assert_allclose(energies(result), expected.real, atol=1e-5, rtol=0)
+    assert len(searched) > len(set(searched))
+
+
+def test_a_complex_pair_is_found_and_named():
+    """The seed is one whose lowest states have such a pair."""
+    whole = problem("c1", 4, seed=5)
+    expected = StateOracle(whole, "eom-").spectrum(2, 1)
+    count = np.flatnonzero(abs(expected.imag) > 1e-4)[0] + 2
+    result = solve(whole, "eom-ccsd", roots=count, target_error=1e-7)
+    found = np.sort_complex([x.excitation_energy + 1j * x.imaginary_part for x in result.roots])
+    np.testing.assert_allclose(found, expected[:count], atol=1e-7, rtol=0)
+    assert f"Root {count} is one of a complex pair" in result.notes[-1]
+
+
+@pytest.mark.parametrize("level", [2, 3, 4])
+@pytest.mark.parametrize("reference", ["rhf", "uhf", "rohf"])
+def test_the_transition_densities_are_the_oracles(reference, level):
+    operator = np.random.default_rng(1).normal(size=(5, 5))
+    whole, oracle = problem(reference, 5), oracle_of(reference, 5, "eom-")
+    result = solve(whole, f"eom-cc({level})", roots=5, density=True, target_error=1e-8)
+    operators = np.array([operator + operator.T] * 2)
+    expected = dict(zip(*oracle.strengths(level, operators), strict=True))
+    for root in result.roots:
+        up, down = np.einsum("spq,dspq->d", operators, root._transition_densities)
+        nearest = min(expected, key=lambda x: abs(x - root.excitation_energy))
+        assert up * down == pytest.approx(expected[nearest], abs=1e-6)
+    assert max(expected.values()) > 0.1
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        ("eom-ccsdt", {"route": "hybrid"}, "route hybrid cannot give EOM-CCSDT"),
+        ("eom-ip-ccsd", {"steps": 10}, "route sampled cannot give EOM-IP-CCSD"),
+        ("eom-ip-ccsd", {"root_multiplicity": 3}, "root_multiplicity is for the excited states"),
+        ("eom-ccsd", {"root_multiplicity": 2}, "must be 1 or 3"),
+        ("eom-ccsd", {"roots": 0}, "roots cannot be 0"),
+        ("eom-ccsd", {"occ_tolerance": 1e-4}, "needs all the virtual orbitals"),
+        ("eom-ccsd(t)", {}, "unknown method"),
+    ],
+)
+def test_what_cannot_be_is_refused(method, options, message):
+    with pytest.raises(InputError, match=message):
+        solve(chain(), method, **options)

@@ -13,43 +13,25 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..errors import ConvergenceError
 from ..problem.methods import method_name
+from ..tensors.tensor import largest
 from .davidson import Davidson, Ritz
 from .guesses import guesses_of
 from .jacobian import Jacobian
 from .kind import Kind
 from .space import Space
+from .state import State, add_history, fall_of
 
-# In hartree, how far a state may fall from its level to the job's: any state from CCSD, and from
-# a higher level; and besides by these times its share of the top rank, and of others above singles.
-FALL_FROM_CCSD, FALL_FROM_HIGHER, FALL_OF_TOP_RANK, FALL_OF_OTHERS = 0.02, 0.007, 0.3, 0.05
-# The same from a guess to its own level, and from the diagonal of its determinants to the guess.
+# In hartree, how far a guess may fall to its own level, and its determinants' diagonal to it.
 FALL_OF_GUESS, FALL_OF_DIAGONAL = 0.15, 0.3
 # How far a state is expected to rise. If it rises more, the other irreps are searched again.
 RISE, RISE_OF_GUESS = 0.01, 0.05
 SPARE_GUESSES = 3  # of each rank and irrep
 MOST_ITERATIONS, MOST_AT_LOWER_LEVELS = 150, 30
-SHOWN_TO = 1e-5  # hartree: a lower level's energy is kept only if it is this well known
-SAME_STATE = 0.5  # a squared overlap between two levels
 
 Maker = Callable[[Space], np.ndarray]  # of a vector
-
-
-@dataclass
-class State:
-    """At one level."""
-
-    energy: float
-    imaginary_part: float
-    error: float
-    floor: float
-    shares: list[float]  # by rank
-    leading: list[tuple[str, float]]
-    levels: dict[str, float]  # its energies below
-    vector: np.ndarray = field(repr=False)
 
 
 class Start(NamedTuple):
@@ -76,6 +58,7 @@ class Spectrum:
     found: dict[int, list[State]] = field(default_factory=dict)
     excluded: dict[int, float] = field(default_factory=dict)  # for the irreps in `found`
     is_complete: bool = False
+    was_crowded: bool = False  # a candidate was given up for want of room
     attempt: Attempt | None = None
     error: float = math.nan  # the largest at the last step
 
@@ -100,20 +83,20 @@ class Spectrum:
     def search(self, jacobian: Jacobian, room: Callable[[Space], int]) -> Iterator[None]:
         """Yields after each iteration."""
         space_of = partial(Space, jacobian.equations, self.kind, level=self.level)
-        self._starts = self._all_starts(space_of)
-        while self.attempt or (attempt := self._next_attempt()):
-            self.attempt = self.attempt or attempt
-            assert self.attempt
-            space = space_of(self.attempt.irrep)
-            davidson = Davidson(space, jacobian.right, room(space))
-            self.attempt.davidson = davidson
-            states = yield from self._converge(space, self.attempt, davidson)
-            self.found[self.attempt.irrep] = self._with_history(self.attempt.irrep, states)
-            self.excluded[self.attempt.irrep], self.attempt = self.attempt.excluded, None
-            del space, davidson
+        sizes = (largest(each.values) for each in jacobian.t[1:])
+        self._largest = self.kind.job.team.broadcast(max(sizes, default=0.0))
+        self._list_starts(space_of)
+        while attempt := self.attempt or self._next_attempt():
+            self.attempt, irrep, space = attempt, attempt.irrep, space_of(attempt.irrep)
+            attempt.davidson = Davidson(space, jacobian.right, room(space))
+            states = yield from self._converge(space, attempt, attempt.davidson)
+            before = self.below.get(irrep, ())
+            add_history(states, before, method_name(self.level - 1), self.kind.tolerance)
+            self.found[irrep], self.excluded[irrep], self.attempt = states, attempt.excluded, None
+            del space, attempt  # the next irrep needs their memory
         self.is_complete = True
 
-    def _all_starts(self, space_of: Callable[[int], Space]) -> dict[int, list[Start]]:
+    def _list_starts(self, space_of: Callable[[int], Space]) -> None:
         """The states of the level before, and guesses of each rank that is new."""
         self._starts = {
             irrep: [
@@ -122,28 +105,22 @@ class Spectrum:
             for irrep in self.kind.irreps
         }
         for rank in range(self.level if self.below else 1, self.level + 1):
-            fall = FALL_OF_GUESS + self._fall(np.eye(self.level)[rank - 1].tolist())
+            shares = np.eye(self.level)[rank - 1].tolist()
+            fall = FALL_OF_GUESS + fall_of(shares, self._largest) * (self.level < self.kind.level)
             for irrep, starts in self._starts.items():
-                count = self.kind.count(irrep) + SPARE_GUESSES
-                ceiling = (
-                    self._cutoff(irrep, {}) + fall + FALL_OF_DIAGONAL if rank > 1 else math.inf
-                )
-                space = space_of(irrep)
-                starts += space.equations.tensors.team.on_leader(
-                    lambda: [
-                        Start(x.energy - fall, x.energy + RISE_OF_GUESS, x.vector)  # noqa: B023
-                        for x in guesses_of(space, rank, count, ceiling)  # noqa: B023
-                    ]
-                )
-        return self._starts
+                count, space = self.kind.count(irrep) + SPARE_GUESSES, space_of(irrep)
+                reach = fall + FALL_OF_DIAGONAL if rank > 1 else math.inf
+                guess = partial(guesses_of, space, rank, count, self._cutoff(irrep, {}) + reach)
+                for x in self.kind.job.team.on_leader(guess):
+                    starts.append(Start(x.energy - fall, x.energy + RISE_OF_GUESS, x.vector))
 
     def _cutoff(self, irrep: int, found: dict[int, list[float]] | None = None) -> float:
         """`found` replaces what is known at this level."""
         kind = self.kind
         found = self._ceilings() if found is None else found
         rivals = [irrep] if kind.per_irrep else kind.irreps
-        known = (found.get(x, [each.ceiling for each in self._starts[x]]) for x in rivals)
-        energies, count = sorted(x for some in known for x in some), kind.count(irrep)
+        by_irrep = (found.get(x, [each.ceiling for each in self._starts[x]]) for x in rivals)
+        energies, count = sorted(x for some in by_irrep for x in some), kind.count(irrep)
         return energies[count - 1] + kind.tolerance if len(energies) >= count else math.inf
 
     def _ceilings(self) -> dict[int, list[float]]:
@@ -215,18 +192,13 @@ class Spectrum:
         floors = space.equations.tensors.team.broadcast(floors)
         attempt.excluded = min([attempt.excluded, *(x for x in floors if x >= cutoff)])
         kept = [each for each, floor in zip(roots, floors, strict=True) if floor < cutoff]
+        self.was_crowded |= len(kept) > davidson.room - 2
         return kept[: davidson.room - 2]
 
     def _floor(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> float:
         if self.level == self.kind.level:
             return root.value.real - error
-        return root.value.real - error - self._fall(space.shares(davidson.vector(root)))
-
-    def _fall(self, shares: list[float]) -> float:
-        if self.level == self.kind.level:
-            return 0.0
-        fall = FALL_FROM_CCSD if self.level == 2 else FALL_FROM_HIGHER
-        return fall + FALL_OF_TOP_RANK * shares[-1] + FALL_OF_OTHERS * sum(shares[1:-1])
+        return root.value.real - error - fall_of(space.shares(davidson.vector(root)), self._largest)
 
     def _state(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> State:
         vector, floor = davidson.vector(root), self._floor(space, davidson, root, error)
@@ -240,25 +212,6 @@ class Spectrum:
         state = space.equations.tensors.team.broadcast(state)
         state.vector = vector
         return state
-
-    def _with_history(self, irrep: int, states: list[State]) -> list[State]:
-        """A degenerate set may have turned, so overlaps are summed over it."""
-        if not (states and (before := self.below.get(irrep))):
-            return states
-        size = len(before[0].vector)
-        overlaps = np.array(
-            [[float(x.vector[:size] @ y.vector) ** 2 for y in before] for x in states]
-        )
-        overlaps /= np.maximum([sum(x.shares[:-1]) for x in states], SAME_STATE)[:, None]
-        energies = np.array([x.energy for x in before])
-        overlaps = overlaps @ (abs(energies[:, None] - energies) < 10 * self.kind.tolerance)
-        for new, old in zip(*linear_sum_assignment(-overlaps), strict=True):
-            if overlaps[new, old] > SAME_STATE:
-                earlier = before[old]
-                states[new].levels = dict(earlier.levels)
-                if earlier.error <= max(self.kind.tolerance, SHOWN_TO):
-                    states[new].levels[method_name(self.level - 1)] = earlier.energy
-        return states
 
 
 def known(vector: np.ndarray) -> Maker:

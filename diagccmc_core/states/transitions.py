@@ -19,7 +19,8 @@ from ..tensors.tensor import NEUTRAL, ByRank, Tensor, dot
 from .davidson import Davidson
 from .jacobian import Jacobian
 from .space import Space
-from .spectrum import MOST_ITERATIONS, State
+from .spectrum import MOST_ITERATIONS
+from .state import State
 
 SAME_ROOT = 100  # in tolerances
 

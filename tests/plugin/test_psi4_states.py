@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pytest
 
+from diagccmc_core import solve
 from diagccmc_psi4.callers import HAS_PLANS
 from diagccmc_psi4.integrals import build_hamiltonian
 from diagccmc_psi4.orbitals import orbitals_of
 from reference_runs import scf
+from small_cases import SMALL, problem_of
 from state_cases import STATES, solved
 from state_oracle import StateOracle
 
@@ -117,6 +119,13 @@ def test_a_double_excitation_and_degenerate_states_are_among_the_lowest_without_
         assert [root.singles_share > 0.5 for root in roots] == [True] * 3 + [False] * 5
     assert found[0] == pytest.approx(found[1], abs=1e-5)
     assert found[0] == pytest.approx([found[0][0]] * 3 + [found[0][3]] * 5, abs=1e-5)
+
+
+def test_a_state_that_a_stretched_bond_moves_far_is_not_missed():
+    """The lowest at CCSDT is the fourth at CCSD, 2.7 eV higher."""
+    few, many = (solve(problem_of(SMALL["N2 1.6"]), "eom-ccsdt", roots=n).roots[0] for n in (1, 5))
+    assert few.excitation_energy == pytest.approx(many.excitation_energy, abs=2e-5)
+    assert few.levels["CCSD"] - few.excitation_energy > 0.09
 
 
 def test_strengths_survive_a_checkpoint_from_another_scf(psi4, tmp_path):

@@ -13,6 +13,7 @@ import pytest
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, solve
 from diagccmc_core.routes.exact.states import StatesRoute
+from diagccmc_core.states import state
 from diagccmc_core.states.forecast import Forecast
 from diagccmc_core.states.jacobian import Jacobian
 from models import chain, write_chain
@@ -84,7 +85,10 @@ def test_other_roots_are_another_problem(tmp_path):
 def test_the_smallest_subspace_finds_the_same_states(monkeypatch):
     expected = exact("eom-ccsdt", roots=4)
     monkeypatch.setattr(Forecast, "room", lambda forecast, size: forecast.least_room)
-    assert energies(solve(chain(6), "eom-ccsdt", roots=4)) == expected
+    result = solve(chain(6), "eom-ccsdt", roots=4)
+    assert energies(result) == expected and "may be missing" not in str(result)
+    monkeypatch.setattr(state, "FALL_OF_TOP_RANK", 100)
+    assert "may be missing" in str(solve(chain(6), "eom-ccsdt", roots=1))
 
 
 def test_the_subspace_is_fitted_to_the_memory_or_the_job_refused():

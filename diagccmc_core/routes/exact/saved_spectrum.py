@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from ...states.spectrum import Attempt, Spectrum, State, known
+from ...states.spectrum import Attempt, Spectrum, known
+from ...states.state import State
 from ..saved import Piece, Saved, saved_array
 
 _GROUPS = "below", "found"
@@ -18,6 +19,7 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
     header = {
         "level": spectrum.level,
         "is_complete": spectrum.is_complete,
+        "was_crowded": spectrum.was_crowded,
         "tolerance": spectrum.kind.tolerance,
         "excluded": list(spectrum.excluded.items()),
     }
@@ -48,7 +50,7 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
 def restore_spectrum(spectrum: Spectrum, saved: Saved, dtype: type) -> None:
     header, read = saved.header["spectrum"], partial(saved_array, saved, dtype=dtype)
     spectrum.level, spectrum.is_complete = header["level"], header["is_complete"]
-    spectrum.excluded = dict(header["excluded"])
+    spectrum.excluded, spectrum.was_crowded = dict(header["excluded"]), header["was_crowded"]
     for name in _GROUPS:
         group = {
             irrep: [State(**x, vector=read(f"{name}/{irrep}/{k}")) for k, x in enumerate(own)]

@@ -197,6 +197,8 @@ class StatesRoute(ExactRoute):
         kind = self._kind
         if len(roots) < (wanted := sum(kind.per_irrep) if kind.per_irrep else kind.count(0)):
             yield f"Only {len(roots)} of the {wanted} states exist in these orbitals at this level."
+        if self._spectrum.was_crowded:
+            yield "Not every candidate fitted the memory, so a state may be missing. Allow more."
         for number, root in enumerate(roots, start=1):
             if root.imaginary_part:
                 yield (

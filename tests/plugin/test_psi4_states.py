@@ -64,6 +64,7 @@ def test_the_strengths_equal_brute_force(psi4):
         assert root.oscillator_strength == pytest.approx(strength, abs=1e-7)
 
 
+@pytest.mark.skipif(not HAS_PLANS, reason="Psi4 1.3 numbers its roots by irrep")
 @pytest.mark.parametrize(("molecule", "reference"), [(WATER, "rhf"), (f"1 2\n{WATER}", "rohf")])
 def test_its_energy_has_psi4s_variables_and_root(psi4, molecule, reference):
     prepare(psi4, molecule, reference=reference, roots_per_irrep=[2, 0, 1, 0], **TIGHT)

@@ -6,7 +6,7 @@ With X = exp(-T) p†q exp(T), they are <0|L X|0> and <0|(1 + Λ) X (r₀ + R)|0
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -27,8 +27,8 @@ SAME_ROOT = 100  # in tolerances
 
 def left_vectors(
     jacobian: Jacobian, space: Space, states: Sequence[State], room: int, tolerance: float
-) -> Generator[None, None, list[np.ndarray]]:
-    """Biorthonormal to the right ones. It yields after each iteration."""
+) -> list[np.ndarray]:
+    """Biorthonormal to the right ones."""
     davidson = Davidson(space, jacobian.left, room)
     for state in states:
         davidson.add(space.padded(state.vector), follows=True)
@@ -46,7 +46,6 @@ def left_vectors(
         davidson.follow(roots, len(corrections))
         while corrections:
             davidson.add(corrections.pop(0))
-        yield
     raise ConvergenceError("the left vectors of the states did not converge.", MOST_ITERATIONS)
 
 

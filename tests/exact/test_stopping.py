@@ -78,11 +78,13 @@ def test_a_finished_run_frees_its_memory_without_the_collector(options, monkeypa
     assert result.steps
 
 
-@pytest.mark.parametrize("route", ["exact", "hybrid"])
+@pytest.mark.parametrize(
+    "way", [{"route": "exact"}, {"stored_rank": 3}, {"stored_rank": 2}], ids=str
+)
 @pytest.mark.parametrize("n", [100, 200])
-def test_an_oversized_correction_is_refused(route, n):
+def test_an_oversized_correction_is_refused(way, n):
     same = np.arange(n) * (n + 1)
     two_body = sparse.csr_array((np.full(n, 0.2), (same, same)), shape=(n * n, n * n))
     problem = make_hamiltonian(np.diag(np.r_[-2, -2, np.linspace(1, 2, n - 2)]), two_body, 4)
     with pytest.raises(InputError, match=r"needs about \S+ GB"):
-        solve(problem, "ccsdt(q)", route=route, memory="300 MB")
+        solve(problem, "ccsdt(q)", memory="300 MB", **way)

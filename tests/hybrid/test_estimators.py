@@ -191,7 +191,8 @@ def test_both_respond_and_leave_a_small_share_of_their_gain(case, target, monkey
     reached, steps = [], stages.Summing.steps
 
     def noting(stage, ground):
-        reached[:] = ground.job.hamiltonian, ground.ladder.amplitudes, stage.left, stage.terms
+        ladder = ground.ladder
+        reached[:] = ground.job.hamiltonian, ladder.amplitudes, ladder.multipliers, stage.terms
         return steps(stage, ground)
 
     monkeypatch.setattr(stages.Summing, "steps", noting)
@@ -202,6 +203,6 @@ def test_both_respond_and_leave_a_small_share_of_their_gain(case, target, monkey
         DenseSeries(hamiltonian, 3, t.dtype),
         solve(hamiltonian, "ccsdt").correlation_energy,
     )
-    miss = found.response.lagrangian + sum(series.terms(t, left.multipliers, 12)) - exact
+    miss = found.response.lagrangian + sum(series.terms(t, left, 12)) - exact
     rest = found.rest_of_response
     assert abs(miss + rest.estimate) < 2 * rest.uncertainty < abs(found.response.gain) / 3

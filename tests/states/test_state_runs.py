@@ -87,7 +87,7 @@ def test_the_smallest_subspace_finds_the_same_states(monkeypatch):
     monkeypatch.setattr(Forecast, "room", lambda forecast, size: forecast.least_room)
     result = solve(chain(6), "eom-ccsdt", roots=4)
     assert energies(result) == expected and "may be missing" not in str(result)
-    monkeypatch.setattr(state, "FALL_OF_TOP_RANK", 100)
+    monkeypatch.setattr(state, "FALL_FROM_CCSD", 100)
     assert "may be missing" in str(solve(chain(6), "eom-ccsdt", roots=1))
 
 

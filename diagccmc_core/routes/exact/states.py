@@ -156,6 +156,7 @@ class StatesRoute(ExactRoute):
         return Jacobian(equations, t, level, self._kind.lacks)
 
     def _find_transitions(self) -> Iterator[None]:
+        """An irrep is one step, as no checkpoint holds left vectors."""
         kind, ladder = self._kind, self._ladder
         jacobian = self._jacobian(kind.level, ladder.top)
         for irrep in self._lacking_transitions():
@@ -163,9 +164,7 @@ class StatesRoute(ExactRoute):
                 Space(ladder.equations, kind, irrep, kind.level),
                 self._spectrum.found[irrep],
             )
-            left = yield from left_vectors(
-                jacobian, space, states, self._room(space), kind.tolerance
-            )
+            left = left_vectors(jacobian, space, states, self._room(space), kind.tolerance)
             self._transitions[irrep] = np.array(
                 [
                     transition_densities(jacobian, space, ladder.left(), state.vector, vector)

@@ -15,3 +15,7 @@ class ConvergenceError(RuntimeError):
 
 class Runaway(Exception):
     """A step blew up. The sampled route catches this, and tries again with more care."""
+
+
+class NoAnalyticGradient(InputError):
+    """Its text is the reason. The caller falls back on differences."""

@@ -1,7 +1,8 @@
 """The calls to Psi4's driver that led here.
 
 Psi4 1.3 has no plans: a sub-job is a call within the user's, so the stack holds its keywords and
-its purpose. In later versions it need not, and only serves to tidy up after an error.
+its purpose. In later versions it need not, and serves only while a plan is made, and to tidy up
+after an error.
 """
 
 from __future__ import annotations
@@ -20,6 +21,13 @@ _DERIVATIVES = {"gradient": 1, "hessian": 2}
 def keywords_of_callers() -> list[dict[str, Any]]:
     """Outermost first."""
     return [dict(frame.f_locals.get("kwargs", {})) for frame in _driver_frames()][::-1]
+
+
+def innermost_call() -> tuple[int, dict[str, Any]]:
+    """The order of the derivative that is being planned, and the keywords of that call."""
+    for frame in _driver_frames():
+        return _DERIVATIVES.get(frame.f_code.co_name, 0), frame.f_locals.get("kwargs", {})
+    return 0, {}
 
 
 def derivative_order() -> int:

@@ -30,7 +30,8 @@ def orbital_extras(spins: list[Orbitals]) -> dict[str, Any]:
 
 def without_orbitals(result: Result) -> Result:
     fields = {key: x for key, x in (result._origin.molecule or {}).items() if key != "extras"}
-    return replace(result, _origin=replace(result._origin, molecule=fields or None))
+    origin = replace(result._origin, molecule=fields or None)
+    return replace(result, _origin=origin, _pair_part=None)
 
 
 def correlated_density(result: Result, reference: core.Wavefunction) -> list[np.ndarray] | None:

@@ -46,26 +46,37 @@ def build_hamiltonian(
     """
     alpha, beta = orbitals_of(wavefunction)
     check_size(len(alpha.irreps))
-    n_core = alpha.frozen_core.shape[1]
-    n_occupied = wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core
     spins = [alpha] if alpha is beta else [alpha, beta]
     if localize != "none":
+        n_occupied = _n_occupied(wavefunction, alpha)
         edges = [list(n_occupied)] if alpha is beta else [[count] for count in n_occupied]
         spins = [
             localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
         ]
-    basis = wavefunction.basisset()
+    hamiltonian = hamiltonian_over(wavefunction, spins, watch, check, localize == "none")
+    _check_energy(hamiltonian.reference_energy, wavefunction)
+    return hamiltonian
+
+
+def hamiltonian_over(
+    wavefunction: core.Wavefunction,
+    spins: list[Orbitals],
+    watch: Callable[[], None] = lambda: None,
+    check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
+    is_symmetric: bool = True,
+) -> Hamiltonian:
+    basis, n_occupied = wavefunction.basisset(), _n_occupied(wavefunction, spins[0])
     with blas_threads(core.get_num_threads() if basis.nbf() > FEWEST_FOR_THREADS else 1):
         mints = core.MintsHelper(basis)
-        images = shell_images(wavefunction, mints) if localize == "none" else no_symmetry(basis)
+        images = shell_images(wavefunction, mints) if is_symmetric else no_symmetry(basis)
         skeleton, pairs = Skeleton(mints, images), Pairs([each.irreps for each in spins])
         outline = _outline(wavefunction, spins, pairs, n_occupied)
         check(outline, peak_bytes := transformation_bytes(skeleton, pairs))
         require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
         repulsion = Transformation(skeleton, spins, pairs, watch)
-        core_energy, one_body = _fold_core(_core_hamiltonian(wavefunction), repulsion, spins)
+        core_energy, one_body = _fold_core(core_hamiltonian(wavefunction), repulsion, spins)
         two_body = in_less_memory(repulsion.into_packed(), outline.irreps)
-    hamiltonian = replace(
+    return replace(
         outline,
         # Unlike the molecule's, this value includes external fields and charges.
         constant=wavefunction.variable("NUCLEAR REPULSION ENERGY") + core_energy,
@@ -73,8 +84,11 @@ def build_hamiltonian(
         two_body=two_body,
         origin=_origin(wavefunction, spins),
     )
-    _check_energy(hamiltonian.reference_energy, wavefunction)
-    return hamiltonian
+
+
+def _n_occupied(wavefunction: core.Wavefunction, orbitals: Orbitals) -> tuple[int, int]:
+    n_core = orbitals.frozen_core.shape[1]
+    return wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core
 
 
 def _outline(
@@ -95,18 +109,18 @@ def _outline(
         labels=(spins[0].labels, spins[-1].labels),
     )
     vars(outline)["fock"] = tuple(
-        each.active.T @ _over_atomic_orbitals(wavefunction, fock) @ each.active
+        each.active.T @ over_atomic_orbitals(wavefunction, fock) @ each.active
         for each, fock in ((spins[0], wavefunction.Fa()), (spins[-1], wavefunction.Fb()))
     )
     return outline
 
 
-def _core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
+def core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
     """The SCF's own one-electron matrix, with any ECP, relativistic term or external field."""
-    return _over_atomic_orbitals(wavefunction, wavefunction.H())
+    return over_atomic_orbitals(wavefunction, wavefunction.H())
 
 
-def _over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix) -> np.ndarray:
+def over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix) -> np.ndarray:
     blocks = zip(wavefunction.aotoso().nph, operator.nph, strict=True)
     matrix: np.ndarray = np.sum([to_so @ h @ to_so.T for to_so, h in blocks if h.size], axis=0)
     return matrix
@@ -147,7 +161,7 @@ def _origin(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> Origin:
 
 def _signature(wavefunction: core.Wavefunction) -> tuple[float, ...]:
     """First order in any change of field, charge, geometry or basis, whatever its symmetry."""
-    matrix = _core_hamiltonian(wavefunction)
+    matrix = core_hamiltonian(wavefunction)
     probes = np.cos(np.outer(np.arange(1, 9), np.arange(len(matrix)) ** 2))
     projections = np.einsum("kp,pq,kq->k", probes, matrix, probes) / len(matrix)
     size = 10 * np.linalg.norm(matrix)  # by which their rounding is judged

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +21,35 @@ class Orbitals(NamedTuple):
     labels: tuple[str, ...]
 
 
-def orbitals_of(wavefunction: core.Wavefunction) -> tuple[Orbitals, Orbitals]:
+def all_orbitals(
+    wavefunction: core.Wavefunction,
+    active: Sequence[np.ndarray] = (),
+    irreps: Sequence[np.ndarray] = (),
+) -> tuple[list[Orbitals], slice]:
+    """Each set with none frozen, and the places of the active ones. These may be given anew."""
+    first = wavefunction.frzcpi().sum()
+    places = slice(first, wavefunction.nmo() - wavefunction.frzvpi().sum())
+    alpha, beta = orbitals_of(wavefunction, keeps_frozen=True)
+    spins = [alpha] if alpha is beta else [alpha, beta]
+    for orbitals, columns, kinds in zip(spins, active, [*irreps, *irreps], strict=False):
+        orbitals.active[:, places], orbitals.irreps[places] = columns, kinds
+    return spins, places
+
+
+def orbitals_of(
+    wavefunction: core.Wavefunction, keeps_frozen: bool = False
+) -> tuple[Orbitals, Orbitals]:
     """The alpha and beta orbitals: one object twice for RHF and ROHF."""
     alpha, beta = _counts(wavefunction.nalphapi()), _counts(wavefunction.nbetapi())
     _check_frozen(wavefunction, alpha, beta)
+    select = partial(_select, wavefunction, keeps_frozen)
     blocks = zip(wavefunction.Ca().nph, wavefunction.Cb().nph, strict=True)
     if (alpha >= beta).all() and all(np.array_equal(*pair) for pair in blocks):
-        shared = _select(wavefunction, wavefunction.Ca(), wavefunction.epsilon_a(), [beta, alpha])
+        shared = select(wavefunction.Ca(), wavefunction.epsilon_a(), [beta, alpha])
         return shared, shared
     return (
-        _select(wavefunction, wavefunction.Ca(), wavefunction.epsilon_a(), [alpha]),
-        _select(wavefunction, wavefunction.Cb(), wavefunction.epsilon_b(), [beta]),
+        select(wavefunction.Ca(), wavefunction.epsilon_a(), [alpha]),
+        select(wavefunction.Cb(), wavefunction.epsilon_b(), [beta]),
     )
 
 
@@ -60,6 +80,7 @@ def _check_frozen(wavefunction: core.Wavefunction, alpha: np.ndarray, beta: np.n
 
 def _select(
     wavefunction: core.Wavefunction,
+    keeps_frozen: bool,
     coefficients: core.Matrix,
     energies: core.Vector,
     occupations: list[np.ndarray],
@@ -73,8 +94,8 @@ def _select(
     frozen = numbers < _counts(wavefunction.frzcpi())[irreps]
     active = ~frozen & (numbers < (sizes - _counts(wavefunction.frzvpi()))[irreps])
     vacancies = np.sum([numbers >= filled[irreps] for filled in occupations], axis=0)
-    order = np.lexsort((np.concatenate(energies.nph), vacancies))
-    order = order[active[order]]
+    order = np.lexsort((np.concatenate(energies.nph), vacancies, ~frozen & ~active, ~frozen))
+    order = order[active[order] | keeps_frozen]
     names = wavefunction.molecule().irrep_labels()
     labels = tuple(f"{numbers[p] + 1}{names[irreps[p]].lower()}" for p in order)
-    return Orbitals(columns[:, frozen], columns[:, order], irreps[order], labels)
+    return Orbitals(columns[:, frozen & (not keeps_frozen)], columns[:, order], irreps[order], labels)

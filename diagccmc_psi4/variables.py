@@ -78,6 +78,15 @@ def publish(
     return wavefunction
 
 
+def publish_gradient(wavefunction: core.Wavefunction, by_atom: np.ndarray, name: str) -> None:
+    gradient, method = core.Matrix.from_array(by_atom, "Total Gradient"), wavefunction.diagccmc.method
+    gradient.print_atom_vector()
+    wavefunction.set_gradient(gradient)
+    for holder in wavefunction, core:
+        for title in "CURRENT", f"{method} TOTAL", f"{name.upper()} TOTAL":
+            holder.set_variable(f"{title} GRADIENT", gradient)
+
+
 def scf_behind(published: core.Wavefunction) -> core.Wavefunction:
     """The reference of a wavefunction that `publish` made."""
     if (reference := published.reference_wavefunction()) is not None:

@@ -1,4 +1,4 @@
-"""Λ and the density: the derivatives of E + Λ·ω, from the same plans run backwards."""
+"""Λ and the densities: the derivatives of E + Λ·ω, from the same plans run backwards."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from ..diagrams.terms import Form
-from ..tensors.interaction import ONE_BODY, one_body_density
+from ..diagrams.vertices import Vertex
+from ..problem.packed import Packed
+from ..tensors.interaction import ONE_BODY, TWO_BODY, one_body_density
 from ..tensors.plan import Node, feeding_plan
 from ..tensors.tensor import ByRank
 from .equations import Derivatives, Values
@@ -62,12 +63,27 @@ class Adjoint:
 
     def density(self, multipliers: np.ndarray) -> np.ndarray:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""
-        tensors, filled = self._equations.tensors, self._equations.hamiltonian.filled
-        by: Derivatives = {
-            each: tensors.layout(Form.of_vertex(each)).zeros(multipliers.dtype) for each in ONE_BODY
-        }
+        equations = self._equations
+        density = one_body_density(equations.tensors, self._by_vertices(ONE_BODY, multipliers))
+        return density + [np.diag(each) for each in equations.hamiltonian.filled]
+
+    def add_by_integrals(self, multipliers: np.ndarray, sums: Packed) -> None:
+        """The derivative by the two-electron integrals, at a fixed Fock matrix."""
+        equations, plans = self._equations, self._plans(self._level)
+        used = [each for plan in plans for each in plan.vertices() if each in TWO_BODY]
+        equations.interaction.add_by_integrals(self._by_vertices(used, multipliers), sums)
+        for plan, left in zip(plans, equations.by_rank(multipliers, self._level), strict=True):
+            if plan.vvvv is not None:
+                equations.interaction.add_by_vvvv(left, equations.tau(plan.vvvv, self._t), sums)
+
+    def _by_vertices(
+        self, vertices: Iterable[Vertex | None], multipliers: np.ndarray
+    ) -> Derivatives:
+        by = self._equations.derivatives(vertices)
         self._differentiate(self._plans(self._level), multipliers, by)
-        return one_body_density(tensors, by) + [np.diag(each) for each in filled]
+        for derivative in by.values():
+            self._equations.complete(derivative)
+        return by
 
     def _move(self, multipliers: np.ndarray, update: np.ndarray) -> float:
         """The lower ranks first, as often as in a sweep: the top rank's plan is then run once."""
@@ -84,7 +100,8 @@ class Adjoint:
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
         self._differentiate(feeding, multipliers, lower)
         if self._source is not None:
-            np.add(update, self._source, out=update)
+            end = len(update) if equations.tensors.team.leads else size  # the top is in shares
+            update[:end] += self._source[:end]
         fed, before, weights = update[:size].copy(), multipliers[:size].copy(), []
         for _ in range(self._sweep.repeats(level)):
             update[:size] = 0

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..diagrams.terms import Form
 from ..diagrams.vertices import VERTICES
 from ..problem.mp2 import Components
 from ..tensors.tensor import ByRank
-from .equations import Derivatives, Equations, Values
+from .equations import Equations, Values
 
 
 def components(equations: Equations, t: ByRank) -> Components:
     """The energy is linear in its two vertices, so each element's share is its derivative's."""
-    tensors, low = equations.tensors, [each.astype(np.float64) for each in t[:3]]
+    low = [each.astype(np.float64) for each in t[:3]]
     closed = [vertex for vertex in VERTICES if not any(vertex.external)]
-    by: Derivatives = {each: tensors.layout(Form.of_vertex(each)).zeros(float) for each in closed}
+    by = equations.derivatives(closed, float)
     equations.pull_back(equations.plan(len(low) - 1, 0), low[0], low, Values(), by)
+    equations.finish(by.values())
     # By the number of holes, and by twice their spin.
     shares = {(1, 1): 0.0, (2, 2): 0.0, (2, 0): 0.0}
     for vertex in closed:
         values = equations.interaction.tensor(vertex, low[0].dtype)
-        tensors.team.add_up(by[vertex].values)
         for slab in values.layout.slabs():
             share = by[vertex].part(slab.span).dot(values.part(slab.span))
             shares[vertex.internal.holes, abs(slab.charge >> 3)] += share

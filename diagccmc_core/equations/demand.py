@@ -80,7 +80,10 @@ class Demand:
         rounding = SINGLE_PRECISION_FROM * max(sum(job.hamiltonian.n_occupied) / 12, 1)
         if job.options.route == "hybrid" and level > 2 and rounding < job.options.target_error / 20:
             self.tolerance = max(self.tolerance, rounding)  # beside an error bar, that is enough
-        self.dtype: type = np.float32 if self.tolerance >= rounding else np.float64
+        # A correction's density is divided by small differences of orbital energies.
+        self._undoes = job.corrects and job.options.density
+        is_single = self.tolerance >= rounding and not self._undoes
+        self.dtype: type = np.float32 if is_single else np.float64
         self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
 
     @property

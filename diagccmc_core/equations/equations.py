@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
-from ..diagrams.diagonal import orbital_energies
 from ..diagrams.terms import NO_LINES, Contraction, Form
 from ..diagrams.vertices import Vertex
 from ..problem.hamiltonian import Hamiltonian
@@ -42,13 +42,18 @@ class Equations:
         self.hamiltonian, self.tensors = hamiltonian, tensors
         self.dtype: np.dtype = np.dtype(dtype)
         self.interaction, self.watch = Interaction(hamiltonian, tensors), watch
-        lines = tensors.lines
-        self._energies = np.split(orbital_energies(hamiltonian, lines), [lines.n_holes])
-        self._string_energies: dict[tuple[int, int], list[np.ndarray]] = {}
+        self.use_levels(np.einsum("spp->sp", hamiltonian.fock))
         self._unwatched_work = 0.0
         # If all amplitudes are singlets, only the independent rows of a tensor need to be summed.
         self.spin_adapted = False
         self._scratch: np.ndarray = np.empty(0, self.dtype)
+
+    def use_levels(self, levels: np.ndarray) -> None:
+        """The orbital energies of the denominators, by spin."""
+        self.levels, lines = levels, self.tensors.lines
+        by_line = lines.charges * levels[lines.spins, lines.orbitals]
+        self._energies = np.split(by_line, [lines.n_holes])
+        self._string_energies: dict[tuple[int, int], list[np.ndarray]] = {}
 
     def plan(self, level: int, rank: int) -> Node:
         return residual_plan(self.tensors.costs, level, rank)
@@ -147,7 +152,7 @@ class Equations:
     ) -> None:
         """Add the derivatives of adjoint · node by some ranks of amplitudes, and some vertices.
 
-        In a team, the sums are left in shares. Those by amplitudes are left to `complete`.
+        The sums are left to `finish`.
         """
         team = self.tensors.team
         if node.vertex in by and team.leads:
@@ -164,16 +169,39 @@ class Equations:
                 summands.append(Summand(contraction, (adjoint, operand, out), factor))
             self.tensors.contract_all(summands, AMPLITUDES, False, self.adapts(out.form))
         for contraction, child in node.children.items():
-            if _depends_on(child, by):
-                self.watch_if_due(contraction, child)
-                inner = self.tensors.layout(child.form).zeros(adjoint.dtype)
-                summand = Summand(contraction, (adjoint, inner, t[contraction.rank]))
-                alone, adapts = self.is_small([(contraction, child)]), self.adapts(child.form)
-                self.tensors.contract_all([summand], OPERAND, alone, adapts)
-                if not alone:
-                    team.add_up(inner.values)
-                self.complete(inner)
-                self.pull_back(child, inner, t, kept, by)
+            if not _depends_on(child, by):
+                continue
+            self.watch_if_due(contraction, child)
+            amplitudes = t[contraction.rank]
+            if child.vertex and not child.children:
+                tensors = adjoint, by[child.vertex], amplitudes
+                self.add_product(Summand(contraction, tensors, child.factor), OPERAND)
+                continue
+            inner = self.tensors.layout(child.form).zeros(adjoint.dtype)
+            alone = self.is_small([(contraction, child)])
+            self.add_product(Summand(contraction, (adjoint, inner, amplitudes)), OPERAND, alone)
+            if not alone:
+                team.add_up(inner.values)
+            self.complete(inner)
+            self.pull_back(child, inner, t, kept, by)
+
+    def add_product(self, summand: Summand, into: int, alone: bool = False) -> None:
+        """Only to the rows that `complete` does not derive."""
+        self.tensors.contract_all([summand], into, alone, self.adapts(summand.tensors[into].form))
+
+    def derivatives(self, vertices: Iterable[Vertex | None], dtype: Any = None) -> Derivatives:
+        """Zeros, for `pull_back` to add to."""
+        return {
+            each: self.tensors.layout(Form.of_vertex(each)).zeros(dtype or self.dtype)
+            for each in dict.fromkeys(vertices)
+            if each
+        }
+
+    def finish(self, sums: Iterable[Tensor]) -> None:
+        """Adds up a team's shares, and derives the rows that are not summed."""
+        for tensor in sums:
+            self.tensors.team.add_up(tensor.values)
+            self.complete(tensor)
 
     def complete(self, tensor: Tensor) -> None:
         """Its derived rows, if those are not summed."""
@@ -200,10 +228,13 @@ class Equations:
     def adapts(self, form: Form) -> bool:
         return self.spin_adapted and self.tensors.costs.is_adapted(form)
 
-    def _add_vvvv(self, share_of_singles: float, t: ByRank, out: Tensor) -> None:
-        tau = t[2].copy() if len(t[2].values) else out.layout.zeros(out.dtype)
+    def tau(self, share_of_singles: float, t: ByRank) -> Tensor:
+        tau = t[2].copy() if len(t[2].values) else t[2].layout.zeros(t[2].dtype)
         self.tensors.contract(_OUTER_SINGLE, (tau, t[1], t[1]), share_of_singles, alone=True)
-        if tau.values.any():
+        return tau
+
+    def _add_vvvv(self, share_of_singles: float, t: ByRank, out: Tensor) -> None:
+        if (tau := self.tau(share_of_singles, t)).values.any():
             self.interaction.add_vvvv(tau, out)
 
     def _pull_back_vvvv(

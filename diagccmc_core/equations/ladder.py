@@ -133,9 +133,9 @@ class Ladder:
             yield
         return False
 
-    def adjoint(self) -> tuple[Adjoint, np.ndarray]:
+    def adjoint(self, source: np.ndarray | None = None) -> tuple[Adjoint, np.ndarray]:
         """The equations for Λ, and Λ so far."""
-        adjoint = Adjoint(self.sweep, self.by_rank())
+        adjoint = Adjoint(self.sweep, self.by_rank(), source)
         so_far = adjoint.guess() if self.multipliers is None else self.multipliers
         self.multipliers = so_far.astype(self.demand.dtype, copy=False)
         return adjoint, self.multipliers

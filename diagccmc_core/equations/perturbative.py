@@ -6,7 +6,7 @@ in semicanonical orbitals (Kállay and Gauss, J. Chem. Phys. 123, 214105 (2005))
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -23,8 +23,8 @@ from .equations import Equations, Values
 
 # A tile has room for this many elements, or for the rank below if that is larger.
 SMALLEST_TILE = 1 << 22
-# A Fock energy below this is a rounded zero.
-SMALLEST_GAP = 1e-9
+# A Fock energy below this counts as zero.
+SMALLEST_GAP = 1e-6
 NO_GAP = (
     "the perturbative correction is infinite: an excitation has the Fock energy of the reference. "
     "Choose a method without brackets, or another reference."
@@ -133,11 +133,11 @@ def _first_order(equations: Equations, bare: list[Feed], left: ByRank, rank: int
     _add_partner(equations, bare, left, partner)
     equations.tensors.team.add_up(partner.values)
     for slab in partner.layout.slabs():
-        _divide(partner.values[slab.span], -equations.denominators(rank, slab))
+        divide(partner.values[slab.span], -equations.denominators(rank, slab))
     return partner
 
 
-def _divide(values: np.ndarray, gaps: np.ndarray) -> None:
+def divide(values: np.ndarray, gaps: np.ndarray) -> None:
     """An excitor that nothing couples to may have any Fock energy."""
     if gaps.min() < SMALLEST_GAP and gaps.max() > -SMALLEST_GAP:
         vanishing = abs(gaps) < SMALLEST_GAP
@@ -169,24 +169,36 @@ def corrections_by_tile(
 
     Each gives its share of the plain correction and then, with `multipliers`, of that with Λ.
     """
-    rank, tensors = len(t), equations.tensors
+    rank = len(t)
     if spin_free_triples.applies(equations.hamiltonian, rank):
         yield from spin_free_triples.corrections_by_tile(equations, t, skipped, multipliers)
         return
-    (right, bare), kept = lowest_order_plan(tensors.costs, rank), Values()
-    lefts = [left_amplitudes(equations, t, variant), *filter(None, [multipliers])]
+    lefts, kept = [left_amplitudes(equations, t, variant), *filter(None, [multipliers])], Values()
     for tile in tiles(equations, rank)[skipped:]:
-        first, end = tile[0].span.start, tile[-1].span.stop
-        rows = np.empty((1 + len(lefts), end - first), equations.dtype)
-        residual, *partners = (Tensor(tensors.of_rank(rank), each, first) for each in rows)
-        rows.fill(0)
-        for contraction, node in right.children.items():
-            operand, factor = equations.operand(node, t, kept)
-            equations.watch()
-            tensors.contract(contraction, (residual, operand, t[contraction.rank]), factor)
-        for left, partner in zip(lefts, partners, strict=True):
-            _add_partner(equations, bare, left, partner)
-        tensors.team.add_up(rows)
-        for slab in tile:
-            _divide(residual.part(slab.span).values, equations.denominators(rank, slab))
-        yield -np.array([residual.dot(partner) for partner in partners])
+        yield _energies(*sides_of(equations, tile, t, lefts, kept))
+
+
+def _energies(residual: Tensor, *partners: Tensor) -> np.ndarray:
+    return -np.array([residual.dot(partner) for partner in partners])
+
+
+def sides_of(
+    equations: Equations, tile: list[Slab], t: ByRank, lefts: Sequence[ByRank], kept: Values
+) -> list[Tensor]:
+    """ω / D, and then L for each of `lefts`."""
+    rank, tensors = len(t), equations.tensors
+    right, bare = lowest_order_plan(tensors.costs, rank)
+    first, end = tile[0].span.start, tile[-1].span.stop
+    rows = np.empty((1 + len(lefts), end - first), equations.dtype)
+    residual, *partners = (Tensor(tensors.of_rank(rank), each, first) for each in rows)
+    rows.fill(0)
+    for contraction, node in right.children.items():
+        operand, factor = equations.operand(node, t, kept)
+        equations.watch()
+        tensors.contract(contraction, (residual, operand, t[contraction.rank]), factor)
+    for left, partner in zip(lefts, partners, strict=True):
+        _add_partner(equations, bare, left, partner)
+    tensors.team.add_up(rows)
+    for slab in tile:
+        divide(residual.part(slab.span).values, equations.denominators(rank, slab))
+    return [residual, *partners]

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.packed import Packed
 from ..tensors.tensor import ByRank, Tensor
 from .equations import Equations
 
@@ -45,38 +46,76 @@ def tiles(hamiltonian: Hamiltonian) -> list[list[Holes]]:
     return [triples[first : first + size] for first in range(0, len(triples), size)]
 
 
+class _Spatial:
+    """The kernel for each side, with the arrays that it borrows."""
+
+    def __init__(self, equations: Equations, *sides: ByRank) -> None:
+        hamiltonian, tensors = equations.hamiltonian, equations.tensors
+        tensors.release_workspace()
+        o, irreps = hamiltonian.n_occupied[0], hamiltonian.irreps[0]
+        self.order = order = np.r_[:o, o + np.argsort(irreps[o:], kind="stable")]
+        self.places, packed = np.argsort(order)[o:] - o, equations.interaction.packed
+        self.pairs = pairs = packed.pairs.numbers(0)[np.ix_(order, order)]
+        ovov = np.empty((o, o, len(self.places), len(self.places)))
+        for i in range(o):
+            ovov[i] = packed.take(pairs[i, o:], pairs[:o, o:]).swapaxes(0, 1)
+        shared = packed.values, *packed.triangles, pairs.ravel(), equations.levels[0, order]
+        coupling = hamiltonian.fock[0][:o, order[o:]].ravel()
+        self._borrowed = [
+            (*shared, singles, coupling, doubles, ovov.ravel())
+            for side in sides
+            for singles, doubles in [[_spatial(x, o, self.places).ravel() for x in side[1:3]]]
+        ]
+        sizes = irreps[order].tolist(), o, tensors.threads
+        self.kernels = [tensors.kernel.Triples(*arrays, *sizes) for arrays in self._borrowed]
+
+
 def corrections_by_tile(
     equations: Equations, t: ByRank, skipped: int, multipliers: ByRank | None
 ) -> Iterator[np.ndarray]:
-    hamiltonian, tensors = equations.hamiltonian, equations.tensors
-    tensors.release_workspace()
-    o, irreps, packed = (
-        hamiltonian.n_occupied[0],
-        hamiltonian.irreps[0],
-        equations.interaction.packed,
-    )
-    order = np.r_[:o, o + np.argsort(irreps[o:], kind="stable")]
-    pairs, fock = (x[np.ix_(order, order)] for x in (packed.pairs.numbers(0), hamiltonian.fock[0]))
-    places = np.argsort(order)[o:] - o
-    ovov = np.empty((o, o, len(places), len(places)))
-    for i in range(o):
-        ovov[i] = packed.take(pairs[i, o:], pairs[:o, o:]).swapaxes(0, 1)
-    # The kernel borrows these.
-    levels, coupling, integrals = map(np.ravel, (np.diag(fock), fock[:o, o:], ovov))
-    sides = [
-        [_spatial(each[rank], o, places).ravel() for rank in (1, 2)]
-        for each in filter(None, (t, multipliers))
-    ]
-    shared, team = (packed.values, *packed.triangles, pairs.ravel(), levels), tensors.team
-    sizes = irreps[order].tolist(), o, tensors.threads
-    kernel, *of_lambda = (
-        tensors.kernel.Triples(*shared, singles, coupling, doubles, integrals, *sizes)
-        for singles, doubles in sides
-    )
-    for tile in tiles(hamiltonian)[skipped:]:
+    spatial, team = _Spatial(equations, *filter(None, (t, multipliers))), equations.tensors.team
+    kernel, *of_lambda = spatial.kernels
+    for tile in tiles(equations.hamiltonian)[skipped:]:
         equations.watch()
         shares = kernel.energies(tile[team.index :: team.size], *of_lambda or [None])
-        yield team.sum(np.reshape(shares, (-1, 2)).sum(axis=0))[: len(sides)]
+        yield team.sum(np.reshape(shares, (-1, 2)).sum(axis=0))[: len(spatial.kernels)]
+
+
+def derivatives_by_tile(
+    equations: Equations, t: ByRank, by_t: ByRank, by_fock: np.ndarray, sums: Packed
+) -> Iterator[float]:
+    """Yields each tile's energy, and at the end fills the three derivatives, which are 0."""
+    spatial, tensors = _Spatial(equations, t), equations.tensors
+    kernel, team = tensors.kernel.TriplesDerivatives(spatial.kernels[0]), tensors.team
+    for tile in tiles(equations.hamiltonian):
+        equations.watch()
+        yield float(team.sum(np.array([kernel.add(tile[team.index :: team.size])]))[0])
+    levels, singles, coupling, doubles, ovov = totals = kernel.totals(sums.values)
+    for each in *totals, sums.values:
+        team.add_up(each)
+    order, pairs, v = spatial.order, spatial.pairs, len(spatial.places)
+    o = len(order) - v
+    for i, block in enumerate(ovov.reshape(o, o, v, v)):
+        sums.put(pairs[i, o:], pairs[:o, o:].ravel(), block.swapaxes(0, 1), adds=True)
+    by_fock[:, order, order] = levels / 2
+    by_fock[:, :o, order[o:]] = coupling.reshape(o, v) / 4
+    by_fock[:, o:, :o] = by_fock[:, :o, o:].swapaxes(1, 2)
+    # A singlet s meets a change of the amplitudes t as 2 s[ia] and as 2 s[ijab] − s[ijba].
+    doubles = doubles.reshape(o, o, v, v)
+    doubles = doubles + doubles.transpose(1, 0, 3, 2)
+    _fill(by_t[1], singles.reshape(o, v) / 2, spatial.places)
+    _fill(by_t[2], (2 * doubles + doubles.swapaxes(2, 3)) / 6, spatial.places)
+
+
+def _fill(tensor: Tensor, spatial: np.ndarray, places: np.ndarray) -> None:
+    """The inverse of `_spatial`, for a singlet."""
+    layout = tensor.layout
+    for slab in layout.slabs():
+        holes = layout.holes.lines(slab.charge)[slab.rows].T[:, :, None]
+        particles, out = layout.particles.lines(slab.charge).T[:, None], tensor.matrix(slab)
+        for turn in (1, -1)[: len(holes)]:
+            is_allowed = (holes % 2 == particles[::turn] % 2).all(axis=0)
+            out -= turn * is_allowed * spatial[(*holes // 2, *places[particles[::turn] // 2])]
 
 
 def _spatial(amplitudes: Tensor, n_occupied: int, places: np.ndarray) -> np.ndarray:

@@ -14,6 +14,10 @@ class OutOfMemory(InputError):
     """The last state is still whole, and can be saved."""
 
 
+class TooLarge(InputError):
+    """By its forecast."""
+
+
 def in_units(size: float) -> str:
     """Rounded up, as a user would type it."""
     if size < 1e9:
@@ -34,7 +38,7 @@ def ask_for(size: float) -> str:
 
 def require(need: float, allowed: float | None, ask: float, purpose: str) -> None:
     if need > (allowed := allowed_memory(allowed)):
-        raise InputError(
+        raise TooLarge(
             f"not enough memory for {purpose}: {in_units(allowed)} is allowed. {ask_for(ask)}"
         )
 

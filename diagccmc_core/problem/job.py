@@ -31,6 +31,7 @@ class Wishes:
     irrep_names: tuple[str, ...] = ()
     # Finite differences need no natural occupation to lie within this share of the cut.
     clearance: float = 0.0
+    gradient: bool = False  # the result is to carry the part of the pair density that it needs
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Job:
     @property
     def needs_lambda(self) -> bool:
         return self.with_lambda and self.corrects
+
+    @property
+    def needs_pairs(self) -> bool:
+        return self.options.pair_density or self.wishes.gradient
 
     @property
     def stored_rank(self) -> int:

@@ -98,6 +98,7 @@ class Options:
         _Kind("1 or 3", "1|3", {"1": 1, "3": 3}.get), "of a closed shell's excited states", 1
     )
     density: bool = _option(_BOOLEAN, "also compute the one-particle density", False)
+    pair_density: bool = _option(_BOOLEAN, "also compute the two-particle density", False)
     steps: int | None = _option(_integer(1, 10**12), "take exactly this many steps instead")
     max_time: float | None = _option(_POSITIVE, "stop after this many seconds")
     seed: int | None = _option(_integer(0, 2**64 - 1), "random seed; drawn afresh if unset")
@@ -138,6 +139,7 @@ class Options:
             given = getattr(self, option.name)
             value = _checked(option.name, given, option.metadata["kind"])
             object.__setattr__(self, option.name, option.default if value is None else value)
+        object.__setattr__(self, "density", self.density or self.pair_density)
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> Options:

@@ -23,20 +23,21 @@ Blocks = tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]
 class Pairs:
     """The pairs p ≥ q of one set of orbitals, or of two. Checkpoints depend on their order.
 
-    They are numbered by irrep, then by set, then by p and then by q.
+    They are numbered by irrep, then by set, then by p and then by q. If they are `ordered`, as a
+    pair density needs them, (q, p) is a pair of its own.
     """
 
-    def __init__(self, sets: Sequence[np.ndarray]) -> None:
-        self.sets = [np.asarray(each) for each in sets]
+    def __init__(self, sets: Sequence[np.ndarray], ordered: bool = False) -> None:
+        self.sets, self.ordered = [np.asarray(each) for each in sets], ordered
         n = len(self.sets[0])
-        p, q = np.tril_indices(n)
+        p, q = np.divmod(np.arange(n * n), n) if ordered else np.tril_indices(n)
         products = np.concatenate([each[p] ^ each[q] for each in self.sets])
         order = np.argsort(products, kind="stable")
         self.irreps = products[order].astype(np.int8)
         self.first, self.second = p[order % max(len(p), 1)], q[order % max(len(p), 1)]
         self._numbers = np.empty((len(sets), n, n), np.int64)
         by_set = np.argsort(order).reshape(len(sets), len(p))
-        self._numbers[:, p, q] = self._numbers[:, q, p] = by_set
+        self._numbers[:, q, p] = self._numbers[:, p, q] = by_set
         self._kinds = 2 * self.irreps + order // max(len(p), 1)
         lowest = np.searchsorted(self.irreps, self.irreps)
         # Row P of the triangles ends at ends[P], and (P|Q) is at starts[P] + Q for P ≥ Q.
@@ -48,6 +49,17 @@ class Pairs:
         """By [p, q]."""
         numbers: np.ndarray = self._numbers[spin % len(self.sets)]
         return numbers
+
+    @property
+    def set_of(self) -> np.ndarray:
+        """By pair."""
+        sets: np.ndarray = self._kinds % 2
+        return sets
+
+    @property
+    def orders(self) -> np.ndarray:
+        """By pair, how many [p, q] it stands for."""
+        return np.where(self.ordered | (self.first == self.second), 1, 2)
 
     def of_irrep(self, irrep: int, spin: int) -> np.ndarray:
         return np.flatnonzero(self._kinds == 2 * irrep + spin % len(self.sets))
@@ -81,6 +93,25 @@ class Packed:
         """Views of the values."""
         starts = range(0, len(self.values), ELEMENTS_AT_ONCE)
         return (self.values[start : start + ELEMENTS_AT_ONCE] for start in starts)
+
+    def rows(self) -> Iterator[tuple[int, slice, np.ndarray]]:
+        """Each bra, its kets up to itself, and a view of their values."""
+        starts, lowest = self.pairs.starts, np.searchsorted(self.pairs.irreps, self.pairs.irreps)
+        for bra, (start, first) in enumerate(zip(starts.tolist(), lowest.tolist(), strict=True)):
+            yield bra, slice(first, bra + 1), self.values[start + first : start + bra + 1]
+
+    def field_of(self, densities: np.ndarray) -> np.ndarray:
+        """By spin, Coulomb less exchange of these symmetric matrices."""
+        pairs, n = self.pairs, densities.shape[1]
+        orbitals = np.column_stack([pairs.set_of, pairs.first, pairs.second]).ravel()
+        found = []
+        for some in np.split(densities, 1 + self.restricted):
+            fields = np.zeros((2, *some.shape))
+            given = self.values, *self.triangles, orbitals, n, some.ravel()
+            kernel.dense().add_fields(*given, fields.reshape(-1))
+            found.append(fields + fields.swapaxes(2, 3))
+        field: np.ndarray = sum(x[0] for x in found) - np.concatenate([x[1] for x in found])
+        return field
 
     def drop_negligible(self) -> Packed:
         for piece in self.pieces():

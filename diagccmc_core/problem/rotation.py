@@ -13,9 +13,13 @@ from .packed import Packed, Pairs, in_parts
 PASSES = 8
 
 
-def rotated(old: Packed, turns: Sequence[np.ndarray]) -> Packed:
-    """For each new set of orbitals, `turns` has them as columns. They may be fewer."""
-    new = Packed(Pairs([irreps_of(turn, _set(old, spin)) for spin, turn in enumerate(turns)]))
+def rotated(old: Packed, turns: Sequence[np.ndarray], irreps: np.ndarray | None = None) -> Packed:
+    """For each new set of orbitals, `turns` has them as columns. They may be fewer.
+
+    They may also be more, if their `irreps` are given.
+    """
+    sets = [irreps_of(turn, _set(old, spin)) for spin, turn in enumerate(turns)]
+    new = Packed(Pairs(sets if irreps is None else [irreps] * len(turns), old.pairs.ordered))
     for irrep, right in np.ndindex(8, len(turns)):
         for kets in filter(len, np.array_split(new.pairs.of_irrep(irrep, right), PASSES)):
             for left in range(right + 1):
@@ -41,7 +45,7 @@ def _rotate(
 ) -> None:
     (left, right), irrep, size = spins, new.pairs.irreps[kets[0]], len(turns[0]) ** 2
     old_bras, bras = old.pairs.of_irrep(irrep, left), new.pairs.of_irrep(irrep, left)
-    if not len(bras := bras[bras <= kets[-1]]):
+    if not len(bras := bras[bras <= kets[-1]]) or not len(old_bras):
         return
 
     def turned(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.origin import Origin
+from ..problem.packed import Packed
 from .cluster import Cluster, Excitations
 from .diagnostics import Ccsd
 from .root import Root
@@ -40,6 +41,7 @@ class Record:
     notes: tuple[str, ...]
     route: str = "sampled"
     density: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)
+    pair_density: tuple[np.ndarray, np.ndarray, np.ndarray] | None = field(default=None, repr=False)
     levels: Mapping[str, float] = field(default_factory=dict)
     level_errors: Mapping[str, float] = field(default_factory=dict)
     roots: tuple[Root, ...] = ()
@@ -47,6 +49,7 @@ class Record:
     _cluster: Cluster = field(repr=False)
     _origin: Origin = field(repr=False)
     _ccsd: Ccsd | None = field(default=None, repr=False)
+    _pair_part: Packed | None = field(default=None, repr=False)  # for a gradient
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""
@@ -84,6 +87,7 @@ class Record:
         plain |= {"levels": dict(self.levels), "level_errors": dict(self.level_errors)}
         if self.roots:
             plain["roots"] = [root.to_dict() for root in self.roots]
-        if self.density is not None:
-            plain["density"] = [each.tolist() for each in self.density]
+        for name in "density", "pair_density":
+            if (blocks := getattr(self, name)) is not None:
+                plain[name] = [each.tolist() for each in blocks]
         return plain | {"states_by_rank": list(self.states_by_rank), "notes": list(self.notes)}

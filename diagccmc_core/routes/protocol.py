@@ -12,6 +12,7 @@ import numpy as np
 from ..problem.job import Job
 from ..problem.mp2 import Components
 from ..problem.natural_orbitals import Truncation
+from ..problem.packed import Packed
 from ..problem.semicanonical import is_hartree_fock
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
@@ -61,6 +62,8 @@ class Conclusion(NamedTuple):
     levels: Mapping[str, float] = MappingProxyType({})
     level_errors: Mapping[str, float] = MappingProxyType({})  # of those that are not exact
     density: np.ndarray | None = None  # by spin
+    pair_density: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    pair_part: Packed | None = None
     ccsd: Ccsd | None = None
     roots: tuple[Root, ...] = ()
 
@@ -157,6 +160,7 @@ def result_of(route: Route) -> Result:
         _origin=job.hamiltonian.origin,
         _cluster=found.pop("cluster"),
         _ccsd=found.pop("ccsd"),
+        _pair_part=found.pop("pair_part"),
         route=job.options.route,
         level_errors=dict.fromkeys(found["levels"], 0.0) | dict(found.pop("level_errors")),
         levels=dict(found.pop("levels")),

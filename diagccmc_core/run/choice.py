@@ -63,10 +63,8 @@ def exact_twin(job: Job) -> Route:
 
 def make_route(job: Job) -> Route:
     """A saved run comes here directly, with the options that its route kept."""
-    if job.options.density and job.perturbative:
-        raise InputError(
-            f"{job.method} has no density. Choose a method without brackets, on route exact."
-        )
+    if job.options.density and job.with_lambda:
+        raise InputError(f"{job.method} has no density. Choose a method without Λ, on route exact.")
     if job.options.route == "exact":
         return StatesRoute(job) if job.eom else ExactRoute(job)
     if job.options.route == "hybrid":

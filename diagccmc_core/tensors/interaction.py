@@ -10,10 +10,12 @@ import numpy as np
 from ..diagrams.terms import Form
 from ..diagrams.vertices import VERTICES, Vertex
 from ..problem.hamiltonian import Hamiltonian
+from ..problem.packed import Packed, Pairs
 from .tensor import Layout, Tensor
 from .tensors import Tensors
 
 ONE_BODY = [vertex for vertex in VERTICES if len(vertex.creators) == 1]
+TWO_BODY = [vertex for vertex in VERTICES if len(vertex.creators) == 2]
 
 
 class Interaction:
@@ -33,8 +35,20 @@ class Interaction:
         packed, team = self.packed, self._tensors.team
         sharing = self._tensors.threads, team.index, team.size
         if not self._vvvv or self._vvvv[0] is not doubles.layout:
-            self._vvvv = doubles.layout, self._vvvv_for(doubles.layout)
+            self._vvvv = doubles.layout, self._vvvv_for(doubles.layout, packed.pairs)
         self._vvvv[1].add(packed.values, *packed.triangles, doubles.values, out.values, *sharing)
+
+    def add_by_integrals(self, derivatives: Mapping[Any, Tensor], sums: Packed) -> None:
+        """From the derivatives by the two-body vertices among these, to that by the integrals."""
+        pairs, add = self._by_line(sums.pairs), self._tensors.kernel.add_by_integrals
+        for vertex in TWO_BODY:
+            if by := derivatives.get(vertex):
+                add(sums.values, by.layout.compiled, by.values, *sums.triangles, pairs, vertex.sign)
+
+    def add_by_vvvv(self, left: Tensor, doubles: Tensor, sums: Packed) -> None:
+        """The same for left · `add_vvvv`, with no tensor of that vertex."""
+        ladder = self._vvvv_for(doubles.layout, sums.pairs)
+        ladder.add_by_integrals(sums.values, *sums.triangles, left.values, doubles.values)
 
     def _filled(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
         tensors, lines = self._tensors, self._tensors.lines
@@ -45,22 +59,21 @@ class Interaction:
                 lines.spins[p], lines.orbitals[p], lines.orbitals[q]
             ]
             return Tensor(layout, (vertex.sign * fock).astype(dtype))
-        numbers = np.array([self.packed.pairs.numbers(spin) for spin in (0, 1)])
-        pairs = numbers[lines.spins[:, None], lines.orbitals[:, None], lines.orbitals]
-        pairs[lines.spins[:, None] != lines.spins] = -1
-        values, integrals = (
-            np.empty(layout.size, dtype),
-            (self.packed.values, *self.packed.triangles),
-        )
-        tensors.kernel.fill_vertex(
-            values, layout.compiled, *integrals, pairs.ravel(), vertex.sign, tensors.threads
-        )
+        values, packed = np.empty(layout.size, dtype), self.packed
+        integrals = packed.values, *packed.triangles, self._by_line(packed.pairs)
+        tensors.kernel.fill_vertex(values, layout.compiled, *integrals, vertex.sign, tensors.threads)
         return Tensor(layout, values)
 
-    def _vvvv_for(self, doubles: Layout) -> Any:
-        pairs, lines, firsts = self.packed.pairs, self._tensors.lines, self._hamiltonian.n_occupied
+    def _by_line(self, pairs: Pairs) -> np.ndarray:
+        """The number of the pair for each two lines, or -1 if their spins differ."""
+        lines, numbers = self._tensors.lines, np.array([pairs.numbers(spin) for spin in (0, 1)])
+        found = numbers[lines.spins[:, None], lines.orbitals[:, None], lines.orbitals]
+        return np.where(lines.spins[:, None] == lines.spins, found, -1).ravel()
+
+    def _vvvv_for(self, doubles: Layout, pairs: Pairs) -> Any:
+        lines, firsts = self._tensors.lines, self._hamiltonian.n_occupied
         # Two spins that share their orbitals share the longer list of virtual ones.
-        firsts = (min(firsts),) * 2 if self.packed.restricted else firsts
+        firsts = (min(firsts),) * 2 if len(pairs.sets) == 1 else firsts
         sets = [
             self._tensors.kernel.Virtuals(
                 irreps[first:].tolist(), pairs.numbers(spin)[first:, first:].ravel().tolist()
@@ -73,6 +86,12 @@ class Interaction:
 
 
 def one_body_density(tensors: Tensors, derivatives: Mapping[Any, Tensor]) -> np.ndarray:
+    """Every observable is symmetric, and so sees only this part of `by_fock`."""
+    density = by_fock(tensors, derivatives)
+    return (density + density.swapaxes(1, 2)) / 2
+
+
+def by_fock(tensors: Tensors, derivatives: Mapping[Any, Tensor]) -> np.ndarray:
     """By spin, over the active orbitals, from the derivatives by the one-body vertices."""
     lines = tensors.lines
     density = np.zeros((2, lines.count // 2, lines.count // 2))
@@ -83,8 +102,7 @@ def one_body_density(tensors: Tensors, derivatives: Mapping[Any, Tensor]) -> np.
         if tensors.spin_flip:
             twins = layout.charge.parity * values
             density[1 - lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = twins
-    # Every observable is symmetric, and so sees only this part.
-    return (density + density.swapaxes(1, 2)) / 2
+    return density
 
 
 def _one_body_lines(vertex: Vertex, layout: Layout, n_holes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -42,6 +42,9 @@ class Node:
             yield contraction, child
             yield from child.edges()
 
+    def vertices(self) -> list[Vertex | None]:
+        return [self.vertex, *(child.vertex for _, child in self.edges())]
+
     def work(self, costs: Costs) -> float:
         work = sum(sum(costs.work(child.form, each)) for each, child in self.edges())
         return work + (0 if self.vvvv is None else _vvvv_work(costs))

@@ -74,7 +74,7 @@ class Tensors:
     ) -> None:
         """Add to one of (result, operand, amplitudes) the product of the other two.
 
-        That one may hold only some of its rows. Each member of a team adds only its own share,
+        Each may hold only some of its rows. Each member of a team adds only its own share,
         unless `alone`.
         """
         self.contract_all([Summand(contraction, tensors, factor)], into, alone)
@@ -96,7 +96,8 @@ class Tensors:
             form = tensors[OPERAND].form
             left, right, *_ = self.costs.roles(form, contraction, into)
             sign = float(form.sign(contraction))
-            factors.append((tensors[left].values, tensors[right].values, sign * factor))
+            given = ((tensors[each].values, tensors[each].first) for each in (left, right))
+            factors.append((*given, sign * factor))
         if independent:
             self._singlets_of(out.layout)
         space = self._workspace(out.dtype, Team() if alone else self.team)

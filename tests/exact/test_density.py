@@ -1,7 +1,6 @@
 """The one-particle density is the energy's derivative by the one-body integrals."""
 
 import signal
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.ladder import Ladder
 from diagccmc_core.run import interrupts
 from models import chain, chain_integrals, write_chain
-from oracle import random_hamiltonian
+from oracle import weakly_correlated, with_one_body
 
 REFERENCES = {"rhf": ((3, 3), True), "rohf": ((3, 2), True), "uhf": ((3, 2), False)}
 TIGHT = {"density": True, "target_error": 1e-8}
@@ -21,19 +20,6 @@ TIGHT = {"density": True, "target_error": 1e-8}
 def symmetric(rng, n):
     matrix = rng.normal(size=(n, n))
     return (matrix + matrix.T) / 2
-
-
-def with_one_body(hamiltonian, alpha, beta):
-    return replace(hamiltonian, one_body=(alpha, alpha if hamiltonian.restricted else beta))
-
-
-def weakly_correlated(n_occupied, restricted, rng, n=6):
-    """No symmetry, and orbitals that are not Hartree-Fock's."""
-    h = random_hamiltonian(n, n_occupied, rng, restricted)
-    for block in h.two_body.blocks[: 1 if restricted else 3]:
-        block.data *= 0.12
-    levels = np.diag(np.arange(n) + 0.5 * (np.arange(n) > 2))
-    return with_one_body(h, *(levels + 0.05 * each for each in h.one_body))
 
 
 @pytest.mark.parametrize("level", [2, 3, 4, pytest.param(5, marks=pytest.mark.slow)])
@@ -117,7 +103,7 @@ def test_the_command(tmp_path, expected, launcher):
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("ccsdt", {"route": "sampled"}), ("ccsdt", {"steps": 5}), ("ccsd(t)", {})],
+    [("ccsdt", {"route": "sampled"}), ("ccsdt", {"steps": 5}), ("ccsd(t)", {"route": "hybrid"}), ("ccsd(t)_l", {})],
 )
 def test_what_has_no_density_says_what_to_set(method, options):
     with pytest.raises(InputError, match=r"has no density.*route exact"):

@@ -38,6 +38,19 @@ def random_hamiltonian(n, n_occupied, rng, restricted=False):
     )
 
 
+def with_one_body(hamiltonian, alpha, beta):
+    return replace(hamiltonian, one_body=(alpha, alpha if hamiltonian.restricted else beta))
+
+
+def weakly_correlated(n_occupied, restricted, rng, n=6):
+    """No symmetry, and orbitals that are not Hartree-Fock's."""
+    h = random_hamiltonian(n, n_occupied, rng, restricted)
+    for block in h.two_body.blocks[: 1 if restricted else 3]:
+        block.data *= 0.12
+    levels = np.diag(np.arange(n) + 0.5 * (np.arange(n) > 2))
+    return with_one_body(h, *(levels + 0.05 * each for each in h.one_body))
+
+
 IRREPS = np.array([0, 5, 3, 0, 3, 5]), np.array([5, 0, 0, 5, 6, 3])
 
 

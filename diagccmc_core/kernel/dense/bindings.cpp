@@ -11,7 +11,7 @@
 #include "integrals.hpp"
 #include "product.hpp"
 #include "singlets.hpp"
-#include "triples.hpp"
+#include "triples_derivatives.hpp"
 #include "vectors.hpp"
 #include "vvvv.hpp"
 
@@ -78,6 +78,18 @@ Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
     return {starts.data(), data_of(irreps, n)};
 }
 
+// Values, and the element of their tensor at which they begin.
+template <class Real>
+using Part = std::pair<Vector<Real>, int64_t>;
+
+template <class Real>
+Held<Real> given(const Part<Real>& part, int64_t whole) {
+    const Range window{part.second, int64_t(part.first.size())};
+    if (window.first < 0 || window.end() > whole)
+        throw std::invalid_argument("these rows lie outside their tensor");
+    return {part.first.data(), window};
+}
+
 template <class Real>
 void bind_vectors(nb::module_& m) {
     m.def(
@@ -122,13 +134,13 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
         "add",
         [](const Products& self, Workspace<Real>& space, Output<Real> out, int64_t first,
            bool with_derived,
-           const std::vector<std::tuple<Vector<Real>, Vector<Real>, double>>& factors) {
+           const std::vector<std::tuple<Part<Real>, Part<Real>, double>>& factors) {
             Products::Operands<Real> operands{
                 out.data(), {{first, int64_t(out.size())}, with_derived}, {}};
             for (const auto& [n_left, n_right] : self.sizes) {
                 const auto& [left, right, factor] = factors.at(operands.factors.size());
                 operands.factors.push_back(
-                    {data_of(left, n_left), data_of(right, n_right), Real(factor)});
+                    {given(left, n_left), given(right, n_right), Real(factor)});
             }
             self.add(operands, space);
         },
@@ -145,12 +157,32 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
            Vector<int8_t> irreps, Vector<int64_t> pairs, int sign, int threads) {
             const int n =
                 layout.holes.tables.of_line.size() + layout.particles.tables.of_line.size();
-            const Repulsion repulsion{values.data(), triangles(starts, irreps, values.size()),
-                                      data_of(pairs, n * n), n};
+            const Repulsion repulsion{
+                {triangles(starts, irreps, values.size()), data_of(pairs, n * n), n},
+                values.data()};
             fill_vertex(layout, repulsion, sign, threads, data_of(out, layout.size));
         },
         "out"_a.noconvert(), "layout"_a, "values"_a, "starts"_a, "irreps"_a, "pairs"_a, "sign"_a,
         "threads"_a);
+    m.def(
+        "add_by_integrals",
+        [](Output<double> sums, const Layout& layout, Vector<Real> by_vertex,
+           Vector<int64_t> starts, Vector<int8_t> irreps, Vector<int64_t> pairs, int sign) {
+            const int n =
+                layout.holes.tables.of_line.size() + layout.particles.tables.of_line.size();
+            const Places places{triangles(starts, irreps, sums.size()), data_of(pairs, n * n), n};
+            add_by_integrals(layout, places, sign, data_of(by_vertex, layout.size), sums.data());
+        },
+        "sums"_a.noconvert(), "layout"_a, "by_vertex"_a.noconvert(), "starts"_a, "irreps"_a,
+        "pairs"_a, "sign"_a);
+    vvvv.def(
+        "add_by_integrals",
+        [](const Vvvv& self, Output<double> sums, Vector<int64_t> starts, Vector<int8_t> irreps,
+           Vector<Real> left, Vector<Real> right) {
+            self.add_by_integrals(triangles(starts, irreps, sums.size()), data_of(left, self.size),
+                                  data_of(right, self.size), sums.data());
+        },
+        "sums"_a.noconvert(), "starts"_a, "irreps"_a, "left"_a.noconvert(), "right"_a.noconvert());
     vvvv.def(
         "add",
         [](Vvvv& self, Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
@@ -171,6 +203,14 @@ void bind_integrals(nb::module_& m) {
         triangles(starts, irreps, values.size())
             .each(view(bras), view(kets), [&](size_t k, int64_t at) { to[k] = from[at]; });
     });
+    m.def("add_fields",
+          [](Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
+             Vector<int64_t> orbitals, int n, Vector<double> density, Output<double> fields) {
+              double* coulomb = data_of(fields, 2 * density.size());
+              add_fields(values.data(), triangles(starts, irreps, values.size()), starts.size(),
+                         data_of(orbitals, 3 * starts.size()), n, density.data(), coulomb,
+                         coulomb + density.size());
+          });
     m.def("put", [](Output<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
                     Vector<int64_t> bras, Vector<int64_t> kets, Vector<double> block, bool adds) {
         const double* from = data_of(block, bras.size() * kets.size());
@@ -190,8 +230,9 @@ void bind_triples(nb::module_& m) {
                          std::vector<int> irreps, int n_occupied, int threads) {
         const int n = irreps.size();
         const size_t ov = n_occupied * (n - n_occupied);
-        const Repulsion repulsion{values.data(), triangles(starts, pair_irreps, values.size()),
-                                  data_of(pairs, n * n), n};
+        const Repulsion repulsion{
+            {triangles(starts, pair_irreps, values.size()), data_of(pairs, n * n), n},
+            values.data()};
         new (self) Triples({repulsion, data_of(energies, n), data_of(t1, ov), data_of(fock, ov),
                             data_of(t2, ov * ov), data_of(ovov, ov * ov)},
                            std::move(irreps), n_occupied, threads);
@@ -201,6 +242,20 @@ void bind_triples(nb::module_& m) {
         .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is,
              nb::arg(), nb::arg(), nb::arg())
         .def("energies", &Triples::energies, nb::arg("holes"), nb::arg("of_lambda").none());
+    nb::class_<TriplesDerivatives>(m, "TriplesDerivatives")
+        .def(nb::init<Triples&>(), nb::keep_alive<1, 2>())
+        .def("add", &TriplesDerivatives::add)
+        .def(
+            "totals",
+            [](const TriplesDerivatives& self, Output<double> by_integrals) {
+                std::vector<decltype(new_array<double>({0}))> arrays;
+                for (const std::vector<double>& each : self.totals(by_integrals.data())) {
+                    arrays.push_back(new_array<double>({each.size()}));
+                    std::ranges::copy(each, arrays.back().data());
+                }
+                return arrays;
+            },
+            as_is);
 }
 
 }  // namespace

@@ -29,4 +29,13 @@ void multiply(int m, int n, int k, Real alpha, const Real* left, const Real* rig
     multiply(m, n, k, alpha, left, k, right, n_major ? k : n, n_major, beta, out, n);
 }
 
+// out[m][n] = left[k][m] right[k][n].
+template <class Real>
+void multiply_columns(int m, int n, int k, const Real* left, int left_stride, const Real* right,
+                      int right_stride, Real* out) {
+    Real one = 1, zero = 0;
+    gemm<Real>("N", "T", &n, &m, &k, &one, right, &right_stride, left, &left_stride, &zero, out,
+               &n);
+}
+
 }  // namespace diagccmc::dense

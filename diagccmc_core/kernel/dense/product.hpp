@@ -11,7 +11,7 @@ namespace diagccmc::dense {
 
 template <class Real>
 struct Factors {
-    const Real *left, *right;
+    Held<Real> left, right;
     Real factor;
 };
 
@@ -132,8 +132,8 @@ private:
             if (!product.is_in(pass)) continue;
             const auto [_, right, factor] = operands.factors[tiling_.origins[k]];
             // The rows that the last product unfolded may serve this one too.
-            if (std::exchange(last, product.summed ? nullptr : right) != right || product.summed ||
-                product.n_major != products()[k - 1].n_major ||
+            if (std::exchange(last, product.summed ? nullptr : right.values) != right.values ||
+                product.summed || product.n_major != products()[k - 1].n_major ||
                 !product.right.splits_particles_as(products()[k - 1].right))
                 shop.forget_rows(product.right.layout);
             const Real signed_factor =

@@ -17,11 +17,23 @@ struct Wanted {
     }
 };
 
+// Some whole rows of a tensor. The others count as 0.
+template <class Real>
+struct Held {
+    const Real* values;
+    Range window;  // of elements
+
+    Row find(Row row) const {
+        if (row.offset < window.first || row.offset >= window.end()) return {};
+        return row.offset -= window.first, row;
+    }
+};
+
 // The left matrices of one product and one pass.
 template <class Real>
 struct Left {
     const Blocking& product;
-    const Real* values;
+    Held<Real> given;
     int pass;
     Real* buffer;
     Workshop<Real>& shop;
@@ -47,17 +59,17 @@ private:
                                         : buffer + stretch.offset + top * stride;
             for (const Segment& k : stretch.segments)
                 for (int64_t j = 0; j < k.holes.range.size; ++j) {
-                    const Row row =
-                        by_k.row(k.holes.charge, k.holes.range.first + j, m.holes.charge, i);
+                    const Row row = given.find(
+                        by_k.row(k.holes.charge, k.holes.range.first + j, m.holes.charge, i));
                     const Table& table =
                         shop.right_columns.get(by_k, k.particles, some, row.is_twin, true);
                     Real* corner = lines + k.offset + j * table.width;
                     if (const Real* kept =
-                            product.summed ? shop.kept_row(values, row, table) : nullptr)
+                            product.summed ? shop.kept_row(given.values, row, table) : nullptr)
                         add_matrix<false, Real>(kept, table.width, row.sign, table.height,
                                                 table.width, corner, stride);
                     else
-                        table.gather(values, row, corner, stride);
+                        table.gather(given.values, row, corner, stride);
                 }
             for (int64_t line = 0; line < some.range.size; ++line)
                 std::fill(lines + line * stride + stretch.depth, lines + (line + 1) * stride,
@@ -74,7 +86,8 @@ struct Share {
     const Task& task;
     Wanted wanted;
     int pass;
-    const Real *left, *right;  // unfolded, and as it is stored
+    const Real* left;  // unfolded
+    Held<Real> right;
     Real factor;
     Workshop<Real>& shop;
 
@@ -250,7 +263,8 @@ private:
             for (int64_t i = 0; i < k.holes.range.size; ++i) {
                 bool exists = false;
                 for (int64_t j : shop.batch) {
-                    Row row = product.right.row(k.holes.charge, k.holes.range.first + i, charge, j);
+                    Row row = right.find(
+                        product.right.row(k.holes.charge, k.holes.range.first + i, charge, j));
                     if (task.twins == Twins::summed)
                         row.sign *= row.is_twin ? 0 : row.own_twin ? 1 : 2;
                     shop.sources.push_back(row), exists |= row.sign != 0;
@@ -272,10 +286,11 @@ private:
             const Table& table = shop.right_columns.get(product.right, particles, task.particles,
                                                         row.is_twin, product.n_major);
             if (product.k.holes->count > 1 && product.n.holes->count > 1)
-                kept = shop.kept_row(right, row, table);
-            if (!kept && length >= 4 * slack) return table.gather(right, row, corner, stride);
+                kept = shop.kept_row(right.values, row, table);
+            if (!kept && length >= 4 * slack)
+                return table.gather(right.values, row, corner, stride);
             if (!kept) {
-                table.gather(right, {row.offset, row.number, 1},
+                table.gather(right.values, {row.offset, row.number, 1},
                              shop.scratch.at_least(table.size()), length);
                 kept = shop.scratch.data();
             }

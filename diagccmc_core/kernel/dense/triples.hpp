@@ -6,6 +6,8 @@
 // where e runs over the orbitals d and l alike.
 #pragma once
 
+#include <numeric>
+
 #include "blas.hpp"
 #include "integrals.hpp"
 #include "workspace.hpp"
@@ -59,6 +61,8 @@ public:
     }
 
 private:
+    friend class TriplesDerivatives;
+
     // The three strided reads of W stay in the cache within a cube of this edge.
     static constexpr int edge = 16;
     using Offsets = std::array<int64_t, 9>;  // of the matrices for each irrep of ab
@@ -70,6 +74,26 @@ private:
         std::vector<double> right;
         std::array<std::vector<double>, 2> swapped;  // left[i][ba] and left[j][ba]
         std::array<int, 2> swapped_for{-1, -1};
+    };
+
+    // For a >= b >= c, in each of their orders: the even ones first.
+    struct Element {
+        int lines[6][3];
+        double W[6], V[6], gap, weight;
+
+        // What the sum over spins makes of one side, before it meets the other.
+        static std::array<double, 6> coupled(const double (&x)[6]) {
+            const double even = x[0] + x[1] + x[2], odd = x[3] + x[4] + x[5];
+            std::array<double, 6> found;
+            for (int n = 0; n < 6; ++n)
+                found[n] = 3 * x[n] + (n < 3 ? even - 2 * odd : odd - 2 * even);
+            return found;
+        }
+
+        double energy() const {
+            const auto side = coupled(V);
+            return std::inner_product(W, W + 6, side.begin(), 0.0) * weight / gap;
+        }
     };
 
     int irrep(int a) const { return irreps_[o_ + a]; }
@@ -151,38 +175,65 @@ private:
                      std::vector<double>& right) const {
         const auto [i, j, k] = holes;
         const int of_c = irreps_[i] ^ irreps_[j] ^ irreps_[k] ^ h;
-        right.clear();
-        for (int e : of_irrep_[irreps_[i] ^ h])
-            for (int c = first_[of_c]; c < first_[of_c + 1]; ++c)
-                right.push_back(e < o_ ? given_.repulsion(j, e, k, o_ + c)
-                                       : square(given_.t2, j, k)[(e - o_) * v_ + c]);
+        fill_right(holes, h, right);
         multiply<double>(n_pairs_[h], count(of_c), depth(i, h), 1, left + left_offsets(i)[h],
                          right.data(), false, adds, out);
     }
 
-    double energy(Holes holes, const Scratch& own, const Scratch& of_t) const {
+    // Calls visit(e, c) over the right matrix that goes with this irrep of ab.
+    template <class Visit>
+    void each_of_right(Holes holes, int h, Visit&& visit) const {
         const auto [i, j, k] = holes;
-        const int total = irreps_[i] ^ irreps_[j] ^ irreps_[k];
+        const int of_c = irreps_[i] ^ irreps_[j] ^ irreps_[k] ^ h;
+        for (int e : of_irrep_[irreps_[i] ^ h])
+            for (int c = first_[of_c]; c < first_[of_c + 1]; ++c) visit(e, c);
+    }
+
+    void fill_right(Holes holes, int h, std::vector<double>& right) const {
+        const int j = holes[1], k = holes[2];
+        right.clear();
+        each_of_right(holes, h, [&](int e, int c) {
+            right.push_back(e < o_ ? given_.repulsion(j, e, k, o_ + c)
+                                   : square(given_.t2, j, k)[(e - o_) * v_ + c]);
+        });
+    }
+
+    double energy(Holes holes, const Scratch& own, const Scratch& of_t) const {
+        double sum = 0;
+        each_cube(holes, [&](Range as, Range bs, Range cs) {
+            each_element(holes, own, of_t, as, bs, cs,
+                         [&](const Element& x) { sum += x.energy(); });
+        });
+        return sum;
+    }
+
+    template <class Visit>
+    void each_cube(Holes holes, Visit&& of_cube) const {
+        const int total = irreps_[holes[0]] ^ irreps_[holes[1]] ^ irreps_[holes[2]];
         const auto cubes = [&](int h, int end, auto&& visit) {
             for (int at = first_[h]; at < std::min(first_[h + 1], end); at += edge)
                 visit(Range{at, std::min(edge, first_[h + 1] - at)});
         };
-        double sum = 0;
         for (int ha = 0; ha < 8; ++ha)
             for (int hb = 0; hb <= ha; ++hb)
                 cubes(ha, v_, [&](Range as) {
                     cubes(hb, as.end(), [&](Range bs) {
-                        cubes(total ^ ha ^ hb, bs.end(),
-                              [&](Range cs) { sum += of_cube(holes, own, of_t, as, bs, cs); });
+                        cubes(total ^ ha ^ hb, bs.end(), [&](Range cs) { of_cube(as, bs, cs); });
                     });
                 });
-        return sum * (2 - (i == j) - (j == k));
     }
 
-    // Over a >= b >= c. W is that of T. V is this side's own W, with the disconnected products of
+    // Whether the singles of this hole have any particle in the cube.
+    bool meets(int hole, Range as, Range bs, Range cs) const {
+        const int h = irreps_[hole];
+        return h == irrep(as.first) || h == irrep(bs.first) || h == irrep(cs.first);
+    }
+
+    // W is that of T. V is this side's own W, with the disconnected products of
     // the singles and the Fock matrix.
-    double of_cube(Holes holes, const Scratch& own, const Scratch& of_t, Range as, Range bs,
-                   Range cs) const {
+    template <class Visit>
+    void each_element(Holes holes, const Scratch& own, const Scratch& of_t, Range as, Range bs,
+                      Range cs, Visit&& visit) const {
         const auto [i, j, k] = holes;
         const double* levels = given_.energies;
         const int64_t* rows = own.rows.data();
@@ -201,33 +252,24 @@ private:
                 values[p] += t1[a] * ovov[bc] + fock[a] * t2[bc];
             }
         };
-        const auto meets = [&](int hole) {
-            const int h = irreps_[hole];
-            return h == irrep(as.first) || h == irrep(bs.first) || h == irrep(cs.first);
-        };
-        const bool outer[] = {meets(i), meets(j), meets(k)};
-        double sum = 0;
+        const bool outer[] = {meets(i, as, bs, cs), meets(j, as, bs, cs), meets(k, as, bs, cs)};
+        const double of_holes = levels[i] + levels[j] + levels[k], times = 2 - (i == j) - (j == k);
         for (int a = as.first; a < as.end(); ++a)
             for (int b = bs.first; b < bs.end() && b <= a; ++b)
                 for (int c = cs.first; c < cs.end() && c <= b; ++c) {
-                    const int lines[6][3] = {{a, b, c}, {b, c, a}, {c, a, b},
-                                             {a, c, b}, {b, a, c}, {c, b, a}};
-                    double W[6], V[6], both = 0;
-                    for (int n = 0; n < 6; ++n) V[n] = W[n] = element(own, lines[n]);
+                    Element x{{{a, b, c}, {b, c, a}, {c, a, b}, {a, c, b}, {b, a, c}, {c, b, a}},
+                              {},
+                              {},
+                              of_holes - levels[o_ + a] - levels[o_ + b] - levels[o_ + c],
+                              a == b || b == c ? times / (1 + (a == b) + (b == c)) : times};
+                    for (int n = 0; n < 6; ++n) x.V[n] = x.W[n] = element(own, x.lines[n]);
                     if (&own != &of_t)
-                        for (int n = 0; n < 6; ++n) W[n] = element(of_t, lines[n]);
-                    if (outer[0]) add_outer(i, j, k, lines, 0, V);
-                    if (outer[1]) add_outer(j, k, i, lines, 1, V);
-                    if (outer[2]) add_outer(k, i, j, lines, 2, V);
-                    for (int n = 0; n < 6; ++n) both += W[n] * V[n];
-                    const double even = V[0] + V[1] + V[2], odd = V[3] + V[4] + V[5];
-                    const double gap = levels[i] + levels[j] + levels[k] - levels[o_ + a] -
-                                       levels[o_ + b] - levels[o_ + c];
-                    sum += ((even - 2 * odd) * (W[0] + W[1] + W[2]) +
-                            (odd - 2 * even) * (W[3] + W[4] + W[5]) + 3 * both) /
-                           (gap * (1 + (a == b) + (b == c)));
+                        for (int n = 0; n < 6; ++n) x.W[n] = element(of_t, x.lines[n]);
+                    if (outer[0]) add_outer(i, j, k, x.lines, 0, x.V);
+                    if (outer[1]) add_outer(j, k, i, x.lines, 1, x.V);
+                    if (outer[2]) add_outer(k, i, j, x.lines, 2, x.V);
+                    visit(x);
                 }
-        return sum;
     }
 
     Given given_;

@@ -5,6 +5,7 @@
 // itself. Each of these is a symmetric matrix, so a strip below its diagonal serves two products.
 #pragma once
 
+#include "blas.hpp"
 #include "integrals.hpp"
 #include "workspace.hpp"
 
@@ -43,7 +44,7 @@ public:
             add_rows(doubles, block, places,
                      (block.of_columns & 7) * (2 * last + 1) + last * n_beta);
         }
-        size = doubles.size;
+        size = doubles.size, own_twins_ = doubles.own_twins;
     }
 
     template <class Real>
@@ -73,6 +74,21 @@ public:
             matrix.each_element([&](int64_t element, int64_t at, Real, Real sign) {
                 out[element] += sign * total[at];
             });
+        }
+    }
+
+    // Adds the derivative of left · (the vertex on right) by the stored integrals.
+    template <class Real>
+    void add_by_integrals(Triangles triangles, const Real* left, const Real* right,
+                          double* sums) const {
+        for (const Matrix& matrix : matrices_) {
+            std::vector<double> bras(matrix.size()), kets(matrix.size());
+            matrix.each_element([&](int64_t element, int64_t at, double weight, double sign) {
+                bras[at] += sign * (1 + (element >= own_twins_)) * left[element];
+                kets[at] += weight * right[element];
+            });
+            for (int a = 0; a < matrix.left->count() && !matrix.rows.empty(); ++a)
+                matrix.add_by_strip(triangles, a, bras.data(), kets.data(), sums);
         }
     }
 
@@ -162,6 +178,30 @@ private:
             }
         }
 
+        // The transpose of `fill`, for a strip that has every c.
+        void add_by_strip(Triangles triangles, int a, const double* bras, const double* kets,
+                          double* sums) const {
+            const int64_t n = starts[a + 1] - starts[a], all = starts.back();
+            std::vector<double> strips(2 * n * all);
+            for (int half : {0, 1})
+                if (n && heights[half])
+                    multiply_columns(n, all, heights[half], bras + corner(half) + starts[a],
+                                     width(), kets + corner(half), width(),
+                                     &strips[half * n * all]);
+            const int64_t* with_a = left->pairs_with(a);
+            for (int64_t k = 0; k < n; ++k) {
+                const int64_t* with_b = right->pairs_with(partners(a)[k]);
+                const double *plus = &strips[k * all], *minus = plus + n * all;
+                for (int c = 0; c < left->count(); ++c)
+                    for (int64_t cd = starts[c]; cd < starts[c + 1]; ++cd) {
+                        const int d = partners(c)[cd - starts[c]];
+                        sums[triangles.at(with_a[c], with_b[d])] += plus[cd] + minus[cd];
+                        if (is_folded())
+                            sums[triangles.at(with_a[d], with_b[c])] += plus[cd] - minus[cd];
+                    }
+            }
+        }
+
         template <class Real>
         void multiply(const double* values, Triangles triangles, const Real* halves, int lane,
                       bool is_new, Scratch<Real>& scratch) {
@@ -223,6 +263,7 @@ private:
 
     std::vector<Virtuals> sets_;
     bool keeps_;
+    int64_t own_twins_;
     std::vector<Matrix> matrices_;  // by irrep, and for two sets by αα, αβ and ββ
 };
 

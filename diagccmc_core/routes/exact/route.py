@@ -11,18 +11,18 @@ from ...diagrams.amplitudes import Amplitudes
 from ...equations import spin_free_triples
 from ...equations.demand import CCSD_TOLERANCE, SHORTEST_DIIS, Demand
 from ...equations.iteration import iterations_left
-from ...equations.ladder import NO_LAMBDA, Ladder, Rung
+from ...equations.ladder import Ladder, Rung
 from ...equations.perturbative import corrections_by_tile, n_tiles
-from ...errors import ConvergenceError
 from ...problem.job import Job
 from ...problem.methods import method_name
-from ...problem.semicanonical import semicanonical
+from ...problem.semicanonical import turned, turns_to_semicanonical
 from ...statistics.trace import Trace
 from ...tensors.sparse import to_tensor
 from ...tensors.tensors import Tensors
 from ..protocol import Column, Conclusion, Need, Status, Watch
 from ..saved import Part, Saved, saved_amplitudes, saved_array
 from ..saved_ladder import part_of, restore_ladder
+from .densities import Densities
 
 _CONVERGED = (
     "Every diagram was evaluated exactly: the equations converged, and nothing was sampled."
@@ -49,7 +49,7 @@ class ExactRoute:
         self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(job.corrects)
         self._plain = 0.0  # that sum without Λ
         self._spin_free = False  # whose tiles those are
-        self._density: np.ndarray | None = None if job.level else self._reference_density()
+        self._densities = Densities(job)
         self._error = math.nan
 
     def memory(self) -> Need:
@@ -66,10 +66,10 @@ class ExactRoute:
         ]
 
     def prepare(self, watch: Watch) -> None:
-        if self.job.perturbative:
-            self.job = self.job.in_other_orbitals(
-                semicanonical(self.job.hamiltonian, self.job.team)
-            )
+        job = self.job
+        if job.perturbative and (turns := turns_to_semicanonical(job.hamiltonian, job.team)):
+            self.job = job.in_other_orbitals(turned(job.hamiltonian, turns))
+            self._densities.turns = turns
         self._ladder.prepare(self.job, watch)
         self._steps = self._work()
 
@@ -82,7 +82,7 @@ class ExactRoute:
 
     def status(self) -> Status:
         left = self._ladder.steps_left() + self._tiles_left
-        if self.job.options.density and self._density is None:
+        if self._densities.are_due:
             is_begun = self._ladder.multipliers is not None and not math.isnan(self._error)
             error = self._error if is_begun else 1
             left += iterations_left(error, self._demand.tolerance)
@@ -91,6 +91,7 @@ class ExactRoute:
         return Status(left, self._energy, 0.0, row=row, notes=tuple(rung.notes))
 
     def save(self) -> Part | None:
+        turns = self._densities.turns
         return part_of(
             self._ladder,
             ("density", "semistochastic"),
@@ -98,21 +99,26 @@ class ExactRoute:
                 "correction": [self._correction, self._tiles_done, self._tiles_left],
                 "plain": self._plain,
                 "spin_free": self._spin_free,
+                "knows_orbitals": turns is not None,
             },
-            {"density": self._density},
+            {"density": self._densities.one_body, "turns": np.array(turns) if turns else None},
         )
 
     def restore(self, saved: Saved) -> None:
         if "rung" not in saved.header:
             return self._restore_first_format(saved)
         restore_ladder(self._ladder, saved)
+        if "turns" in saved.header["arrays"]:
+            self._densities.turns = list(saved_array(saved, "turns"))
+        elif self.job.perturbative and not saved.header.get("knows_orbitals"):
+            self._densities.turns = None
         # A tighter target changes the amplitudes, and with them all that follows.
         if self._ladder.is_solved:
             self._correction, self._tiles_done, self._tiles_left = saved.header["correction"]
             self._plain = saved.header.get("plain", self._correction)
             self._spin_free = saved.header.get("spin_free", False)
             if "density" in saved.header["arrays"]:
-                self._density = saved_array(saved, "density")
+                self._densities.one_body = saved_array(saved, "density")
 
     def conclude(self) -> Conclusion:
         job, rung, converged = self.job, self._ladder.rung, not self.status().steps_left
@@ -134,7 +140,9 @@ class ExactRoute:
             cluster=self._ladder.cluster(),
             levels=levels,
             ccsd=self._ladder.ccsd,
-            density=self._density if job.options.density else None,
+            density=self._densities.one_body if job.options.density else None,
+            pair_density=self._densities.pairs,
+            pair_part=self._densities.pair_part,
         )
 
     @property
@@ -150,9 +158,11 @@ class ExactRoute:
                 yield
             self._error = ladder.latest_error
             yield
-        if self._tiles_left:
+        if self.job.corrects and self._densities.are_due:
+            yield from self._correct_with_derivatives()
+        elif self._tiles_left:
             yield from self._correct()
-        if self.job.options.density:
+        if self._densities.are_due:
             yield from self._find_density()
 
     def _correct(self) -> Iterator[None]:
@@ -170,20 +180,23 @@ class ExactRoute:
             yield
         self._tiles_left = 0
 
-    def _find_density(self) -> Iterator[None]:
-        (adjoint, multipliers), demand = self._ladder.adjoint(), self._demand
-        for error, density in adjoint.densities(
-            multipliers, demand.diis_length, self._energy, demand.tolerance
-        ):
-            self._error = error
-            if self.job.team.broadcast(error < demand.tolerance):
-                self._density = density
-                return
+    def _correct_with_derivatives(self) -> Iterator[None]:
+        """No checkpoint holds those, so they take every tile. A finished energy stands."""
+        derivatives, self._error = self._densities.of_correction(self.job, self._ladder), math.nan
+        is_due, total = bool(self._tiles_left), 0.0
+        for done, share in enumerate(derivatives.by_tile(), start=1):
+            total += share
+            if is_due:
+                self._correction = self._plain = total
+                self._tiles_done, self._tiles_left = done, derivatives.n_tiles - done
+                self._spin_free = derivatives.is_spin_free
             yield
-        raise ConvergenceError(NO_LAMBDA, len(self.trace))
+        self._tiles_left = 0
 
-    def _reference_density(self) -> np.ndarray:
-        return np.array([np.diag(each * 1.0) for each in self.job.hamiltonian.filled])
+    def _find_density(self) -> Iterator[None]:
+        for self._error in self._densities.find(self.job, self._ladder, self._energy):
+            yield
+        self._error = self._ladder.latest_error
 
     def _restore_first_format(self, saved: Saved) -> None:
         """It holds only converged CCSD or CCS, as sparse amplitudes."""

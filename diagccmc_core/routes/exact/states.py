@@ -118,7 +118,7 @@ class StatesRoute(ExactRoute):
         # Ionised and attached states may have one rank more than any T.
         for level in range(min(self._kind.level, max(ladder.top, 2)), self._kind.level + 1):
             yield from self._search(level, ladder.top)
-        if self.job.options.density and self._density is None:
+        if self._densities.are_due:
             yield from self._find_density()
             yield
         if self._lacking_transitions():

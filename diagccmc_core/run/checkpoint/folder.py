@@ -149,6 +149,8 @@ class Checkpoint(ExitStack):
             stored = min(kept.get("stored_rank") or job.level, job.level - 1)
             same_run &= wanted.stored_rank is None or job.stored_rank == stored
             can_serve = not wanted.density or kept["route"] == "exact" or job.level <= 2
+            if wanted.density and job.perturbative:  # format 2 has lost how it turned the orbitals
+                can_serve &= saved.header.get("knows_orbitals", False)
             if not (same_run and can_serve and same_problem(job, self._invariants, saved.header)):
                 return False
             kept = saved.options_for(job.hamiltonian)

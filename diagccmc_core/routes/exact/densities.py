@@ -1,0 +1,77 @@
+"""The densities of an exact run, in the orbitals that it was given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...equations.correction_derivatives import CorrectionDerivatives
+from ...equations.ladder import NO_LAMBDA, Ladder
+from ...errors import ConvergenceError
+from ...problem.job import Job
+from ...problem.packed import Packed
+from ...problem.pair_density import pairs_for, per_element, unordered, whole
+from ...problem.rotation import rotated
+
+
+class Densities:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.one_body: np.ndarray | None = None
+        self.pairs: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self.pair_part: Packed | None = None
+        # By set, the run's own orbitals as columns, if they differ. None if that is not known.
+        self.turns: list[np.ndarray] | None = []
+        self._correction: CorrectionDerivatives | None = None
+        self._sums: Packed | None = None
+        if not job.level:
+            self._finish(job, np.array([np.diag(x * 1.0) for x in job.hamiltonian.filled]))
+
+    @property
+    def are_due(self) -> bool:
+        lacks_pairs = self._job.needs_pairs and self.pairs is None and self.pair_part is None
+        return self._job.options.density and (self.one_body is None or lacks_pairs)
+
+    def of_correction(self, job: Job, ladder: Ladder) -> CorrectionDerivatives:
+        """It must have run before `find`."""
+        t, variant = ladder.by_rank(), job.options.correction_variant
+        self._correction = CorrectionDerivatives(ladder.equations, t, variant, self._by_integrals(job))
+        return self._correction
+
+    def find(self, job: Job, ladder: Ladder, energy: float) -> Iterator[float]:
+        """Yields the error left in Λ after each iteration but the last."""
+        correction, demand = self._correction, ladder.demand
+        adjoint, multipliers = ladder.adjoint(correction.by_amplitudes if correction else None)
+        for error, density in adjoint.densities(  # noqa: B007
+            multipliers, demand.diis_length, energy, demand.tolerance
+        ):
+            ladder.latest_error = error
+            if job.team.broadcast(error < demand.tolerance):
+                break
+            yield error
+        else:
+            raise ConvergenceError(NO_LAMBDA, ladder.steps_taken)
+        assert density is not None
+        if job.needs_pairs:
+            adjoint.add_by_integrals(multipliers, self._by_integrals(job))
+        self._finish(job, density + correction.by_fock if correction else density)
+
+    def _by_integrals(self, job: Job) -> Packed:
+        if self._sums is None:
+            self._sums = Packed(pairs_for(job.hamiltonian, job.options.pair_density, job.corrects))
+        return self._sums
+
+    def _finish(self, job: Job, density: np.ndarray) -> None:
+        turns = (self.turns or []) * 2
+        if turns:
+            density = np.array([u @ x @ u.T for u, x in zip(turns, density, strict=False)])
+        if job.needs_pairs:
+            part = per_element(self._by_integrals(job))
+            if turns:
+                part = rotated(part, [turn.T for turn in turns[: len(part.pairs.sets)]])
+            if job.options.pair_density:
+                self.pairs = whole(part, density, job.hamiltonian)
+            if job.wishes.gradient:
+                self.pair_part = unordered(part)
+        self.one_body, self._correction, self._sums = density, None, None

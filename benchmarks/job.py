@@ -20,8 +20,9 @@ PROGRESS = Path(__file__).parents[1] / "build" / "job.out"  # Psi4's output for 
 def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callable[[], Figures]:
     import psi4
 
-    import diagccmc  # noqa: F401
+    import diagccmc
     from diagccmc_core.team import current_team
+    from reference_cases import CASES
     from reference_runs import scf
 
     reference, halfway = scf(case), _end_of_lower_ranks()
@@ -30,8 +31,13 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
     psi4.core.set_num_threads(threads, quiet=True)
     psi4.core.set_memory_bytes(options.pop("memory", 12 * 10**9), quiet=True)
 
+    def gradient() -> Figures:
+        psi4.set_options(CASES[case].options)  # for the SCFs of differences
+        with diagccmc.recording() as results:
+            psi4.gradient(name, molecule=reference.molecule(), ref_wfn=reference, **options)
+        return {"runs": len(results)}
+
     def calculate() -> Figures:
-        name = f"diagccmc-{method}"
         result = psi4.energy(name, ref_wfn=reference, return_wfn=True, **options)[1].diagccmc
         figures = {"bytes_sent": current_team().bytes_sent}
         if halfway:
@@ -44,7 +50,8 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
             figures["top_rank_held"] = result._cluster.amplitudes[-1].size
         return result.to_dict() | figures
 
-    return calculate
+    name = f"diagccmc-{method}"
+    return gradient if options.pop("driver", "") == "gradient" else calculate
 
 
 def _end_of_lower_ranks() -> list[float]:

@@ -39,7 +39,9 @@ def obstacle(name: str, keywords: Mapping[str, Any]) -> str:
         options = read_options(keywords)
     except InputError:
         return ""
-    version = tuple(int("".join(filter(str.isdigit, x[:2]))) for x in psi4.__version__.split(".")[:2])
+    version = tuple(
+        int("".join(filter(str.isdigit, x[:2]))) for x in psi4.__version__.split(".")[:2]
+    )
     reasons = {
         "this Psi4 is older than 1.11": version < FIRST_VERSION,
         "states have none": eom_prefix(name),
@@ -65,7 +67,8 @@ def obstacle_in(reference: core.Wavefunction, active: Hamiltonian) -> str:
             for each, matrix in ((spins[0], reference.Fa()), (spins[-1], reference.Fb()))
         ]
     )
-    fock[:, places, places] = active.fock  # the SCF's own may be fitted
+    # The SCF's own may be fitted. Only blocks that must vanish count, in whatever orbitals.
+    fock[:, places, places] = active.fock
     numbers = np.arange(reference.nmo())
     filled = numbers < np.array([[reference.nalpha()], [reference.nbeta()]])
     frozen = (numbers < places.start) | (numbers >= places.stop)
@@ -88,6 +91,8 @@ def _known_terms(reference: core.Wavefunction) -> np.ndarray:
         charges = core.ExternalPotential()
         charges.appendCharges(external.getCharges())
         terms.append(charges.computePotentialMatrix(basis))
-    field = np.tensordot(list(reference.get_dipole_field_strength()), np.array(mints.ao_dipole()), 1)
+    field = np.tensordot(
+        list(reference.get_dipole_field_strength()), np.array(mints.ao_dipole()), 1
+    )
     known: np.ndarray = np.sum([np.array(each) for each in terms], axis=0) + field
     return known

@@ -30,6 +30,10 @@ def innermost_call() -> tuple[int, dict[str, Any]]:
     return 0, {}
 
 
+def is_optimising() -> bool:
+    return any(frame.f_code.co_name.startswith("optimize") for frame in _driver_frames())
+
+
 def derivative_order() -> int:
     """0 for a plain energy, 1 inside a gradient and 2 inside a Hessian."""
     return max((_DERIVATIVES.get(frame.f_code.co_name, 0) for frame in _driver_frames()), default=0)

@@ -31,7 +31,7 @@ def orbital_extras(spins: list[Orbitals]) -> dict[str, Any]:
 def without_orbitals(result: Result) -> Result:
     fields = {key: x for key, x in (result._origin.molecule or {}).items() if key != "extras"}
     origin = replace(result._origin, molecule=fields or None)
-    return replace(result, _origin=origin, _pair_part=None)
+    return replace(result, _origin=origin, _pair_part=None, _vectors=None)
 
 
 def correlated_density(result: Result, reference: core.Wavefunction) -> list[np.ndarray] | None:

@@ -1,4 +1,4 @@
-"""Finite differences divide the error of each energy by a small displacement."""
+"""How exactly to solve for a derivative. Differences divide each error by a small displacement."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ _ORDERS = {1: ("gradient", 0.5**0.5, 1e-3), 2: ("Hessian", 6**0.5, 1e-2)}
 # By order: the sum of the five-point formula's weights, and the error allowed without noise.
 _EXACT = {1: (3 / 2, 3e-7), 2: (16 / 3, 1e-5)}
 # An element of an analytic gradient errs by less than this share of `target_error`.
-GRADIENT_PER_TARGET = 0.1
+GRADIENT_PER_TARGET = 3e-3
 # A natural occupation changes by less than this share of itself for each bohr.
 OCCUPATION_SLOPE = 3.0
 
 
 def fit_for_gradient(options: Options, purpose: Purpose) -> Options:
     """For an analytic one. It errs no more than differences would, alone or in a Hessian."""
-    weight, allowed = _EXACT[1][0], _EXACT[1][1]
+    weight, allowed = _EXACT[1]
     if purpose.order:
         allowed = min(allowed, _EXACT[2][1] * purpose.displacement / weight)
     target = min(options.target_error, allowed / GRADIENT_PER_TARGET)
@@ -36,9 +36,11 @@ def fit_for_gradient(options: Options, purpose: Purpose) -> Options:
     return replace(options, route="exact", target_error=target, density=True, localize="none")
 
 
-def fit_for_nested_differences(options: Options, purpose: Purpose) -> float:
-    """The target of energies whose gradient is itself one of a Hessian's."""
-    return _tightened(purpose._replace(order=2), options).target_error if purpose.order else options.target_error
+def target_for_nested_differences(options: Options, purpose: Purpose) -> float:
+    """That of energies whose gradient may itself be one of a Hessian's."""
+    if purpose.order:
+        options = _tightened(purpose._replace(order=2), options)
+    return options.target_error
 
 
 def clearance_for(purpose: Purpose) -> float:

@@ -16,6 +16,7 @@ from diagccmc_core.team import current_team
 
 from .analytic import obstacle, say_why_not
 from .callers import HAS_PLANS, innermost_call
+from .gradient_job import run_gradient
 from .names import names_below, served_names
 from .options import register_options
 from .plans import follow_plans
@@ -25,7 +26,7 @@ from .variables import MODULE
 _Procedure = Callable[..., psi4.core.Wavefunction]
 
 
-def register(energy: _Procedure, properties: _Procedure, gradient: _Procedure) -> None:
+def register(energy: _Procedure, properties: _Procedure) -> None:
     """Add every method to Psi4's drivers and composite methods, and add the options."""
     register_options()
     # Under MPI, an error in the script before its first energy must already end all ranks.
@@ -35,7 +36,7 @@ def register(energy: _Procedure, properties: _Procedure, gradient: _Procedure) -
         psi4.driver.procedures["energy"][name] = energy
         psi4.driver.procedures["properties"][name] = properties
         if HAS_PLANS:
-            psi4.driver.procedures["gradient"][name] = _managed(gradient)
+            psi4.driver.procedures["gradient"][name] = select_gradient
         # Only a plan can tell a job which lower levels are wanted of it.
         given = ["hf", "mp2", *(names_below(name) if HAS_PLANS else ()), name]
         psi4.driver.driver_cbs.VARH[name] = {each: f"{each.upper()} TOTAL ENERGY" for each in given}
@@ -45,19 +46,22 @@ def register(energy: _Procedure, properties: _Procedure, gradient: _Procedure) -
         _admit_to_fchk()
 
 
-def _managed(gradient: _Procedure) -> _Procedure:
-    def select_gradient(name: str, probe: bool = False, **keywords: Any) -> Any:
-        """Psi4 asks a procedure with this prefix, when it plans, whether it can serve."""
-        if not probe:
-            return gradient(name, **keywords)
-        order, keywords = innermost_call()
-        if order and keywords.get("dertype") != 0 and (reason := obstacle(name, keywords)):
-            say_why_not(name, reason)
-            reference = core.get_option("SCF", "REFERENCE")
-            facts = "select_gradient", name, "CC_TYPE", "CONV", reference, MODULE
-            raise psi4.driver.p4util.ManagedMethodError(facts)
-
-    return select_gradient
+def select_gradient(name: str, probe: bool = False, **keywords: Any) -> Any:
+    """Psi4 asks a procedure with this prefix, when it plans, whether it can serve."""
+    if not probe:
+        return run_gradient(name, **keywords)
+    order, keywords = innermost_call()
+    if order and keywords.get("dertype") != 0 and (reason := obstacle(name, keywords)):
+        say_why_not(name, reason)
+        facts = (
+            "select_gradient",
+            name,
+            "CC_TYPE",
+            "CONV",
+            core.get_option("SCF", "REFERENCE"),
+            MODULE,
+        )
+        raise psi4.driver.p4util.ManagedMethodError(facts)
 
 
 def _admit_to_fchk() -> None:

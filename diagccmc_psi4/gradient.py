@@ -15,16 +15,19 @@ from .derivative_integrals import contracted, spin_summed, write_pair_density
 from .integrals import hamiltonian_over
 from .orbitals import all_orbitals
 
+# Beside the peak of all the integrals, the pair density is held in two bases and as records.
+BYTES_PER_INTEGRAL_BYTE = 2.0
+
 
 class Gradient(NamedTuple):
     by_atom: np.ndarray
     density: list[np.ndarray]  # relaxed, by spin, over the atomic orbitals
 
 
-def bytes_of_gradient(reference: core.Wavefunction, of_integrals: float) -> float:
-    """At its peak, from that of the active integrals, which is about twice their size."""
+def peak_over_integrals(reference: core.Wavefunction) -> float:
+    """The memory of the last stage, over the peak of the active integrals' transformation."""
     n_active = reference.nmo() - reference.frzcpi().sum() - reference.frzvpi().sum()
-    return of_integrals * (0.5 + 1.5 * (reference.nmo() / max(n_active, 1)) ** 2)
+    return float(BYTES_PER_INTEGRAL_BYTE * (reference.nmo() / max(n_active, 1)) ** 2)
 
 
 def gradient_of(result: Result, reference: core.Wavefunction) -> Gradient:

@@ -38,15 +38,16 @@ def build_hamiltonian(
     localize: str = "none",
     watch: Callable[[], None] = lambda: None,
     check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
+    orbitals: list[Orbitals] | None = None,
 ) -> Hamiltonian:
-    """Exact integrals over the active orbitals, with the frozen core folded in.
+    """Exact integrals over the active orbitals, or these, with the frozen core folded in.
 
     `watch` is called often, and may raise to end the work. So may `check`, which is first given
     an outline of the Hamiltonian and the bytes that it will take to make.
     """
     alpha, beta = orbitals_of(wavefunction)
     check_size(len(alpha.irreps))
-    spins = [alpha] if alpha is beta else [alpha, beta]
+    spins = orbitals or ([alpha] if alpha is beta else [alpha, beta])
     if localize != "none":
         n_occupied = _n_occupied(wavefunction, alpha)
         edges = [list(n_occupied)] if alpha is beta else [[count] for count in n_occupied]

@@ -98,4 +98,6 @@ def _select(
     order = order[active[order] | keeps_frozen]
     names = wavefunction.molecule().irrep_labels()
     labels = tuple(f"{numbers[p] + 1}{names[irreps[p]].lower()}" for p in order)
-    return Orbitals(columns[:, frozen & (not keeps_frozen)], columns[:, order], irreps[order], labels)
+    return Orbitals(
+        columns[:, frozen & (not keeps_frozen)], columns[:, order], irreps[order], labels
+    )

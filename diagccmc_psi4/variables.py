@@ -79,7 +79,10 @@ def publish(
 
 
 def publish_gradient(wavefunction: core.Wavefunction, by_atom: np.ndarray, name: str) -> None:
-    gradient, method = core.Matrix.from_array(by_atom, "Total Gradient"), wavefunction.diagccmc.method
+    gradient, method = (
+        core.Matrix.from_array(by_atom, "Total Gradient"),
+        wavefunction.diagccmc.method,
+    )
     gradient.print_atom_vector()
     wavefunction.set_gradient(gradient)
     for holder in wavefunction, core:

@@ -16,7 +16,15 @@ from ..tensors.tensor import ByRank, Slab, Tensor
 from ..tensors.tensors import Summand
 from . import spin_free_triples
 from .equations import Derivatives, Equations, Values
-from .perturbative import Feed, divide, left_amplitudes, lowest_order_plan, sides_of, stand_in, tiles
+from .perturbative import (
+    Feed,
+    divide,
+    left_amplitudes,
+    lowest_order_plan,
+    sides_of,
+    stand_in,
+    tiles,
+)
 
 # In hartree. Orbital energies are kept this far apart, as their differences divide. That moves the
 # correction by 1e-10 at most, and leaves about 1e-9 of rounding in the density.
@@ -57,12 +65,18 @@ class CorrectionDerivatives:
         right, bare = lowest_order_plan(tensors.costs, rank)
         stand_ins = {r: stand_in(r, self._variant, tensors.costs) for r in range(1, rank)}
         fed = [feed.node.vertex for each in stand_ins.values() for feed in each.feeds]
-        by = equations.derivatives([*ONE_BODY, *right.vertices(), *fed, *(x.node.vertex for x in bare)])
+        by = equations.derivatives(
+            [*ONE_BODY, *right.vertices(), *fed, *(x.node.vertex for x in bare)]
+        )
         by.update(list(enumerate(self._by_t))[1:])
         left = left_amplitudes(equations, t, self._variant)
         by_left = [each.layout.zeros(each.dtype) for each in left]
         # The intermediates serve every tile, so they are undone only once.
-        inner = {x: tensors.layout(x.form).zeros(equations.dtype) for x in right.children.values() if x.children}
+        inner = {
+            x: tensors.layout(x.form).zeros(equations.dtype)
+            for x in right.children.values()
+            if x.children
+        }
         for tile in tiles(equations, rank):
             by_partner, by_residual = sides_of(equations, tile, t, [left], kept)
             energy = -by_partner.dot(by_residual)
@@ -164,7 +178,9 @@ class CorrectionDerivatives:
 def _split(equations: Equations) -> np.ndarray:
     """The orbital energies, with no two of one irrep and occupation equal."""
     levels, hamiltonian = equations.levels.copy(), equations.hamiltonian
-    for own, kinds in zip(levels, 2 * np.array(hamiltonian.irreps) + hamiltonian.filled, strict=True):
+    for own, kinds in zip(
+        levels, 2 * np.array(hamiltonian.irreps) + hamiltonian.filled, strict=True
+    ):
         for kind in np.unique(kinds):
             places = np.flatnonzero(kinds == kind)
             places = places[np.argsort(own[places], kind="stable")]

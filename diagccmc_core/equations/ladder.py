@@ -96,6 +96,8 @@ class Ladder:
                 known, self.amplitudes = self.amplitudes, np.zeros(size, self.demand.dtype)
                 self.amplitudes[: len(known)] = known
                 del known
+                if rung.level == self.top and (start := self._job.wishes.start):
+                    self.amplitudes[:], self.multipliers = start
             # Only imaginary time leads to amplitudes that are no singlets, and those are large.
             is_singlet = largest(self.amplitudes) <= DOUBTFUL_AMPLITUDE
             self.equations.spin_adapted = self._job.team.broadcast(is_singlet)
@@ -143,6 +145,9 @@ class Ladder:
     def take_over(self, amplitudes: np.ndarray, multipliers: np.ndarray) -> None:
         """T and Λ that have responded to a higher rank. The energies stay those solved for."""
         self.amplitudes, self.multipliers = amplitudes, multipliers
+
+    def vectors(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return None if self.multipliers is None else (self.amplitudes, self.multipliers)
 
     def left(self) -> list[Tensor]:
         """Λ, by rank."""

@@ -32,6 +32,7 @@ class Wishes:
     # Finite differences need no natural occupation to lie within this share of the cut.
     clearance: float = 0.0
     gradient: bool = False  # the result is to carry the part of the pair density that it needs
+    start: tuple[np.ndarray, np.ndarray] | None = None  # T and Λ of a problem nearby
 
 
 @dataclass(frozen=True)

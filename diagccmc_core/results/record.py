@@ -50,6 +50,7 @@ class Record:
     _origin: Origin = field(repr=False)
     _ccsd: Ccsd | None = field(default=None, repr=False)
     _pair_part: Packed | None = field(default=None, repr=False)  # for a gradient
+    _vectors: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # its T and Λ
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""

@@ -64,6 +64,7 @@ class Conclusion(NamedTuple):
     density: np.ndarray | None = None  # by spin
     pair_density: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
     pair_part: Packed | None = None
+    vectors: tuple[np.ndarray, np.ndarray] | None = None
     ccsd: Ccsd | None = None
     roots: tuple[Root, ...] = ()
 
@@ -161,6 +162,7 @@ def result_of(route: Route) -> Result:
         _cluster=found.pop("cluster"),
         _ccsd=found.pop("ccsd"),
         _pair_part=found.pop("pair_part"),
+        _vectors=found.pop("vectors"),
         route=job.options.route,
         level_errors=dict.fromkeys(found["levels"], 0.0) | dict(found.pop("level_errors")),
         levels=dict(found.pop("levels")),

@@ -61,7 +61,9 @@ class Interaction:
             return Tensor(layout, (vertex.sign * fock).astype(dtype))
         values, packed = np.empty(layout.size, dtype), self.packed
         integrals = packed.values, *packed.triangles, self._by_line(packed.pairs)
-        tensors.kernel.fill_vertex(values, layout.compiled, *integrals, vertex.sign, tensors.threads)
+        tensors.kernel.fill_vertex(
+            values, layout.compiled, *integrals, vertex.sign, tensors.threads
+        )
         return Tensor(layout, values)
 
     def _by_line(self, pairs: Pairs) -> np.ndarray:

@@ -103,7 +103,12 @@ def test_the_command(tmp_path, expected, launcher):
 
 @pytest.mark.parametrize(
     ("method", "options"),
-    [("ccsdt", {"route": "sampled"}), ("ccsdt", {"steps": 5}), ("ccsd(t)", {"route": "hybrid"}), ("ccsd(t)_l", {})],
+    [
+        ("ccsdt", {"route": "sampled"}),
+        ("ccsdt", {"steps": 5}),
+        ("ccsd(t)", {"route": "hybrid"}),
+        ("ccsd(t)_l", {}),
+    ],
 )
 def test_what_has_no_density_says_what_to_set(method, options):
     with pytest.raises(InputError, match=r"has no density.*route exact"):

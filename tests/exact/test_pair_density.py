@@ -78,8 +78,15 @@ def test_the_full_level_has_the_pair_density_of_fci(reference):
     line = {each: k for k, each in enumerate(oracle.spin_orbitals)}
     for block, (a, b) in zip(found, [(0, 0), (0, 1), (1, 1)], strict=True):
         for p, q, r, s in np.ndindex(block.shape):
-            factors = (True, line[p, a]), (True, line[r, b]), (False, line[s, b]), (False, line[q, a])
-            assert block[p, q, r, s] == pytest.approx(state @ oracle.operator(factors) @ state, abs=1e-8)
+            factors = (
+                (True, line[p, a]),
+                (True, line[r, b]),
+                (False, line[s, b]),
+                (False, line[q, a]),
+            )
+            assert block[p, q, r, s] == pytest.approx(
+                state @ oracle.operator(factors) @ state, abs=1e-8
+            )
 
 
 @pytest.mark.parametrize("method", ["ccsd", "ccsd(t)", "ccsdt", "ccsdt(q)"])
@@ -96,7 +103,9 @@ def test_a_gradient_takes_the_part_that_real_integrals_meet(prepare, reference, 
     shares = [np.vdot(g.toarray(), x.toarray()) for g, x in blocks]
     of_pairs = shares[0] / 2 if found._pair_part.restricted else np.dot([0.5, 1, 0.5], shares)
     slope = by.reference_energy - by.constant + np.vdot(by.fock, change) + of_pairs
-    assert slope == pytest.approx(electronic_energy(by, whole.density, whole.pair_density), abs=1e-7)
+    assert slope == pytest.approx(
+        electronic_energy(by, whole.density, whole.pair_density), abs=1e-7
+    )
 
 
 @pytest.mark.parametrize("method", ["ccsd(t)", "ccsdt(q)"])

@@ -137,18 +137,20 @@ UNSEEN = {
 SMALL = SHAPING | UNSEEN
 
 
+def options_of(case):
+    options = {"basis": case.basis, "reference": case.reference, "scf_type": "pk"}
+    # Any determinant makes a fair test, so an SCF that stalls will do.
+    options |= {"d_convergence": 1e-7, "maxiter": 60, "fail_on_maxiter": False}
+    options |= {"freeze_core": True} if case.frozen is None else {"num_frozen_docc": case.frozen}
+    if case.socc:
+        options |= {"docc": [4, 0, 0, 0, 0, 2, 2, 2], "socc": list(case.socc)}
+    return options
+
+
 @cache
 def problem_of(case):
     with clean_psi4():
-        options = {"basis": case.basis, "reference": case.reference, "scf_type": "pk"}
-        # Any determinant makes a fair test, so an SCF that stalls will do.
-        options |= {"d_convergence": 1e-7, "maxiter": 60, "fail_on_maxiter": False}
-        options |= (
-            {"freeze_core": True} if case.frozen is None else {"num_frozen_docc": case.frozen}
-        )
-        if case.socc:
-            options |= {"docc": [4, 0, 0, 0, 0, 2, 2, 2], "socc": list(case.socc)}
-        psi4.set_options(options)
+        psi4.set_options(options_of(case))
         molecule = psi4.geometry(case.molecule)
         return build_hamiltonian(psi4.energy("scf", molecule=molecule, return_wfn=True)[1])
 

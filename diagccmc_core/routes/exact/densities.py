@@ -36,11 +36,13 @@ class Densities:
     def of_correction(self, job: Job, ladder: Ladder) -> CorrectionDerivatives:
         """It must have run before `find`."""
         t, variant = ladder.by_rank(), job.options.correction_variant
-        self._correction = CorrectionDerivatives(ladder.equations, t, variant, self._by_integrals(job))
+        self._correction = CorrectionDerivatives(
+            ladder.equations, t, variant, self._by_integrals(job)
+        )
         return self._correction
 
-    def find(self, job: Job, ladder: Ladder, energy: float) -> Iterator[float]:
-        """Yields the error left in Λ after each iteration but the last."""
+    def find(self, job: Job, ladder: Ladder, energy: float) -> Iterator[None]:
+        """Yields after each iteration but the last."""
         correction, demand = self._correction, ladder.demand
         adjoint, multipliers = ladder.adjoint(correction.by_amplitudes if correction else None)
         for error, density in adjoint.densities(  # noqa: B007
@@ -49,7 +51,7 @@ class Densities:
             ladder.latest_error = error
             if job.team.broadcast(error < demand.tolerance):
                 break
-            yield error
+            yield
         else:
             raise ConvergenceError(NO_LAMBDA, ladder.steps_taken)
         assert density is not None

@@ -143,6 +143,7 @@ class ExactRoute:
             density=self._densities.one_body if job.options.density else None,
             pair_density=self._densities.pairs,
             pair_part=self._densities.pair_part,
+            vectors=self._ladder.vectors() if job.wishes.gradient else None,
         )
 
     @property
@@ -194,7 +195,8 @@ class ExactRoute:
         self._tiles_left = 0
 
     def _find_density(self) -> Iterator[None]:
-        for self._error in self._densities.find(self.job, self._ladder, self._energy):
+        for _ in self._densities.find(self.job, self._ladder, self._energy):
+            self._error = self._ladder.latest_error
             yield
         self._error = self._ladder.latest_error
 

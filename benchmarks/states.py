@@ -1,7 +1,10 @@
-"""Published states, timed on one thread. Name some as `water:3`, or none for all at CCSDT."""
+"""Published states. Name some as `water:3`, or `water:3:2` on two threads, or none for CCSDT."""
 
 from __future__ import annotations
 
+import json
+import re
+import subprocess
 import sys
 import time
 
@@ -11,26 +14,53 @@ import diagccmc  # noqa: F401
 from state_cases import STATES, reference_of, solved
 
 from . import tables
+from .job import PROGRESS, Figures, peak_bytes
 
 
-def main(jobs: list[str]) -> None:
+def one_job(name: str, level: str, threads: str = "1") -> Figures:
+    psi4.core.set_memory_bytes(4 * 10**9, quiet=True)
+    psi4.core.set_num_threads(int(threads), quiet=True)
+    reference = reference_of(name)
+    PROGRESS.parent.mkdir(exist_ok=True)
+    psi4.core.set_output_file(str(output := PROGRESS.with_name(f"{name}{level}.out")), False)
+    psi4.core.set_memory_bytes(16 * 10**9, quiet=True)
+    began = time.monotonic()
+    result, misses = solved(name, int(level))
+    # The ground state comes second, so that its plans are not counted.
+    halfway, peak = time.monotonic(), peak_bytes()
+    psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact")
+    return result.to_dict() | {
+        "missed": [f"{x:.3f}" for x in misses if misses[x] > STATES[name].tolerance],
+        "miss": max(misses.values()),
+        "wall": halfway - began,
+        "ground": time.monotonic() - halfway,
+        "bytes": peak,
+        "forecast": re.findall(r"Memory +about (\S+ .B)", output.read_text())[0],
+    }
+
+
+def figures_of(job: str) -> Figures:
+    words = [sys.executable, "-m", "benchmarks.states", "--one", job]
+    return json.loads(subprocess.check_output(words))
+
+
+def table(jobs: list[str]) -> None:
     tables.header(
-        *("case", "states", "largest miss / meV", "CPU s", "of the ground state", "a state over it")
+        *("case", "states", "largest miss / meV", "not met", "wall s", "ground state s"),
+        *("a state over it", "peak GB", "forecast"),
     )
-    for name, level in (job.split(":") for job in jobs):
-        reference = reference_of(name)
-        psi4.core.set_memory_bytes(20 * 10**9, quiet=True)
-        began = time.process_time()
-        result, miss = solved(name, int(level))
-        # The ground state comes second, so that its plans are not counted.
-        halfway = time.process_time()
-        psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact")
-        whole, ground = halfway - began, time.process_time() - halfway
+    for job in jobs:
+        run = figures_of(job)
+        count, whole, ground = len(run["roots"]), run["wall"], run["ground"]
         tables.row(
-            *(f"{name} {result.method}", len(result.roots), f"{1e3 * miss:.1f}", f"{whole:.1f}"),
-            *(f"{ground:.1f}", f"{(whole / ground - 1) / len(result.roots):.1f}"),
+            *(f"{job.split(':')[0]} {run['method']}", count, f"{1e3 * run['miss']:.1f}"),
+            *(", ".join(run["missed"]), f"{whole:.1f}", f"{ground:.1f}"),
+            *(f"{(whole / ground - 1) / count:.1f}", f"{run['bytes'] / 1e9:.1f}", run["forecast"]),
         )
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [f"{name}:3" for name in STATES])
+    if sys.argv[1:2] == ["--one"]:
+        print(json.dumps(one_job(*sys.argv[2].split(":"))))
+    else:
+        table(sys.argv[1:] or [f"{name}:3" for name in STATES])

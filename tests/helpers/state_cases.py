@@ -29,6 +29,32 @@ _H2CO = """
     C 0 0 -0.60298484\nO 0 0 0.60539374\nH 0 0.93467276 -1.18217429\nH 0 -0.93467276 -1.18217429
 """
 _NH2 = "0 2\nN 0 0 0.07996713\nH 0 0.80209868 -0.55554562\nH 0 -0.80209868 -0.55554562"
+_BUTADIENE = """
+    C 0.60673447 0 0.39936364
+    C -0.60673447 0 -0.39936364
+    C 1.8422379 0 -0.11897383
+    C -1.8422379 0 0.11897383
+    H 0.48033914 0 1.47578959
+    H -0.48033914 0 -1.47578959
+    H 1.99777978 0 -1.1900951
+    H -1.99777978 0 1.1900951
+    H 2.71819686 0 0.51257084
+    H -2.71819686 0 -0.51257084
+"""
+_BENZENE = """
+    C 0 1.39250263 0
+    C -1.20594266 0.69625132 0
+    C -1.20594266 -0.69625132 0
+    C 0 -1.39250263 0
+    C 1.20594266 -0.69625132 0
+    C 1.20594266 0.69625132 0
+    H -2.14171592 1.23652026 0
+    H -2.14171592 -1.23652026 0
+    H 0 -2.47304053 0
+    H 2.14171592 -1.23652026 0
+    H 2.14171592 1.23652026 0
+    H 0 2.47304053 0
+"""
 _ADZ, _POPLE = "aug-cc-pvdz", "6-31+g(d)"
 STATES = {
     "water": States(
@@ -47,14 +73,17 @@ STATES = {
     ),
     "BH": States("eom-", "B\nH 1 1.2228735", _ADZ, 2, {3: (2.946,) * 2, 4: (2.9474,) * 2}),
     "N2": States(
-        "eom-", _N2, _ADZ, 5,
-        {3: (9.417, 9.417, 10.060, 10.436, 10.436), 4: (9.411, 9.411, 10.055, 10.430, 10.430)},
+        "eom-", _N2, _ADZ, 18,
+        {
+            3: (9.417, 9.417, 10.060, 10.436, 10.436, 13.130, 13.174, 13.202, 13.591, 14.228),
+            4: (9.411, 9.411, 10.055, 10.430, 10.430, 13.109, 13.131, 13.182, 13.560, 14.221),
+        },
     ),
     "N2-triplets": States(
-        "eom-", _N2, _ADZ, 6,
+        "eom-", _N2, _ADZ, 9,
         {
-            3: (7.681, 8.059, 8.059, 8.959, 8.959, 9.763),
-            4: (7.693, 8.053, 8.053, 8.961, 8.961, 9.754),
+            3: (7.681, 8.059, 8.059, 8.959, 8.959, 9.763, 11.262, 11.262, 12.383),
+            4: (7.693, 8.053, 8.053, 8.961, 8.961, 9.754, 11.235, 11.235, 12.361),
         }, 3,
     ),
     "C2": States(
@@ -67,7 +96,11 @@ STATES = {
     ),
     "C2-triplets": States(
         "eom-", _C2, _POPLE, 4,
-        {3: (0.314, 0.314, 1.162, 1.899), 4: (0.306, 0.306, 1.225, 1.431)}, 3,
+        {
+            3: (0.314, 0.314, 1.162, 1.899),
+            4: (0.306, 0.306, 1.225, 1.431),
+            5: (0.301, 0.301, 1.231, 1.395),
+        }, 3,
     ),
     "formaldehyde": States(
         "eom-", _H2CO, _POPLE, 13,
@@ -83,15 +116,33 @@ STATES = {
             4: (3.658, 6.101, 7.107, 7.858, 8.196, 8.534, 8.759),
         }, 3,
     ),
+    "butadiene": States(
+        "eom-", _BUTADIENE, _POPLE, 9,
+        {3: (6.429, 6.554, 6.632, 6.887, 6.951, 7.746, 8.000, 8.038)},
+    ),
+    "butadiene-triplets": States(
+        "eom-", _BUTADIENE, _POPLE, 5, {3: (3.359, 5.220, 6.475, 6.843, 6.853)}, 3
+    ),
+    # Its lowest states only.
+    "benzene": States("eom-", _BENZENE, _POPLE, 4, {3: (5.102, 6.691, 6.763, 6.763)}),
+    "benzene-triplets": States("eom-", _BENZENE, _POPLE, 4, {3: (4.162, 4.942, 4.942, 6.063)}, 3),
     "NH2": States(
-        "eom-", _NH2, _POPLE, 5,
-        {3: (2.184, 6.847, 7.515, 8.005, 8.214), 4: (2.184, 6.846, 7.496, 8.009, 8.207)},
+        "eom-", _NH2, _POPLE, 13,
+        {
+            3: (2.184, 6.847, 7.515, 8.005, 8.214, 9.575, 10.023, 10.208),
+            4: (2.184, 6.846, 7.496, 8.009, 8.207, 9.557, 10.016, 10.211),
+            5: (2.184, 6.846, 7.496, 8.010, 8.208, 9.556, 10.017, 10.212),
+        },
         reference="rohf",
     ),
     # The source's geometry gives its own CCSD values only to 2 meV.
     "water+": States(
-        "eom-ip-", "O 0 0 0\nH 0.9591 0 0\nH -0.2373 0.9293 0", _ADZ, 3,
-        {2: (12.386, 14.677, 18.888), 3: (12.491, 14.776, 18.951), 4: (12.534, 14.822, 18.990)},
+        "eom-ip-", "O 0 0 0\nH 0.9591 0 0\nH -0.2373 0.9293 0", _ADZ, 8,
+        {
+            2: (12.386, 14.677, 18.888),
+            3: (12.491, 14.776, 18.951, 27.476, 27.694, 29.129),
+            4: (12.534, 14.822, 18.990, 27.049, 27.104, 28.729),
+        },
         tolerance=3e-3,
     ),
     "N2+": States(
@@ -117,13 +168,13 @@ def reference_of(name):
 
 
 def solved(name, level, **options):
-    """The result, and its largest miss in eV."""
+    """The result, and its miss in eV from each published energy."""
     case = STATES[name]
     options = {"roots": case.roots, "root_multiplicity": case.multiplicity} | options
     method, reference = f"diagccmc-{case.prefix}cc({level})", reference_of(name)
     result = psi4.energy(method, ref_wfn=reference, return_wfn=True, **options)[1].diagccmc
-    found, misses = [psi4.constants.hartree2ev * x.excitation_energy for x in result.roots], []
+    found, misses = [psi4.constants.hartree2ev * x.excitation_energy for x in result.roots], {}
     for published in case.by_level[level]:
         found.sort(key=lambda x: abs(x - published))
-        misses.append(abs(found.pop(0) - published))
-    return result, max(misses)
+        misses[published] = abs(found.pop(0) - published)  # of a degenerate pair, the worse
+    return result, misses

@@ -94,20 +94,47 @@ def test_eom_ccsdt_equals_mrcc(psi4, multiplicity, published):
     assert [x - ground for x in found] == pytest.approx(published, abs=2e-7) and total == found[-1]
 
 
+def test_a_strength_at_ccsdt_equals_nwchems(psi4):
+    """Of the lowest B2 state, computed with NWChem 7.3.1's TCE at a threshold of 1e-9."""
+    wanted = {"properties": ["oscillator_strength"], "target_error": 1e-7, "return_wfn": True}
+    reference = scf("h2o-631g")
+    psi4.set_options({"roots_per_irrep": [0, 0, 0, 1]})
+    (root,) = psi4.properties("diagccmc-eom-ccsdt", ref_wfn=reference, **wanted)[1].diagccmc.roots
+    assert root.excitation_energy == pytest.approx(0.4928251157, abs=2e-8)
+    assert root.oscillator_strength == pytest.approx(0.1145020, abs=1e-5)  # as against Psi4
+
+
+def test_the_strength_of_two_electrons_is_that_of_fci(psi4):
+    """Computed with PySCF 2.15.1. Psi4's own is 0.6432527."""
+    psi4.geometry("units bohr\nH\nH 1 2.4")
+    psi4.set_options({"basis": "6-31g", "d_convergence": 1e-9})
+    wanted = {"properties": ["oscillator_strength"], "target_error": 1e-7, "return_wfn": True}
+    (root,) = psi4.properties("diagccmc-eom-ccsd", **wanted)[1].diagccmc.roots
+    assert root.oscillator_strength == pytest.approx(0.6432807467, abs=1e-8)
+
+
+def test_the_five_lowest_singlets_equal_cfours(psi4):
+    """xubwa/zccsdt@c21f2b5 docs/ccn.md, section 7."""
+    wanted = {"roots": 5, "target_error": 1e-6, "return_wfn": True}
+    roots = psi4.energy("diagccmc-eom-ccsd", ref_wfn=scf("h2o-631g"), **wanted)[1].diagccmc.roots
+    published = [0.3081972842, 0.3919392817, 0.4016314245, 0.4915077153, 0.5683212126]
+    assert [x.excitation_energy for x in roots] == pytest.approx(published, abs=2e-7)
+
+
 @pytest.mark.parametrize(
     ("name", "level"),
     [
-        *((name, 3) for name in ("water", "water-triplets", "BH", "NH2", "water+", "C2-")),
+        *((name, 3) for name in ("water", "water-triplets", "BH", "water+", "C2-")),
         *(
             pytest.param(name, 3, marks=slow)
-            for name in ("N2", "N2+", "C2-triplets", "formaldehyde")
+            for name in ("N2", "NH2", "N2+", "C2-triplets", "formaldehyde")
         ),
         *(pytest.param(name, 4, marks=slow) for name in ("water", "BH", "C2", "NH2", "N2+")),
     ],
 )
 def test_published_energies(psi4, name, level):
     psi4.core.set_memory_bytes(4 * 10**9, quiet=True)
-    assert solved(name, level)[1] < STATES[name].tolerance
+    assert max(solved(name, level)[1].values()) < STATES[name].tolerance
 
 
 def test_a_double_excitation_and_degenerate_states_are_among_the_lowest_without_symmetry(psi4):

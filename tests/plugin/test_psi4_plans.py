@@ -21,17 +21,18 @@ def computed(plan):
     return plan
 
 
-def test_a_hessian_that_is_run_later_has_tight_energies(psi4):
+@pytest.mark.parametrize("dertype", [0, 1])
+def test_a_hessian_that_is_run_later_is_tight(psi4, dertype):
     psi4.geometry("N\nN 1 1.13")
     psi4.set_options({"basis": "6-31g", "freeze_core": True})
-    plan = psi4.hessian("diagccmc-ccsdt", return_plan=True)
+    plan = psi4.hessian("diagccmc-ccsdt", dertype=dertype, return_plan=True)
     assert computed(plan).get_psi_results().np[2, 2] == pytest.approx(1.35233, abs=2e-5)
 
 
 def test_a_sub_job_carries_its_purpose_into_any_launcher(psi4):
     psi4.geometry("Li\nH 1 1.6")
     psi4.set_options({"disp_size": 1e-3})
-    plan = psi4.hessian("diagccmc-ccsdt/sto-3g", seed=2**64 - 1, return_plan=True)
+    plan = psi4.hessian("diagccmc-ccsdt/sto-3g", seed=2**64 - 1, dertype=0, return_plan=True)
     sent = plan.plan()[-1]
     sent = json.loads(sent.model_dump_json() if hasattr(sent, "specification") else sent.json())
     with diagccmc.recording() as results:
@@ -89,7 +90,7 @@ def test_another_psi4_on_the_path_does_no_harm(tmp_path):
     (tmp_path / "psi4").write_text("#!/bin/sh\necho 1.3.2\n")
     (tmp_path / "psi4").chmod(0o755)
     lines = "import diagccmc", "molecule {\nLi\nH 1 1.6\n}"
-    last = "print(gradient('diagccmc-ccsd/sto-3g').np[0, 2])\n"
+    last = "print(gradient('diagccmc-ccsd/sto-3g', dertype=0).np[0, 2])\n"
     (tmp_path / "input.dat").write_text("\n".join([*lines, last]))
     environment = os.environ | {"PATH": f"{tmp_path}:/usr/bin:/bin"}
     printed = output_of(sys.executable, installed.executable, cwd=tmp_path, env=environment)
@@ -176,7 +177,7 @@ def test_fchk_writes_the_correlated_density(tmp_path):
 
 def test_sub_jobs_run_under_mpi_and_report_once(tmp_path):
     lines = "import diagccmc", "molecule {\nLi\nH 1 1.6\n}"
-    last = "print(gradient('diagccmc-ccsd/sto-3g').np[0, 2])\n"
+    last = "print(gradient('diagccmc-ccsd/sto-3g', dertype=0).np[0, 2])\n"
     (tmp_path / "input.dat").write_text("\n".join([*lines, last]))
     printed = output_of(MPIEXEC, "-n", 2, PSI4, cwd=tmp_path).split()
     assert [float(x) for x in printed] == pytest.approx([-0.0085906] * 2, abs=1e-7)

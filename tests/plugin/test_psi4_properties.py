@@ -233,7 +233,7 @@ def test_a_run_cut_short_has_no_properties(psi4):
     ("method", "keywords", "message"),
     [
         ("ccsdt", {"route": "sampled"}, "no density. Set route exact"),
-        ("ccsdt(q)", {}, "no density. Use diagccmc-ccsdt or diagccmc-ccsdtq"),
+        ("ccsdt(q)_l", {}, r"no density. Use diagccmc-ccsdt\(q\)"),
         ("ccsd", {"properties": ["polarizability"]}, "polarizability is not available.*dipole"),
     ],
 )

@@ -9,39 +9,36 @@ import psi4
 
 import diagccmc
 from diagccmc_core.equations.demand import DENSITY_TOLERANCE
-from diagccmc_core.problem.options import Options
-from diagccmc_psi4.derivatives import fit_for_gradient
-from diagccmc_psi4.request import Purpose
 from psi4_session import clean_psi4
 from small_cases import SHAPING, UNSEEN, Small, options_of
 
 from . import tables
 from .launch import name, ours
 
+# With the target of the gradient.
 JOBS = [
     *(
-        ("methanol-c1", 3),
-        ("nh3-c1", 4),
-        ("methanol-c1", "3(4)"),
-        ("n2-tz", 3),
-        ("bh3p-rohf", "3(4)"),
+        (case, level, x)
+        for case, level in (("methanol-c1", 3), ("nh3-c1", 4))
+        for x in (1e-4, 1e-6)
     ),
-    *(("benzene", "2(3)"), ("h2o-dimer", "2(3)"), ("benzene", 2)),
+    *(("n2-tz", 3, 1e-4), ("nh3-c1", "3(4)", 1e-6), ("bh3p-rohf", "3(4)", 1e-6)),
+    *(("h2o-dimer", "2(3)", 1e-4), ("benzene", "2(3)", 1e-4), ("benzene", 2, 1e-4)),
 ]
-# That of an energy with the tolerance of a gradient's amplitudes.
-TARGET = DENSITY_TOLERANCE * fit_for_gradient(Options(), Purpose()).target_error
 
 
 def cost() -> None:
-    tables.header("case", "energy s", "gradient s", "ratio", "energy MB", "gradient MB", "ratio")
-    for case, level in JOBS:
-        runs = (
-            ours(case, level, route="exact", target_error=TARGET),
-            ours(case, level, driver="gradient"),
-        )
-        seconds, sizes = ([run[0][key] for run in runs] for key in ("cpu", "bytes"))
+    """The energy has the tolerance of the gradient's amplitudes."""
+    tables.header(
+        *("case", "target", "energy, CPU s", "gradient", "ratio"),
+        *("energy, MB", "gradient", "ratio"),
+    )
+    for case, level, target in JOBS:
+        (energy,) = ours(case, level, route="exact", target_error=DENSITY_TOLERANCE * target)
+        (gradient,) = ours(case, level, driver="gradient", target_error=target)
+        seconds, sizes = ([energy[key], gradient[key]] for key in ("cpu", "bytes"))
         tables.row(
-            f"{case} {name(level).upper()}",
+            *(f"{case} {name(level).upper()}", f"{target:g}"),
             *(f"{x:.1f}" for x in (*seconds, seconds[1] / seconds[0])),
             *(f"{x / 1e6:.0f}" for x in sizes),
             f"{sizes[1] / sizes[0]:.1f}",
@@ -50,7 +47,7 @@ def cost() -> None:
 
 def differences() -> None:
     tables.header("case", "energies", "differences s", "analytic s", "times quicker")
-    for case, level in JOBS[:2]:
+    for case, level in ("methanol-c1", 3), ("nh3-c1", 4):
         slow, quick = (ours(case, level, driver="gradient", dertype=k)[0] for k in (0, 1))
         seconds = f"{slow['cpu']:.0f}", f"{quick['cpu']:.0f}", f"{slow['cpu'] / quick['cpu']:.1f}"
         tables.row(f"{case} {name(level).upper()}", slow["runs"], *seconds)

@@ -10,7 +10,7 @@ import numpy as np
 from ..diagrams.vertices import Vertex
 from ..problem.packed import Packed
 from ..tensors.interaction import ONE_BODY, TWO_BODY, one_body_density
-from ..tensors.plan import Node, feeding_plan
+from ..tensors.plan import Node, adjoint_plan, feeding_plan
 from ..tensors.tensor import ByRank
 from .equations import Derivatives, Values
 from .iteration import LONG_PATIENCE, SETTLED_DENSITY, iterate, settled
@@ -96,7 +96,7 @@ class Adjoint:
         for tensor in equations.by_rank(multipliers, level):
             equations.complete(tensor)
         if (of_top := equations.by_rank(multipliers, level)[level]).values.any():
-            plan = equations.plan(level, level)
+            plan = adjoint_plan(costs, level, level)
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
         self._differentiate(feeding, multipliers, lower)
         if self._source is not None:
@@ -123,7 +123,9 @@ class Adjoint:
         return weight
 
     def _plans(self, level: int) -> list[Node]:
-        return [self._equations.plan(level, rank) for rank in range(level + 1)]
+        return [
+            adjoint_plan(self._equations.tensors.costs, level, rank) for rank in range(level + 1)
+        ]
 
     def _differentiate(self, plans: list[Node], multipliers: np.ndarray, by: Derivatives) -> None:
         """The plans are by rank from 0, where the multiplier of the energy is 1."""

@@ -14,13 +14,14 @@ from ..diagrams.terms import Contraction, Form
 from ..diagrams.vertices import VERTICES
 from ..problem.job import Job
 from ..problem.packed import Pairs
+from ..problem.pair_density import pairs_for
 from ..problem.repulsion import Sparse
 from ..problem.rotation import workspace_bytes
 from ..problem.semicanonical import is_semicanonical
 from ..problem.sizes import n_irreps
 from ..team import Team
 from ..tensors.costs import Costs
-from ..tensors.plan import VVVV, Node, residual_plan
+from ..tensors.plan import VVVV, Node, adjoint_plan, residual_plan
 from ..tensors.tensors import Tensors
 from . import spin_free_triples
 from .diis import history_bytes
@@ -151,6 +152,17 @@ class Demand:
             + self.size * (lefts - 1 + (rank > 4 or job.options.correction_variant != "original"))
         )
 
+    @property
+    def _differentiating(self) -> float:
+        """In bytes: the derivatives by the vertices, by the integrals, and by a correction's T."""
+        job, size = self._job, 0.0
+        if not (job.needs_pairs or self._undoes):
+            return size
+        pairs = pairs_for(job.hamiltonian, job.options.pair_density, job.corrects)
+        size += 8.0 * pairs.n_integrals * (1 + self._undoes) + self._real * self._vertices
+        size += 24.0 * job.hamiltonian.n_orbitals**4 * job.options.pair_density
+        return size + self._undoes * (self._correcting(job.level) + 2 * self._real * self.size)
+
     def _n_lefts(self, rank: int) -> int:
         return 1 + (self._job.needs_lambda and rank == self._job.level)
 
@@ -163,8 +175,9 @@ class Demand:
             return self._least + history
         solving = self.size + max(plan.scratch(self.costs) for plan in self._plans)
         if self._adjoint:
-            solving += self.size + sum(map(self._intermediates, self._plans))
+            solving += self.size + sum(map(self._intermediates, self._adjoint_plans))
         working = max([history + self._real * solving, *map(self._correcting, self.corrections)])
+        working += self._differentiating
         return max(self.resident + self.workspace + working, self._integrals.while_rotating)
 
     @cached_property
@@ -175,9 +188,12 @@ class Demand:
     @cached_property
     def resident(self) -> float:
         """Integrals, vertices, strings and amplitudes: what stays when a solution is done."""
+        return self._least + self._real * self._vertices + self._vvvv_strips
+
+    @property
+    def _vertices(self) -> float:
         used = {node.vertex for node in self._nodes} | set(VERTICES if self._is_coupled else ())
-        vertices = sum(self.costs.size(Form.of_vertex(each)) for each in used if each)
-        return self._least + self._real * vertices + self._vvvv_strips
+        return sum(self.costs.size(Form.of_vertex(each)) for each in used if each)
 
     @property
     def _least(self) -> float:
@@ -212,7 +228,7 @@ class Demand:
     @cached_property
     def _nodes(self) -> list[Node]:
         """Of every tensor that is made."""
-        roots = list(self._plans)
+        roots = self._plans + self._adjoint_plans
         for rank in filter(None, (*self.corrections, self._drawn)):
             plan, fed = lowest_order_plan(self.costs, rank)
             roots += [each.node for each in fed]
@@ -249,6 +265,11 @@ class Demand:
     @cached_property
     def _plans(self) -> list[Node]:
         return [residual_plan(self.costs, self.level, rank) for rank in range(self.level + 1)]
+
+    @cached_property
+    def _adjoint_plans(self) -> list[Node]:
+        ranks = range(self.level + 1) if self._adjoint else ()
+        return [adjoint_plan(self.costs, self.level, rank) for rank in ranks]
 
     @cached_property
     def workspace(self) -> float:

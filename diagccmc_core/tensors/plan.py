@@ -20,6 +20,8 @@ Edge = tuple[Contraction, "Node"]
 Price = Callable[[Form, Step], float]  # of a step, given the form of its tensor
 # What has no R in it is made once for all states, and so shared by about this many products.
 PRODUCTS_WITH_R = 20
+# A derivative by an operand sums over all rows, and takes this multiple of the step's own time.
+BY_OPERAND = 2.0
 
 
 @dataclass(eq=False)
@@ -78,6 +80,14 @@ def residual_plan(costs: Costs, level: int, rank: int) -> Node:
     return without_vvvv_tensor(terms_of(min(level, rank + 2), rank), rank, costs)
 
 
+@lru_cache(maxsize=128)
+def adjoint_plan(costs: Costs, level: int, rank: int) -> Node:
+    """The same sum, in the order that is quickest backwards at fixed amplitudes."""
+    if rank < max(level, 3):
+        return residual_plan(costs, level, rank)
+    return factorised(terms_of(level, rank), rank, costs, undone=BY_OPERAND)
+
+
 def without_vvvv_tensor(terms: Sequence[Term], rank: int, costs: Costs) -> Node:
     """For the doubles, that largest of all tensors is never made."""
     apart = [term for term in terms if rank == 2 and term.vertex == VVVV]
@@ -133,11 +143,15 @@ def factorised(
     costs: Costs,
     price: Price | None = None,
     lacks: Shape = NO_LINES,
+    undone: float = 0.0,
 ) -> Node:
-    """The tree whose root is the sum of these terms, which all have this target rank."""
+    """The tree whose root is the sum of these terms, which all have this target rank.
+
+    A step on anything but a bare vertex costs `undone` times its price more.
+    """
     price = price or (lambda form, step: sum(costs.work(form, step[0])))
     root = Node(Form.of_rank(rank, lacks))
-    for term, order in _Search(terms, costs, price).orders().items():
+    for term, order in _Search(terms, costs, price, undone).orders().items():
         node = root
         for form, contraction in reversed(list(zip(forms_of(term, order), order, strict=False))):
             node = node.children.setdefault(contraction, Node(form))
@@ -158,13 +172,13 @@ class _Search:
     Terms and steps are numbered, and a route is the steps of one order.
     """
 
-    def __init__(self, terms: Iterable[Term], costs: Costs, price: Price) -> None:
+    def __init__(self, terms: Iterable[Term], costs: Costs, price: Price, undone: float) -> None:
         self._terms = [term for term in terms if _exists(term, costs)]
-        self._numbers: dict[Step, int] = {}
+        self._numbers: dict[tuple[Step, bool], int] = {}
         self._prices: list[float] = []
         self._routes = [
             [
-                self._route(term, order, price)
+                self._route(term, order, price, undone)
                 for order in sorted(set(permutations(term.contractions)))
             ]
             for term in self._terms
@@ -183,15 +197,17 @@ class _Search:
                 if self._users[step] > 1:
                     self._try_without(step)
         steps, chosen = list(self._numbers), zip(self._terms, self._chosen, strict=True)
-        return {term: steps[route[0]] if route else () for term, route in chosen}
+        return {term: steps[route[0]][0] if route else () for term, route in chosen}
 
-    def _route(self, term: Term, order: Step, price: Price) -> list[int]:
-        steps = [order[k:] for k in range(len(order))]
-        for form, step in zip(forms_of(term, order), steps, strict=False):
-            if step not in self._numbers:
-                self._numbers[step] = len(self._prices)
-                self._prices.append(price(form, step))
-        return [self._numbers[step] for step in steps]
+    def _route(self, term: Term, order: Step, price: Price, undone: float) -> list[int]:
+        route = []
+        for k, form in enumerate(forms_of(term, order)[:-1]):
+            for is_undone in (False, True)[: 1 + bool(k and undone)]:
+                if (key := (order[k:], is_undone)) not in self._numbers:
+                    self._numbers[key] = len(self._prices)
+                    self._prices.append(price(form, order[k:]) * (undone if is_undone else 1))
+                route.append(self._numbers[key])
+        return route
 
     def _try_without(self, step: int) -> None:
         """Terms that share a costly step gain only if they all leave it."""

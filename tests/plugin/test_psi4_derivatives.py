@@ -22,7 +22,9 @@ def test_reference_gradients(psi4, name, level):
     psi4.geometry(case.molecule)
     psi4.set_options(case.options | {"points": 5})
     with diagccmc.recording() as results:
-        gradient = psi4.gradient("diagccmc-cc({})".format(str(level).replace("(4)", ")(4")), dertype=0)
+        gradient = psi4.gradient(
+            "diagccmc-cc({})".format(str(level).replace("(4)", ")(4")), dertype=0
+        )
     assert {result.route for result in results} == {"exact"}
     np.testing.assert_allclose(gradient, case.gradient[level], atol=1e-5)
 
@@ -41,7 +43,9 @@ def test_water_optimises(psi4):
 def test_the_full_level_has_the_fci_gradient_and_frequency(psi4):
     psi4.geometry("Li\nH 1 1.55")
     psi4.set_options({"basis": "sto-3g", "r_convergence": 1e-8, "ci_maxiter": 100})
-    ours, fci = (psi4.frequency(name, dertype=0, return_wfn=True)[1] for name in ("diagccmc-ccsdtq", "fci"))
+    ours, fci = (
+        psi4.frequency(name, dertype=0, return_wfn=True)[1] for name in ("diagccmc-ccsdtq", "fci")
+    )
     np.testing.assert_allclose(ours.gradient(), fci.gradient(), atol=3e-7)
     np.testing.assert_allclose(ours.hessian(), fci.hessian(), atol=1e-5)
     np.testing.assert_allclose(ours.frequencies(), fci.frequencies(), atol=0.05)

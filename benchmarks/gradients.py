@@ -57,6 +57,7 @@ def miss(case: Small, method: str) -> float:
     """At default settings, from the gradient at a far tighter target. NaN if there is none."""
     with clean_psi4(), diagccmc.recording() as results:
         psi4.set_options(options_of(case) | {"d_convergence": 1e-9, "fail_on_maxiter": True})
+        psi4.core.set_memory_bytes(4 * 10**9, quiet=True)
         psi4.geometry(case.molecule)
         try:
             reference = psi4.energy("scf", return_wfn=True)[1]

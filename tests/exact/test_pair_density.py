@@ -1,7 +1,9 @@
 """The two densities are the energy's derivatives by the integrals, with a correction too."""
 
+import shutil
 import signal
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +15,10 @@ from diagccmc_core.equations.correction_derivatives import CorrectionDerivatives
 from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.options import Options
 from diagccmc_core.problem.repulsion import Sparse
+from diagccmc_core.routes.exact.route import ExactRoute
 from diagccmc_core.run.solver import calculate
 from diagccmc_core.tensors import tensor
-from models import chain, write_chain
+from models import chain, chain_integrals, write_chain
 from oracle import Oracle, random_hamiltonian, weakly_correlated, with_one_body, with_symmetry
 
 REFERENCES = {"rhf": ((3, 3), True), "rohf": ((3, 2), True), "uhf": ((3, 2), False)}
@@ -147,6 +150,35 @@ def test_a_saved_correction_gains_them_in_the_orbitals_given(tmp_path, monkeypat
         assert found.total_energy == pytest.approx(expected.total_energy, abs=1e-9)
         np.testing.assert_allclose(found.pair_density, expected.pair_density, atol=1e-8)
     np.testing.assert_allclose(load(tmp_path).density, expected.density, atol=1e-8)
+
+
+def test_the_third_formats_sample_keeps_its_density_and_its_orbitals(tmp_path):
+    """Never write it again: it stands for what users have stored."""
+    shutil.copytree(
+        Path(__file__).parents[1] / "data/format-3/density", tmp_path, dirs_exist_ok=True
+    )
+    h = make_hamiltonian(*chain_integrals(5), (3, 2))
+    expected, saved = solve(h, "ccsd(t)", **TIGHT), load(tmp_path)
+    np.testing.assert_allclose(saved.density, expected.density, atol=1e-7)
+    resumed = solve(h, "ccsd(t)", checkpoint=tmp_path, **TIGHT)
+    assert resumed.trace[: saved.steps].tobytes() == saved.trace.tobytes()
+    np.testing.assert_allclose(resumed.pair_density, expected.pair_density, atol=1e-8)
+
+
+def test_a_file_that_has_lost_its_orbitals_gives_the_energy_but_no_density(tmp_path, monkeypatch):
+    h, save = make_hamiltonian(*chain_integrals(5), (3, 2)), ExactRoute.save
+
+    def as_in_format_2(route):
+        route._densities.turns = None
+        return save(route)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ExactRoute, "save", as_in_format_2)
+        solve(h, "ccsd(t)", route="exact", checkpoint=tmp_path)
+    for density, n_files in (False, 1), (True, 2):
+        found = solve(h, "ccsd(t)", route="exact", density=density, checkpoint=tmp_path)
+        assert len(list(tmp_path.glob("*.h5"))) == n_files
+    np.testing.assert_allclose(found.density, solve(h, "ccsd(t)", **TIGHT).density, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["ccsdt", "ccsdt(q)"])

@@ -12,6 +12,7 @@ from diagccmc_core.problem import response
 from diagccmc_psi4 import analytic, warm_start
 from diagccmc_psi4 import gradient as gradients
 from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.integrals import build_hamiltonian
 from gradient_cases import ASYMMETRIC, PUBLISHED
 
 pytestmark = [
@@ -298,6 +299,16 @@ def test_a_given_reference_serves_only_if_no_term_is_lost(psi4, options, serves)
     with diagccmc.recording() as results, dropped:
         psi4.gradient("diagccmc-ccs", ref_wfn=reference)
     assert (len(results) == 1) == serves
+
+
+@pytest.mark.parametrize("angle", [3e-7, 1e-5])
+def test_orbitals_may_miss_the_scfs_conditions_by_a_millionth(psi4, angle):
+    psi4.geometry("H\nH 1 0.74\nsymmetry c1")
+    psi4.set_options({"basis": "sto-3g", "scf_type": "pk"})
+    reference = psi4.energy("scf", return_wfn=True)[1]
+    reference.Ca().rotate_columns(0, 0, 1, angle)
+    found = analytic.obstacle_in(reference, build_hamiltonian(reference))
+    assert ("from a canonical" in found) == (angle > 1e-6)
 
 
 def test_a_run_cut_short_has_no_gradient(psi4):

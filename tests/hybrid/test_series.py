@@ -76,6 +76,16 @@ def test_a_slow_series_needs_each_term_well_and_one_term_more():
     assert series(terms, error=1e-6).meets(1e-4)
 
 
+def test_a_slow_series_does_not_wait_for_a_term_that_vanishes():
+    """The quadruples of CO in cc-pVTZ. Its response may put the target out of reach."""
+    found = series(1e-6 * np.array([-525.5, -324.4, 0, -18.8]), error=2.5e-6)
+    assert found.meets(5e-5)
+    found.pieces[3] = piece(-18.8e-6, 5e-6)
+    assert found.next_piece(5e-5) == 3
+    found.response.bias = 6e-5
+    assert found.next_piece(5e-5) is None
+
+
 def test_the_even_terms_go_on_where_the_odd_ones_cancel():
     """The triples of BO in 6-31G, from `DenseSeries`. The further terms add up to -19 µEh."""
     estimate = series(1e-6 * np.array([-8849, 516, -283, 14.7])).tail.estimate

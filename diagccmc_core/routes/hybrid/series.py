@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from ...statistics.tally import Tally
 from . import remainder
 from .effort import Effort
-from .remainder import SLOWEST_DECAY, Remainder, Response
+from .remainder import SLOWEST_DECAY, USUAL_RATIO, Remainder, Response
 
 # Three terms show a rate of decay. The walkers of a term grow as the square of its couplings.
 FEWEST_COUPLINGS, MOST_COUPLINGS = 2, 6
@@ -177,8 +177,13 @@ class Series:
         terms = self.terms
         if not (self._has_remainder and remainder.is_slow(terms)):
             return None
+        # A term that vanishes by cancellation is never known to a share of itself. Nor is there a
+        # use in knowing one far better than what puts the target out of reach.
+        size, beyond_help = 0.0, self.beyond_help.uncertainty
+        least = SLOW_KNOWN_TO * beyond_help if beyond_help > target else NEGLIGIBLE_SHARE * target
         for couplings, term in enumerate(terms):
-            if term.error > max(SLOW_KNOWN_TO * abs(term.mean), NEGLIGIBLE_SHARE * target):
+            size = max(abs(term.mean), USUAL_RATIO * size)
+            if term.error > max(SLOW_KNOWN_TO * size, least):
                 return couplings
         is_long = abs(self.tail.estimate) > LONG_TAIL * target
         return len(terms) if is_long and len(terms) <= FEWEST_COUPLINGS + 1 else None

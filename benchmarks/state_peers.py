@@ -95,7 +95,7 @@ def nwchem(program: str, threshold: float) -> Run:
     # The last two columns of an iteration are its CPU and wall seconds.
     row = re.compile(r"(?m)^ +(?:\d+ +)?(?:-?\d+\.\d{5,} +)+(\d+\.\d) +\d+\.\d *$")
     seconds = (sum(map(float, row.findall(part))) for part in (ground, state))
-    return Run(*seconds, float(re.findall(r"Excitation energy / hartree = +(\S+)", state)[0]))
+    return Run(*seconds, float(re.findall(r"excitation energy / hartree += +(\S+)", state)[0]))
 
 
 def ccpy(python: str, threshold: float) -> Run:

@@ -19,6 +19,8 @@ SHARE_OF_BOUND, SHARE_AFTER_REPEATS = 0.2, 0.05
 SETTLED_ENERGY, SETTLED_DENSITY = 0.2, 0.01  # see `settled`
 # From this amplitude on, Λ outgrows what the correlation energy says of it, as its square.
 LARGE_AMPLITUDE = 0.15
+# A residual this small is rounding, not slow convergence. Large amplitudes raise it.
+ROUNDING = 1e-14
 DIVERGED = 1e6  # a weight, in hartree
 SMALLEST_SCALE = 0.01  # in hartree: a residual is not small just because the energy is
 # The error left is the next step's times 1 / (1 - rate). The shares allow for a rate up to the
@@ -59,9 +61,10 @@ def iterate(
         diis.extrapolate(vector, update)
         bounds.append(math.sqrt(weight * max(abs(scale()), SMALLEST_SCALE)))
         share = SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND
-        yield (
-            share * bounds[-1] * _slowness(bounds) * (1 + (largest(vector) / LARGE_AMPLITUDE) ** 2)
-        )
+        size = largest(vector)
+        if math.sqrt(weight) > ROUNDING * (1 + size) ** 2:
+            share *= _slowness(bounds) * (1 + (size / LARGE_AMPLITUDE) ** 2)
+        yield share * bounds[-1]
         if len(bounds) > patience and min(bounds[-patience:]) > min(bounds[:-patience]) / 2:
             return
 

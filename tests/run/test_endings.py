@@ -30,7 +30,7 @@ def test_ccsd_keeps_to_the_state_of_an_excited_reference():
     assert solve(hamiltonian, "ccsd").total_energy == pytest.approx(highest, abs=1e-8)
 
 
-@pytest.mark.parametrize("repulsion", [2.0, 8.0])
+@pytest.mark.parametrize("repulsion", [2.0, 8.0, 9.0, 12.0])
 def test_the_sites_of_a_lattice_lead_to_the_lowest_state(repulsion):
     result = solve(make_hamiltonian(*hubbard(2, repulsion), 2), "ccsd")
     assert result.total_energy == pytest.approx(repulsion / 2 - math.hypot(repulsion / 2, 2))

@@ -23,7 +23,7 @@ def one_job(name: str, level: str, threads: str = "1") -> Figures:
     reference = reference_of(name)
     PROGRESS.parent.mkdir(exist_ok=True)
     psi4.core.set_output_file(str(output := PROGRESS.with_name(f"{name}{level}.out")), False)
-    psi4.core.set_memory_bytes(16 * 10**9, quiet=True)
+    psi4.core.set_memory_bytes(19 * 10**9, quiet=True)
     began = time.monotonic()
     result, misses = solved(name, int(level))
     # The ground state comes second, so that its plans are not counted.

@@ -13,6 +13,7 @@ from diagccmc_core.errors import InputError
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.result import Result
 
+from .callers import HAS_PLANS
 from .request import Purpose
 
 # By order: the name, the noise in one element for errors and displacements of 1, and the most
@@ -53,6 +54,8 @@ def fit_for_differences(
     """`run(options)`, but inside a gradient or a Hessian as exactly as that needs."""
     if not purpose.order:
         return run(options)
+    if not HAS_PLANS:  # later versions say so once, when they plan
+        core.print_out("\n  Analytic gradients need Psi4 1.11, so this one takes differences.\n")
     result = None
     if options.route in (None, "exact"):
         try:

@@ -18,6 +18,7 @@ from . import spin_free_triples
 from .equations import Derivatives, Equations, Values
 from .perturbative import (
     Feed,
+    StandIn,
     divide,
     left_amplitudes,
     lowest_order_plan,
@@ -78,6 +79,7 @@ class CorrectionDerivatives:
             if x.children
         }
         for tile in tiles(equations, rank):
+            # The energy is -ω L / D, so each side turns in place into the other's derivative.
             by_partner, by_residual = sides_of(equations, tile, t, [left], kept)
             energy = -by_partner.dot(by_residual)
             np.negative(by_partner.values, out=by_partner.values)
@@ -95,9 +97,19 @@ class CorrectionDerivatives:
         equations.finish(inner.values())
         for node in list(inner):
             equations.pull_back(node, inner.pop(node), t, kept, by)
+        self._undo_stand_ins(stand_ins, left, by_left, by)
+        equations.finish(by.values())
+        equations.interaction.add_by_integrals(by, self._sums)
+        self.by_fock += one_body_density(tensors, by) + self._by_levels()
+
+    def _undo_stand_ins(
+        self, stand_ins: dict[int, StandIn], left: ByRank, by_left: ByRank, by: Derivatives
+    ) -> None:
+        """From the top down, as each rank of what stands for Λ is made from lower ones."""
+        equations, t = self._equations, self._t
         for r, (has_amplitudes, feeds, product) in reversed(stand_ins.items()):
             equations.finish([adjoint := by_left[r]])
-            if has_amplitudes and tensors.team.leads:
+            if has_amplitudes and equations.tensors.team.leads:
                 by[r].add(adjoint)
             if product:
                 equations.add_product(Summand(product, (adjoint, by[2], t[1])), OPERAND)
@@ -107,9 +119,6 @@ class CorrectionDerivatives:
                 self._over_minus_d(adjoint, adjoint.layout.slabs())
                 self._add_by_gaps(adjoint, partner, adjoint.layout.slabs())
                 self._undo_feeds(feeds, adjoint, left, by_left, by)
-        equations.finish(by.values())
-        equations.interaction.add_by_integrals(by, self._sums)
-        self.by_fock += one_body_density(tensors, by) + self._by_levels()
 
     def _undo_feeds(
         self, feeds: list[Feed], adjoint: Tensor, left: ByRank, by_left: ByRank, by: Derivatives

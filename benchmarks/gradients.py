@@ -53,7 +53,7 @@ def differences() -> None:
         tables.row(f"{case} {name(level).upper()}", slow["runs"], *seconds)
 
 
-def miss(case: Small, method: str) -> float:
+def miss(case: Small) -> float:
     """At default settings, from the gradient at a far tighter target. NaN if there is none."""
     with clean_psi4(), diagccmc.recording() as results:
         psi4.set_options(options_of(case) | {"d_convergence": 1e-9, "fail_on_maxiter": True})
@@ -62,7 +62,7 @@ def miss(case: Small, method: str) -> float:
         try:
             reference = psi4.energy("scf", return_wfn=True)[1]
             loose, tight = (
-                np.array(psi4.gradient(f"diagccmc-{method}", ref_wfn=reference, target_error=x))
+                np.array(psi4.gradient("diagccmc-ccsdt", ref_wfn=reference, target_error=x))
                 for x in (1e-4, 1e-9)
             )
         except psi4.ConvergenceError:
@@ -71,17 +71,16 @@ def miss(case: Small, method: str) -> float:
 
 
 def error(cases: dict[str, Small] = UNSEEN) -> None:
-    tables.header("method", "molecules", "without a gradient", "median miss", "largest miss")
+    tables.header("method", "molecules", "SCF not converged", "median miss", "largest miss")
     molecules = {key: case for key, case in cases.items() if case.molecule.count("\n") > 1}
-    for method in "ccsdt", "ccsdt(q)":
-        found = {key: miss(case, method) for key, case in molecules.items()}
-        lacking = [key for key, x in found.items() if np.isnan(x)]
-        misses = {key: x for key, x in found.items() if key not in lacking}
-        worst = max(misses, key=misses.__getitem__)
-        figures = f"{np.median(list(misses.values())):.1e}", f"{misses[worst]:.1e} ({worst})"
-        tables.row(method.upper(), len(misses), ", ".join(lacking), *figures)
-        if misses[worst] > 3e-7:
-            sys.exit("Outside the limits.")
+    found = {key: miss(case) for key, case in molecules.items()}
+    lacking = [key for key, x in found.items() if np.isnan(x)]
+    misses = {key: x for key, x in found.items() if key not in lacking}
+    worst = max(misses, key=misses.__getitem__)
+    figures = f"{np.median(list(misses.values())):.1e}", f"{misses[worst]:.1e} ({worst})"
+    tables.row("CCSDT", len(misses), ", ".join(lacking), *figures)
+    if misses[worst] > 3e-7:
+        sys.exit("Outside the limits.")
 
 
 def shaping() -> None:

@@ -15,7 +15,7 @@ from diagccmc_core.problem.methods import eom_prefix, is_with_lambda
 from diagccmc_core.problem.response import violation
 from diagccmc_core.results.formatting import paragraph
 
-from .integrals import core_hamiltonian, over_atomic_orbitals
+from .integrals import core_hamiltonian, scf_fock
 from .options import read_options
 from .orbitals import all_orbitals
 from .settings import occ_tolerance_asked_for
@@ -61,12 +61,7 @@ def obstacle_in(reference: core.Wavefunction, active: Hamiltonian) -> str:
     if abs(core_hamiltonian(reference) - _known_terms(reference)).max() > _ROUNDING:
         return "a relativistic or external term cannot be differentiated"
     spins, places = all_orbitals(reference)
-    fock = np.array(
-        [
-            each.active.T @ over_atomic_orbitals(reference, matrix) @ each.active
-            for each, matrix in ((spins[0], reference.Fa()), (spins[-1], reference.Fb()))
-        ]
-    )
+    fock = np.array(scf_fock(reference, spins))
     # The SCF's own may be fitted. Only blocks that must vanish count, in whatever orbitals.
     fock[:, places, places] = active.fock
     numbers = np.arange(reference.nmo())

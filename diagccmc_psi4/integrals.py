@@ -109,19 +109,24 @@ def _outline(
         irreps=(spins[0].irreps, spins[-1].irreps),
         labels=(spins[0].labels, spins[-1].labels),
     )
-    vars(outline)["fock"] = tuple(
-        each.active.T @ over_atomic_orbitals(wavefunction, fock) @ each.active
+    vars(outline)["fock"] = scf_fock(wavefunction, spins)
+    return outline
+
+
+def scf_fock(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> tuple[np.ndarray, ...]:
+    """By spin, the SCF's own Fock matrix over these orbitals."""
+    return tuple(
+        each.active.T @ _over_atomic_orbitals(wavefunction, fock) @ each.active
         for each, fock in ((spins[0], wavefunction.Fa()), (spins[-1], wavefunction.Fb()))
     )
-    return outline
 
 
 def core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
     """The SCF's own one-electron matrix, with any ECP, relativistic term or external field."""
-    return over_atomic_orbitals(wavefunction, wavefunction.H())
+    return _over_atomic_orbitals(wavefunction, wavefunction.H())
 
 
-def over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix) -> np.ndarray:
+def _over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix) -> np.ndarray:
     blocks = zip(wavefunction.aotoso().nph, operator.nph, strict=True)
     matrix: np.ndarray = np.sum([to_so @ h @ to_so.T for to_so, h in blocks if h.size], axis=0)
     return matrix

@@ -65,7 +65,8 @@ class Adjoint:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""
         equations = self._equations
         density = one_body_density(equations.tensors, self._by_vertices(ONE_BODY, multipliers))
-        return density + [np.diag(each) for each in equations.hamiltonian.filled]
+        density += equations.hamiltonian.reference_density
+        return density
 
     def add_by_integrals(self, multipliers: np.ndarray, sums: Packed) -> None:
         """The derivative by the two-electron integrals, at a fixed Fock matrix."""

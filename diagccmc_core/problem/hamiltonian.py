@@ -90,6 +90,11 @@ class Hamiltonian:
         """The reference's occupation, by spin and orbital."""
         return np.arange(self.n_orbitals) < np.array(self.n_occupied)[:, None]
 
+    @property
+    def reference_density(self) -> np.ndarray:
+        """As [spin, p, q]."""
+        return np.array([np.diag(each * 1.0) for each in self.filled])
+
     @cached_property
     def fock(self) -> tuple[np.ndarray, np.ndarray]:
         return self.fock_of(self.filled)

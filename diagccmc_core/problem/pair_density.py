@@ -49,7 +49,7 @@ def whole(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As (αα, αβ, ββ), from ordered pairs."""
     spin_flip = hamiltonian.closed_shell  # then a row has stood for its twin too
-    filled, blocks = [np.diag(each * 1.0) for each in hamiltonian.filled], []
+    filled, blocks = hamiltonian.reference_density, []
     for left, right in SPINS:
         bras, kets = (np.array([part.pairs.numbers(x ^ k) for k in (0, 1)]) for x in (left, right))
         block = np.zeros((hamiltonian.n_orbitals,) * 4)

@@ -50,7 +50,7 @@ def violation(fock: np.ndarray, filled: np.ndarray, frozen: np.ndarray, restrict
 def relaxed(whole: Hamiltonian, active: slice, density: np.ndarray, pair_part: Packed) -> Relaxed:
     """`whole` has the frozen orbitals too, and the densities only the `active` ones."""
     integrals, fock, filled = whole.packed(), np.array(whole.fock), whole.filled
-    reference = np.array([np.diag(each * 1.0) for each in filled])
+    reference = whole.reference_density
     frozen = np.ones(whole.n_orbitals, bool)
     frozen[active] = False
     weights = conditions(filled, frozen, whole.restricted)

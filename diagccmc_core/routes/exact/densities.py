@@ -26,7 +26,7 @@ class Densities:
         self._correction: CorrectionDerivatives | None = None
         self._sums: Packed | None = None
         if not job.level:
-            self._finish(job, np.array([np.diag(x * 1.0) for x in job.hamiltonian.filled]))
+            self._finish(job, job.hamiltonian.reference_density)
 
     @property
     def are_due(self) -> bool:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.tensor import ELEMENTS_PER_SLAB, dot
-from .space import Space
+from ..tensors.tensor import dot, pieces
+from .corrector import Corrector
 
 # An eigenvalue errs by about √(weight × this) through the part of its left vector that the right
 # one lacks, and by less than twice the weight in second order. In hartree.
 ASYMMETRY = 0.02
 # A vector adds nothing if the subspace leaves less of it than the root of its precision.
 INDEPENDENT = 0.5
-
-Multiply = Callable[[Space, np.ndarray, np.ndarray], None]
+# If the subspace leaves less than this share of a vector, rounding calls for a second pass.
+WELL_LEFT = 0.25
+LEAST_FREE = 2  # vectors of the subspace that hold no root
 
 
 class Ritz(NamedTuple):
@@ -30,12 +31,13 @@ class Ritz(NamedTuple):
 class Davidson:
     """It holds up to `room` vectors and their products."""
 
-    def __init__(self, space: Space, multiply: Multiply, room: int) -> None:
-        self.space, self._multiply, self.room = space, multiply, room
+    def __init__(self, corrector: Corrector, room: int) -> None:
+        self._corrector, self.room = corrector, room
+        self.space = space = corrector.space
         self._basis, self._products = np.empty((2, room, space.size), space.equations.dtype)
         self._matrix, self.count = np.zeros((room, room)), 0
         self._followed = np.zeros((room, 0))  # orthonormal columns
-        self._team = space.equations.tensors.team
+        self._team, self._ceiling = space.team, np.inf  # the latter above every root so far
 
     @property
     def n_followed(self) -> int:
@@ -45,16 +47,16 @@ class Davidson:
         """Whether it was new. If the product is given up, nothing has changed."""
         new, count = self._basis[self.count], self.count
         new[:] = vector
-        size = dot(new, new)
-        for is_first in True, False:
-            new -= self._combined(self._basis, _overlaps(self._basis[:count], new))
-            if is_first:
-                self.space.purify(new)
-        left = self._team.broadcast(dot(new, new))
+        size = self._team.broadcast(dot(new, new))
+        self._orthogonalise(new)
+        self.space.purify(new, self._ceiling)
+        if (left := self._team.broadcast(dot(new, new))) < WELL_LEFT * size:
+            self._orthogonalise(new)
+            left = self._team.broadcast(dot(new, new))
         if not left > size * float(np.finfo(new.dtype).eps) ** (2 * INDEPENDENT):
             return False
         new /= left**0.5
-        self._multiply(self.space, new, self._products[count])
+        self._corrector.multiply(new, self._products[count])
         self._matrix[: count + 1, count] = _overlaps(
             self._basis[: count + 1], self._products[count]
         )
@@ -78,20 +80,36 @@ class Davidson:
                     vector = vector * np.exp(1j * (np.pi / 4 - np.angle(vector @ vector) / 2))
                 vector = vector / np.linalg.norm(vector.real)
                 found.append(Ritz(complex(values[k]), vector.real, (values[k] * vector).real))
+        self._ceiling = max([ceiling, *(root.value.real for root in found)])
         return found
 
     def vector(self, root: Ritz) -> np.ndarray:
         return self._combined(self._basis, root.coefficients)
 
-    def correction(self, root: Ritz) -> tuple[np.ndarray, float]:
-        """With the error of the eigenvalue."""
-        residual = self._combined(self._products, root.coefficients)
-        residual -= self._combined(self._basis, root.image)
-        weight = self._team.broadcast(self.space.precondition(residual, root.value.real))
-        return residual, 2 * weight + (ASYMMETRY * weight) ** 0.5
+    def errors(self, roots: Sequence[Ritz]) -> list[float]:
+        """Of their eigenvalues."""
+        energies = np.array([root.value.real for root in roots], self._basis.dtype)
+        weights = np.zeros(len(roots))
+        for piece in pieces(self.space.size if roots else 0):
+            weights += self.space.weights(self._residuals(roots, piece), energies, piece)
+        errors: list[float] = (2 * weights + np.sqrt(ASYMMETRY * weights)).tolist()
+        return self._team.broadcast(errors)
 
-    def follow(self, roots: Sequence[Ritz], n_to_come: int) -> None:
-        """If that many more vectors would not fit, only the lowest roots' stay, and these."""
+    def improve(self, root: Ritz, among: Sequence[Ritz]) -> bool:
+        """Adds its correction, and tells whether that was new. `among` are those followed."""
+        residual = self._basis[self.count]
+        for piece in pieces(len(residual)):
+            residual[piece] = self._residuals([root], piece)
+        known = self._basis[:, : self._corrector.n_lower]
+        known = self._combined(known, np.array([each.coefficients for each in among]))
+        self._corrector(residual, root.value.real, known)
+        return self.add(residual)
+
+    def follow(self, roots: Sequence[Ritz], n_to_come: int) -> list[Ritz]:
+        """If that many more vectors would not fit, only the lowest roots' stay, and these.
+
+        Returns the roots in the subspace that is left.
+        """
         count = self.count
         kept = np.reshape([root.coefficients for root in roots], (len(roots), count))
         if count + n_to_come > self.room:
@@ -102,30 +120,39 @@ class Davidson:
         self._followed = np.zeros((self.room, min(len(roots), count)))
         if count + n_to_come <= self.room:
             self._followed[:count] = turn
-            return
+            return list(roots)
         self.count, small = turn.shape[1], turn.T.astype(self._basis.dtype)
         for vectors in self._basis, self._products:
-            for piece in _pieces(vectors):
+            for piece in pieces(self.space.size):
                 vectors[: self.count, piece] = small @ vectors[:count, piece]
         self._matrix[: self.count, : self.count] = turn.T @ self._matrix[:count, :count] @ turn
         np.fill_diagonal(self._followed, 1)
+        return [Ritz(x.value, x.coefficients @ turn, x.image @ turn) for x in roots]
 
     def followed_vectors(self) -> Iterator[np.ndarray]:
         return (self._combined(self._basis, x[: self.count]) for x in self._followed.T)
 
+    def _orthogonalise(self, vector: np.ndarray) -> None:
+        overlaps = _overlaps(self._basis[: self.count], vector)
+        for piece in pieces(len(vector)):
+            vector[piece] -= self._combined(self._basis[:, piece], overlaps)
+
+    def _residuals(self, roots: Sequence[Ritz], piece: slice) -> np.ndarray:
+        coefficients, images = (np.array(each) for each in list(zip(*roots, strict=True))[1:])
+        residuals = self._combined(self._products[:, piece], coefficients)
+        residuals -= self._combined(self._basis[:, piece], images)
+        return residuals
+
     def _combined(self, vectors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        combined: np.ndarray = coefficients.astype(vectors.dtype) @ vectors[: len(coefficients)]
+        combined: np.ndarray = (
+            coefficients.astype(vectors.dtype) @ vectors[: coefficients.shape[-1]]
+        )
         return combined
-
-
-def _pieces(vectors: np.ndarray) -> Iterator[slice]:
-    size = vectors.shape[1]
-    return (slice(k, k + ELEMENTS_PER_SLAB) for k in range(0, size, ELEMENTS_PER_SLAB))
 
 
 def _overlaps(vectors: np.ndarray, other: np.ndarray) -> np.ndarray:
     """In pieces, so that single precision loses no digits."""
     total = np.zeros(len(vectors))
-    for piece in _pieces(vectors):
+    for piece in pieces(len(other)):
         total += vectors[:, piece] @ other[piece]
     return total

@@ -11,10 +11,12 @@ import numpy as np
 from ..diagrams.terms import Form
 from ..equations.demand import Demand
 from ..tensors.plan import Node, state_plan
+from .corrector import MOST_STEPS
+from .davidson import LEAST_FREE
 from .kind import Kind
 
-# In vectors: the diagonal, a copy of R, a residual, and the blocks of the spin projector.
-TEMPORARIES, OF_PROJECTOR = 4, 5
+# In vectors: the diagonal, a copy of R or a new vector, and the blocks of the spin projector.
+TEMPORARIES, OF_PROJECTOR = 2, 5
 SPARE_STATES = 2  # that are followed in one irrep, besides those wanted
 VECTORS_PER_STATE, MOST_VECTORS, SMALL_SUBSPACE = 6, 300, 1 << 26  # the last in bytes
 
@@ -25,8 +27,11 @@ class Forecast:
         job = replace(kind.job, hamiltonian=kind.hamiltonian)
         # That of the tensors with R, if those are not the ground state's own.
         self.demand = ground if job.hamiltonian is kind.job.hamiltonian else Demand(job, job.level)
-        self._followed = max(map(kind.count, kind.irreps), default=0) + SPARE_STATES
-        self.least_room = 2 * self._followed + 2
+        most = max(map(kind.count, kind.irreps), default=0)
+        usual = most if kind.per_irrep else min(math.ceil(2 * most / len(kind.irreps)), most)
+        self._followed = usual + SPARE_STATES
+        # All states fit even if they fall in one irrep, but then converge slowly.
+        self.least_room = max(most + SPARE_STATES, 2 * usual) + LEAST_FREE
 
     def room(self, size: float) -> int:
         """How many vectors of this size the subspace takes."""
@@ -48,28 +53,34 @@ class Forecast:
 
     @cached_property
     def _size(self) -> float:
-        ranks = range(1, self._kind.level + 1)
-        return sum(self.demand.costs.size(Form.of_rank(r, self._kind.lacks)) for r in ranks)
+        return self._size_at(self._kind.level)
+
+    def _size_at(self, level: int) -> float:
+        forms = (Form.of_rank(rank, self._kind.lacks) for rank in range(1, level + 1))
+        return sum(map(self.demand.costs.size, forms))
 
     def _besides(self, size: float) -> float:
-        """The states that are found, and the corrections that wait."""
+        """The states that are found, and the temporaries."""
         kind = self._kind
         found = sum(kind.per_irrep) if kind.per_irrep else kind.count(0)
         projector = OF_PROJECTOR * (kind.multiplicity is not None)
-        return self._real * size * (found + self._followed + TEMPORARIES + projector)
+        return self._real * size * (found + TEMPORARIES + projector)
 
     @cached_property
     def _fixed(self) -> float:
         kind, ground, costs = self._kind, self._ground, self.demand.costs
         plans = [
-            state_plan(costs, ground.level, kind.level, rank, kind.lacks)
-            for rank in range(1, kind.level + 1)
+            state_plan(costs, min(ground.level, level), level, rank, kind.lacks)
+            for level in range(max(kind.level - 1, min(kind.level, 2)), kind.level + 1)
+            for rank in range(1, level + 1)
         ]
         edges = [edge for plan in plans for edge in plan.edges()]
         kept: list[Node] = [node for each, node in edges if each.is_state and node.children]
         elements = sum(costs.size(node.form) for node in kept)
         elements += max((plan.scratch(costs) for plan in plans), default=0)
         elements += ground.size * kind.job.options.density
+        # The corrector's vectors, and the states of the level below.
+        elements += self._size_at(kind.level - 1) * (2 * MOST_STEPS + 4 * self.least_room)
         own = 0.0
         if self.demand is not ground:
             own = self.demand.resident - kind.job.hamiltonian.two_body.nbytes

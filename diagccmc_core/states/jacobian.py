@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -30,30 +31,42 @@ class Jacobian:
         }
         self._outer_single = Contraction(1, NO_LINES, True, lacks)
         self._kept = Values()
+        self._ranks: dict[Node, set[int]] = {}
+
+    @cached_property
+    def lower(self) -> Jacobian:
+        """Without the top rank, of R or of T."""
+        level = len(self._plans) - 1
+        return Jacobian(self.equations, self.t[: level + 1], level, self._outer_single.lacks)
+
+    @cached_property
+    def work(self) -> float:
+        return sum(plan.work(self._tensors.costs) for plan in self._plans.values())
 
     def right(self, space: Space, vector: np.ndarray, out: np.ndarray) -> None:
-        r = {rank: x for rank, x in space.amplitudes(vector).items() if x.values.any()}
+        """For as many ranks as `out` has."""
+        r = _present(space, vector)
         for rank, tensor in space.by_rank(out).items():
             self.equations.watch()
-            self._sum(self._plans[rank], r, tensor).symmetrize()
+            self._sum(space, self._plans[rank], r, tensor).symmetrize()
         space.scaled(out)
 
     def left(self, space: Space, vector: np.ndarray, out: np.ndarray) -> None:
         out.fill(0)
         by = space.by_rank(out)
-        for rank, tensor in space.amplitudes(vector).items():
+        for rank, tensor in _present(space, vector).items():
             self.equations.watch()
-            self._pull_back(self._plans[rank], tensor, by)
+            self._pull_back(space, self._plans[rank], tensor, by)
         self._tensors.team.add_up(out)
         for tensor in by.values():
-            self._completed(tensor).symmetrize()
+            space.completed(tensor).symmetrize()
         space.scaled(out)
 
-    def _sum(self, node: Node, r: Amplitudes, out: Tensor) -> Tensor:
+    def _sum(self, space: Space, node: Node, r: Amplitudes, out: Tensor) -> Tensor:
         equations, tensors = self.equations, self._tensors
         alone = node.vvvv is None and equations.is_small(node.children.items())
         tensors.assign(out, None)
-        if node.vvvv is not None:
+        if node.vvvv is not None and r.keys() & {1, 2}:
             tau = r[2].copy() if 2 in r else out.layout.zeros(out.dtype)
             if node.vvvv and 1 in r:
                 tensors.contract(self._outer_single, (tau, self.t[1], r[1]), node.vvvv, alone=True)
@@ -61,20 +74,24 @@ class Jacobian:
         for group in node.groups(tensors.costs):
             summands = []
             for each, child in group:
+                if not self._ranks_of_r(each, child) & r.keys():
+                    continue
                 if not each.is_state:
                     layout = tensors.layout(child.form, out.layout.charge)
-                    operand = self._sum(child, r, Tensor(layout, np.empty(layout.size, out.dtype)))
+                    operand = self._sum(
+                        space, child, r, Tensor(layout, np.empty(layout.size, out.dtype))
+                    )
                     summands.append(Summand(each, (out, operand, self.t[each.rank])))
-                elif each.rank in r:
+                else:
                     operand, factor = self._without_r(child)
                     summands.append(Summand(each, (out, operand, r[each.rank]), factor))
                 equations.watch_if_due(each, child)
             if summands:
-                tensors.contract_all(summands, RESULT, alone, self._adapts(out))
+                tensors.contract_all(summands, RESULT, alone, space.adapts(out))
         (Team() if alone else tensors.team).add_up(out.values)
-        return self._completed(out)
+        return space.completed(out)
 
-    def _pull_back(self, node: Node, adjoint: Tensor, by: Amplitudes) -> None:
+    def _pull_back(self, space: Space, node: Node, adjoint: Tensor, by: Amplitudes) -> None:
         """In a team, the sums are left in shares."""
         equations, tensors = self.equations, self._tensors
         if node.vvvv is not None:
@@ -90,7 +107,7 @@ class Jacobian:
                 summands = [
                     Summand(each, (adjoint, x, out), factor) for each, x, factor in operands
                 ]
-                tensors.contract_all(summands, AMPLITUDES, False, self._adapts(out))
+                tensors.contract_all(summands, AMPLITUDES, False, space.adapts(out))
                 continue
             for each, child in group:
                 equations.watch_if_due(each, child)
@@ -99,9 +116,16 @@ class Jacobian:
                     Summand(each, (adjoint, inner, self.t[each.rank])),
                     equations.is_small([(each, child)]),
                 )
-                tensors.contract_all([summand], OPERAND, alone, self._adapts(inner))
+                tensors.contract_all([summand], OPERAND, alone, space.adapts(inner))
                 (Team() if alone else tensors.team).add_up(inner.values)
-                self._pull_back(child, self._completed(inner), by)
+                self._pull_back(space, child, space.completed(inner), by)
+
+    def _ranks_of_r(self, each: Contraction, node: Node) -> set[int]:
+        """Those that this branch of a plan needs."""
+        if node not in self._ranks:
+            steps = each, *(step for step, _ in node.edges())
+            self._ranks[node] = {step.rank for step in steps if step.is_state}
+        return self._ranks[node]
 
     def _without_r(self, node: Node) -> tuple[Tensor, float]:
         if not node.children:
@@ -110,11 +134,6 @@ class Jacobian:
             self._kept[node] = self.equations.value(node, self.t)
         return self._kept[node], 1.0
 
-    def _adapts(self, tensor: Tensor) -> bool:
-        """Triplets have no derived rows."""
-        return tensor.layout.charge.parity > 0 and self.equations.adapts(tensor.form)
 
-    def _completed(self, tensor: Tensor) -> Tensor:
-        if self._adapts(tensor):
-            self._tensors.complete(tensor)
-        return tensor
+def _present(space: Space, vector: np.ndarray) -> Amplitudes:
+    return {rank: x for rank, x in space.amplitudes(vector).items() if x.values.any()}

@@ -11,11 +11,13 @@ from ..diagrams.diagonal import orbital_energies
 from ..diagrams.terms import Form
 from ..equations.equations import Equations
 from ..tensors.spin import SpinProjector
-from ..tensors.tensor import ELEMENTS_PER_SLAB, Tensor, dot
+from ..tensors.tensor import Tensor, dot, pieces
 from .kind import Kind
 
 # In hartree. The diagonal is too rough to be trusted closer to an eigenvalue than this.
 SMALLEST_GAP = 0.1
+# How far below the lowest diagonal element of a rank its states may lie.
+FALL_OF_DIAGONAL = 0.3
 N_LEADING = 4
 
 
@@ -24,11 +26,16 @@ class Space:
 
     def __init__(self, equations: Equations, kind: Kind, irrep: int, level: int) -> None:
         self.equations, self.charge, self.level = equations, kind.charge(irrep), level
+        self.team, self._kind, self._irrep = equations.tensors.team, kind, irrep
         forms = (Form.of_rank(rank, kind.lacks) for rank in range(1, level + 1))
         self.layouts = [equations.tensors.layout(form, self.charge) for form in forms]
         edges = list(accumulate((each.size for each in self.layouts), initial=0))
         self.spans, self.size = [slice(*pair) for pair in pairwise(edges)], edges[-1]
         self.spin = None if kind.multiplicity is None else (kind.multiplicity - 1) / 2
+
+    def lower(self) -> Space:
+        """Without the top rank."""
+        return Space(self.equations, self._kind, self._irrep, self.level - 1)
 
     def padded(self, vector: np.ndarray) -> np.ndarray:
         """A new one, from a vector of the lower ranks."""
@@ -37,9 +44,9 @@ class Space:
         return longer
 
     def by_rank(self, vector: np.ndarray) -> dict[int, Tensor]:
-        """Views."""
-        pairs = zip(self.layouts, self.spans, strict=True)
-        return {k: Tensor(layout, vector[span]) for k, (layout, span) in enumerate(pairs, start=1)}
+        """Views, of as many ranks as it has."""
+        ranks = enumerate(zip(self.layouts, self.spans, strict=True), start=1)
+        return {k: Tensor(x, vector[span]) for k, (x, span) in ranks if span.stop <= len(vector)}
 
     def amplitudes(self, vector: np.ndarray) -> dict[int, Tensor]:
         """A copy without the scaling."""
@@ -51,24 +58,37 @@ class Space:
             tensor.values[tensor.layout.own_twins :] *= factor
         return vector
 
-    def purify(self, vector: np.ndarray) -> None:
-        """Takes out any other spin, which rounding would let grow into a state of its own."""
-        if self._projectors:
-            tensors = self.by_rank(self.scaled(vector, 0.5**0.5)).values()
-            for project, tensor in zip(self._projectors, tensors, strict=True):
+    def purify(self, vector: np.ndarray, ceiling: float) -> None:
+        """Takes out any other spin that rounding could let grow into a state below the ceiling."""
+        if not self._projectors:
+            return
+        tensors = self.by_rank(self.scaled(vector, 0.5**0.5)).values()
+        for rank, (project, tensor) in enumerate(zip(self._projectors, tensors, strict=True), 1):
+            if rank < self.level or self._floor_of_top_rank < ceiling:
                 project(tensor)
-            self.scaled(vector)
+            else:
+                self.completed(tensor).symmetrize()
+        self.scaled(vector)
 
-    def precondition(self, residual: np.ndarray, energy: float) -> float:
-        """Divides it by D - ω, and returns its weight: the sum of r² / |D - ω|, in hartree."""
-        weight = 0.0
-        for first in range(0, self.size, ELEMENTS_PER_SLAB):
-            piece = slice(first, first + ELEMENTS_PER_SLAB)
+    def adapts(self, tensor: Tensor) -> bool:
+        """Triplets have no derived rows."""
+        return self.charge.parity > 0 and self.equations.adapts(tensor.form)
+
+    def completed(self, tensor: Tensor) -> Tensor:
+        if self.adapts(tensor):
+            self.equations.tensors.complete(tensor)
+        return tensor
+
+    def precondition(self, residual: np.ndarray, energy: float) -> None:
+        """Divides it by D - ω."""
+        for piece in pieces(self.size):
             gaps = self.diagonal[piece] - energy
-            quotients = residual[piece] / np.maximum(abs(gaps), SMALLEST_GAP)
-            weight += float(quotients @ residual[piece])
-            np.multiply(quotients, np.where(gaps < -SMALLEST_GAP, -1, 1), out=residual[piece])
-        return weight
+            residual[piece] /= np.where(gaps < -SMALLEST_GAP, gaps, np.maximum(gaps, SMALLEST_GAP))
+
+    def weights(self, residuals: np.ndarray, energies: np.ndarray, piece: slice) -> np.ndarray:
+        """For each row, the sum of r² / |D - ω| over this piece, in hartree."""
+        gaps = np.maximum(abs(self.diagonal[piece] - energies[:, None]), SMALLEST_GAP)
+        return np.asarray(np.einsum("kn,kn->k", np.divide(residuals, gaps, out=gaps), residuals))
 
     def shares(self, vector: np.ndarray) -> list[float]:
         """Of a unit vector, by rank."""
@@ -125,6 +145,10 @@ class Space:
                 for column in particles.T:
                     matrix += attraction.take(column, axis=1)
         return found
+
+    @cached_property
+    def _floor_of_top_rank(self) -> float:
+        return float(self.diagonal[self.spans[-1]].min(initial=np.inf)) - FALL_OF_DIAGONAL
 
     @cached_property
     def _projectors(self) -> list[SpinProjector]:

@@ -17,15 +17,16 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..problem.methods import method_name
 from ..tensors.tensor import largest
-from .davidson import Davidson, Ritz
+from .corrector import Corrector
+from .davidson import LEAST_FREE, Davidson, Ritz
 from .guesses import guesses_of
 from .jacobian import Jacobian
 from .kind import Kind
-from .space import Space
+from .space import FALL_OF_DIAGONAL, Space
 from .state import State, add_history, fall_of
 
-# In hartree, how far a guess may fall to its own level, and its determinants' diagonal to it.
-FALL_OF_GUESS, FALL_OF_DIAGONAL = 0.15, 0.3
+# In hartree, how far a guess may fall to its own level.
+FALL_OF_GUESS = 0.15
 # How far a state is expected to rise. If it rises more, the other irreps are searched again.
 RISE, RISE_OF_GUESS = 0.01, 0.05
 SPARE_GUESSES = 3  # of each rank and irrep
@@ -45,7 +46,7 @@ class Attempt:
     """The irrep under way. Its vectors are made only when they are needed."""
 
     irrep: int
-    waiting: list[tuple[Maker, bool]]  # each with whether it is followed
+    waiting: list[Maker]  # the candidates that are yet to be followed
     excluded: float  # the lowest floor of a candidate that was left
     davidson: Davidson | None = None
 
@@ -88,7 +89,7 @@ class Spectrum:
         self._list_starts(space_of)
         while attempt := self.attempt or self._next_attempt():
             self.attempt, irrep, space = attempt, attempt.irrep, space_of(attempt.irrep)
-            attempt.davidson = Davidson(space, jacobian.right, room(space))
+            attempt.davidson = Davidson(Corrector(jacobian, space), room(space))
             states = yield from self._converge(space, attempt, attempt.davidson)
             before = self.below.get(irrep, ())
             add_history(states, before, method_name(self.level - 1), self.kind.tolerance)
@@ -139,48 +140,48 @@ class Spectrum:
         vectors = [known(x.vector) for x in self.found.get(irrep, ())]
         vectors += [x.vector for x in starts if x.floor < cutoff]
         left = min((x.floor for x in starts if x.floor >= cutoff), default=math.inf)
-        return Attempt(irrep, [(x, True) for x in vectors], left)
+        return Attempt(irrep, vectors, left)
 
     def _converge(
         self, space: Space, attempt: Attempt, davidson: Davidson
     ) -> Generator[None, None, list[State]]:
         kind, is_last = self.kind, self.level == self.kind.level
         cutoff = self._cutoff(attempt.irrep)
-        iteration = 0
+        iteration, is_new = 0, False
         while True:
-            iteration, is_new = iteration + 1, False
-            while attempt.waiting and davidson.count < davidson.room:
-                make, follows = attempt.waiting[0]
-                is_new |= davidson.add(make(space), follows)
+            iteration += 1
+            # While roots improve, candidates leave them room. One may be ruled out meanwhile.
+            most = davidson.room - LEAST_FREE * (is_new or iteration == 1)
+            while attempt.waiting and davidson.count < davidson.room and davidson.n_followed < most:
+                is_new |= davidson.add(attempt.waiting[0](space), follows=True)
                 del attempt.waiting[0]
-            attempt.waiting = [each for each in attempt.waiting if each[1]]
             roots = davidson.roots(cutoff if cutoff < math.inf else -math.inf)
-            errors = [davidson.correction(root)[1] for root in roots]
+            errors = davidson.errors(roots)
             own = [root.value.real + error for root, error in zip(roots, errors, strict=True)]
             if not attempt.waiting:
                 cutoff = self._cutoff(attempt.irrep, self._ceilings() | {attempt.irrep: own})
             kept = self._pursued(space, attempt, list(zip(roots, errors, strict=True)), cutoff)
-            unsettled = [root for root, error in kept if error > kind.tolerance]
+            unsettled = [k for k, (_, error) in enumerate(kept) if error > kind.tolerance]
             self.error = max((error for _, error in kept), default=0.0)
             is_stuck = iteration > (MOST_ITERATIONS if is_last else MOST_AT_LOWER_LEVELS)
             if not attempt.waiting and (not unsettled or is_stuck or not is_new):
                 if unsettled and is_last:
+                    name, energy = kind.name(attempt.irrep), kept[unsettled[0]][0].value.real
                     raise ConvergenceError(
-                        f"a state of irrep {kind.name(attempt.irrep)} near "
-                        f"{unsettled[0].value.real:.5f} hartree did not converge: its error stays "
-                        f"at {self.error:.1g}. Allow more memory, or a larger target_error.",
+                        f"a state of irrep {name} near {energy:.5f} hartree did not converge: its "
+                        f"error stays at {self.error:.1g}. Allow more memory, or a larger "
+                        "target_error.",
                         iteration,
                     )
                 return [self._state(space, davidson, *each) for each in kept]
             # The lowest come first, if not all fit.
-            most = max(min(davidson.room - len(kept) - bool(attempt.waiting), len(kept)), 0)
-            corrections = [davidson.correction(root)[0] for root in unsettled[:most]]
-            attempt.waiting[:0] = [(known(each), False) for each in corrections]
-            davidson.follow(
-                [x for x, _ in kept], min(len(attempt.waiting), davidson.room - len(kept))
-            )
-            del corrections
-            yield
+            free = davidson.room - len(kept)
+            del unsettled[0 if is_stuck else free - bool(attempt.waiting) :]
+            n_to_come = min(len(unsettled) + len(attempt.waiting), free)
+            followed = davidson.follow([root for root, _ in kept], n_to_come)
+            if iteration > 1:  # a checkpoint holds no corrections, so a step must use some
+                yield
+            is_new = sum(davidson.improve(followed[k], followed) for k in unsettled) > 0
 
     def _pursued(
         self, space: Space, attempt: Attempt, roots: list[tuple[Ritz, float]], cutoff: float
@@ -189,11 +190,11 @@ class Spectrum:
         davidson = attempt.davidson
         assert davidson
         floors = [self._floor(space, davidson, *each) for each in roots]
-        floors = space.equations.tensors.team.broadcast(floors)
+        floors = space.team.broadcast(floors)
         attempt.excluded = min([attempt.excluded, *(x for x in floors if x >= cutoff)])
         kept = [each for each, floor in zip(roots, floors, strict=True) if floor < cutoff]
-        self.was_crowded |= len(kept) > davidson.room - 2
-        return kept[: davidson.room - 2]
+        self.was_crowded |= len(kept) > davidson.room - LEAST_FREE
+        return kept[: davidson.room - LEAST_FREE]
 
     def _floor(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> float:
         if self.level == self.kind.level:
@@ -209,7 +210,7 @@ class Spectrum:
             space.leading(vector) if self.level == self.kind.level else [],
         )
         state = State(root.value.real, imaginary, error, floor, *described, {}, np.zeros(0))
-        state = space.equations.tensors.team.broadcast(state)
+        state = space.team.broadcast(state)
         state.vector = vector
         return state
 

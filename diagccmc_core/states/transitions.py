@@ -16,6 +16,7 @@ from ..tensors.costs import OPERAND
 from ..tensors.interaction import ONE_BODY, one_body_density
 from ..tensors.plan import forms_of
 from ..tensors.tensor import NEUTRAL, ByRank, Tensor, dot
+from .corrector import Corrector
 from .davidson import Davidson
 from .jacobian import Jacobian
 from .space import Space
@@ -29,23 +30,23 @@ def left_vectors(
     jacobian: Jacobian, space: Space, states: Sequence[State], room: int, tolerance: float
 ) -> list[np.ndarray]:
     """Biorthonormal to the right ones."""
-    davidson = Davidson(space, jacobian.left, room)
+    davidson = Davidson(Corrector(jacobian, space, is_left=True), room)
     for state in states:
         davidson.add(space.padded(state.vector), follows=True)
     for _ in range(MOST_ITERATIONS):
         roots = davidson.roots(-np.inf)
-        corrections = [x for x, error in map(davidson.correction, roots) if error > tolerance]
-        if not corrections:
+        unsettled = [k for k, error in enumerate(davidson.errors(roots)) if error > tolerance]
+        if not unsettled:
             misses = (abs(x.value.real - y.energy) for x, y in zip(roots, states, strict=False))
             if len(roots) == len(states) and max(misses) < SAME_ROOT * tolerance:
                 left = [davidson.vector(root) for root in roots]
                 overlaps = np.array([[dot(x, state.vector) for state in states] for x in left])
                 return list(np.linalg.inv(overlaps).astype(left[0].dtype) @ left)
             break
-        del corrections[room - len(roots) :]
-        davidson.follow(roots, len(corrections))
-        while corrections:
-            davidson.add(corrections.pop(0))
+        del unsettled[room - len(roots) :]
+        roots = davidson.follow(roots, len(unsettled))
+        for k in unsettled:
+            davidson.improve(roots[k], roots)
     raise ConvergenceError("the left vectors of the states did not converge.", MOST_ITERATIONS)
 
 

@@ -183,8 +183,12 @@ ByRank = Sequence[Tensor]
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
     """In pieces, so that single precision loses no digits in a long sum."""
-    pieces = (slice(k, k + ELEMENTS_PER_SLAB) for k in range(0, len(a), ELEMENTS_PER_SLAB))
-    return sum(float(a[piece] @ b[piece]) for piece in pieces)
+    return sum(float(a[piece] @ b[piece]) for piece in pieces(len(a)))
+
+
+def pieces(size: int) -> Iterator[slice]:
+    """Of a vector, each small enough for the cache."""
+    return (slice(k, k + ELEMENTS_PER_SLAB) for k in range(0, size, ELEMENTS_PER_SLAB))
 
 
 def largest(values: np.ndarray) -> float:

@@ -14,7 +14,7 @@ _GROUPS = "below", "found"
 
 
 def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
-    """Of an irrep under way it keeps the roots that are followed, and what waits to be added."""
+    """Of an irrep under way it keeps the roots that are followed, and the candidates that wait."""
     attempt, groups = spectrum.attempt, {name: getattr(spectrum, name) for name in _GROUPS}
     header = {
         "level": spectrum.level,
@@ -32,8 +32,8 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
             for irrep, own in group.items()
         ]
     if attempt and (davidson := attempt.davidson):
-        follows = [True] * davidson.n_followed + [follows for _, follows in attempt.waiting]
-        header["attempt"] = attempt.irrep, follows, attempt.excluded
+        count = davidson.n_followed + len(attempt.waiting)
+        header["attempt"] = attempt.irrep, count, attempt.excluded
 
     def pieces() -> Iterator[Piece]:
         for name, group in groups.items():
@@ -41,7 +41,7 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
                 yield from ((f"{name}/{irrep}/{k}", state.vector) for k, state in enumerate(own))
         if attempt and (davidson := attempt.davidson):
             yield from ((f"attempt/{k}", x) for k, x in enumerate(davidson.followed_vectors()))
-            for k, (make, _) in enumerate(attempt.waiting, start=davidson.n_followed):
+            for k, make in enumerate(attempt.waiting, start=davidson.n_followed):
                 yield f"attempt/{k}", make(davidson.space)
 
     return header, pieces()
@@ -58,6 +58,6 @@ def restore_spectrum(spectrum: Spectrum, saved: Saved, dtype: type) -> None:
         }
         setattr(spectrum, name, group)
     if "attempt" in header:
-        irrep, follows, excluded = header["attempt"]
-        vectors = (known(read(f"attempt/{k}")) for k in range(len(follows)))
-        spectrum.attempt = Attempt(irrep, list(zip(vectors, follows, strict=True)), excluded)
+        irrep, count, excluded = header["attempt"]
+        vectors = [known(read(f"attempt/{k}")) for k in range(count)]
+        spectrum.attempt = Attempt(irrep, vectors, excluded)

@@ -16,6 +16,8 @@ from state_cases import STATES, reference_of, solved
 from . import tables
 from .job import PROGRESS, Figures, peak_bytes
 
+LONGEST = 1800  # seconds
+
 
 def one_job(name: str, level: str, threads: str = "1") -> Figures:
     psi4.core.set_memory_bytes(4 * 10**9, quiet=True)
@@ -23,9 +25,12 @@ def one_job(name: str, level: str, threads: str = "1") -> Figures:
     reference = reference_of(name)
     PROGRESS.parent.mkdir(exist_ok=True)
     psi4.core.set_output_file(str(output := PROGRESS.with_name(f"{name}{level}.out")), False)
-    psi4.core.set_memory_bytes(19 * 10**9, quiet=True)
+    psi4.core.set_memory_bytes(21 * 10**9, quiet=True)
     began = time.monotonic()
-    result, misses = solved(name, int(level))
+    try:
+        result, misses = solved(name, int(level), max_time=LONGEST)
+    except (psi4.ValidationError, psi4.ConvergenceError) as error:
+        return {"failure": " ".join(str(error).split())}
     # The ground state comes second, so that its plans are not counted.
     halfway, peak = time.monotonic(), peak_bytes()
     psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact")
@@ -50,7 +55,9 @@ def table(jobs: list[str]) -> None:
         *("a state over it", "peak GB", "forecast"),
     )
     for job in jobs:
-        run = figures_of(job)
+        if failure := (run := figures_of(job)).get("failure"):
+            tables.row(job, failure)
+            continue
         count, whole, ground = len(run["roots"]), run["wall"], run["ground"]
         tables.row(
             *(f"{job.split(':')[0]} {run['method']}", count, f"{1e3 * run['miss']:.1f}"),

@@ -16,6 +16,7 @@ CITATION = (
     "C. J. C. Scott, R. Di Remigio, T. D. Crawford and A. J. W. Thom, "
     "J. Chem. Phys. 153, 144117 (2020)"
 )
+LONGEST_SILENCE = 30.0  # seconds, unless one step takes longer
 
 Write = Callable[[str], object]
 
@@ -26,12 +27,13 @@ class Report:
         self._write = write if write and team.leads else lambda text: None
         self._team, self._sent_before = team, team.bytes_sent
         self._next_row = self._n_notes = self._steps_before = 0
+        self._silent_since = 0.0
         self._described: list[tuple[str, str]] = []
 
     def problem(self, route: Route) -> None:
         job, options, processes = route.job, route.job.options, self._team.size
         self._described, self._steps_before = route.describe(), len(route.trace)
-        self._next_row = 0
+        self._next_row, self._silent_since = 0, 0.0
         self._write(f"\n  ==> Diagrammatic coupled cluster Monte Carlo: {job.method} <==\n\n")
         self._write(paragraph(f"Please cite: {CITATION}.") + "\n")
         alpha, beta = job.hamiltonian.n_occupied
@@ -66,9 +68,9 @@ class Report:
 
     def step(self, route: Route, status: Status, seconds: float) -> None:
         """A row of the table, ever less often, and any change of plan."""
-        step = len(route.trace)
-        if step >= self._next_row or not status.steps_left:
-            self._next_row = step + 1 + step // 7
+        step, is_late = len(route.trace), seconds > self._silent_since + LONGEST_SILENCE
+        if step >= self._next_row or is_late or not status.steps_left:
+            self._next_row, self._silent_since = step + 1 + step // 7, seconds
             cells = " ".join(map(_cell, route.columns, status.row))
             self._write(f"    {step:7d} {cells} {seconds:8.1f}\n")
         for note in status.notes[self._n_notes :]:

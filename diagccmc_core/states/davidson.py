@@ -15,8 +15,6 @@ from .corrector import Corrector
 ASYMMETRY = 0.02
 # A vector adds nothing if the subspace leaves less of it than the root of its precision.
 INDEPENDENT = 0.5
-# If the subspace leaves less than this share of a vector, rounding calls for a second pass.
-WELL_LEFT = 0.25
 LEAST_FREE = 2  # vectors of the subspace that hold no root
 
 
@@ -47,12 +45,11 @@ class Davidson:
         """Whether it was new. If the product is given up, nothing has changed."""
         new, count = self._basis[self.count], self.count
         new[:] = vector
-        size = self._team.broadcast(dot(new, new))
+        size = dot(new, new)
         self._orthogonalise(new)
         self.space.purify(new, self._ceiling)
-        if (left := self._team.broadcast(dot(new, new))) < WELL_LEFT * size:
-            self._orthogonalise(new)
-            left = self._team.broadcast(dot(new, new))
+        self._orthogonalise(new)
+        left, size = self._team.broadcast((dot(new, new), size))
         if not left > size * float(np.finfo(new.dtype).eps) ** (2 * INDEPENDENT):
             return False
         new /= left**0.5

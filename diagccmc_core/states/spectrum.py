@@ -158,12 +158,13 @@ class Spectrum:
             roots = davidson.roots(cutoff if cutoff < math.inf else -math.inf)
             errors = davidson.errors(roots)
             own = [root.value.real + error for root, error in zip(roots, errors, strict=True)]
-            if not attempt.waiting:
-                cutoff = self._cutoff(attempt.irrep, self._ceilings() | {attempt.irrep: own})
-            kept = self._pursued(space, attempt, list(zip(roots, errors, strict=True)), cutoff)
+            latest = self._cutoff(attempt.irrep, self._ceilings() | {attempt.irrep: own})
+            cutoff = min(cutoff, latest) if attempt.waiting else latest
+            is_stuck = iteration > (MOST_ITERATIONS if is_last else MOST_AT_LOWER_LEVELS)
+            pairs = list(zip(roots, errors, strict=True))
+            kept = self._pursued(attempt, pairs, cutoff, may_wait=not is_stuck)
             unsettled = [k for k, (_, error) in enumerate(kept) if error > kind.tolerance]
             self.error = max((error for _, error in kept), default=0.0)
-            is_stuck = iteration > (MOST_ITERATIONS if is_last else MOST_AT_LOWER_LEVELS)
             if not attempt.waiting and (not unsettled or is_stuck or not is_new):
                 if unsettled and is_last:
                     name, energy = kind.name(attempt.irrep), kept[unsettled[0]][0].value.real
@@ -184,17 +185,25 @@ class Spectrum:
             is_new = sum(davidson.improve(followed[k], followed) for k in unsettled) > 0
 
     def _pursued(
-        self, space: Space, attempt: Attempt, roots: list[tuple[Ritz, float]], cutoff: float
+        self, attempt: Attempt, roots: list[tuple[Ritz, float]], cutoff: float, may_wait: bool
     ) -> list[tuple[Ritz, float]]:
-        """Those whose floor is below the cutoff, as far as they leave room to improve them."""
+        """Those whose floor is below the cutoff, as far as they leave room to improve them.
+
+        The others wait, as long as one of these may yet be ruled out.
+        """
         davidson = attempt.davidson
         assert davidson
+        space = davidson.space
         floors = [self._floor(space, davidson, *each) for each in roots]
         floors = space.team.broadcast(floors)
         attempt.excluded = min([attempt.excluded, *(x for x in floors if x >= cutoff)])
         kept = [each for each, floor in zip(roots, floors, strict=True) if floor < cutoff]
-        self.was_crowded |= len(kept) > davidson.room - LEAST_FREE
-        return kept[: davidson.room - LEAST_FREE]
+        kept, others = kept[: davidson.room - LEAST_FREE], kept[davidson.room - LEAST_FREE :]
+        if may_wait and any(error > self.kind.tolerance for _, error in kept):
+            attempt.waiting[:0] = [known(davidson.vector(root)) for root, _ in others]
+        else:
+            self.was_crowded |= bool(others)
+        return kept
 
     def _floor(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> float:
         if self.level == self.kind.level:

@@ -16,7 +16,7 @@ class States(NamedTuple):
     prefix: str
     molecule: str
     basis: str
-    roots: int  # enough to hold those listed
+    roots: int | tuple[int, ...]  # enough to hold those listed, over all irreps or in each
     by_level: dict[int, tuple[float, ...]]
     multiplicity: int = 1
     reference: str = "rhf"
@@ -73,10 +73,11 @@ STATES = {
     ),
     "BH": States("eom-", "B\nH 1 1.2228735", _ADZ, 2, {3: (2.946,) * 2, 4: (2.9474,) * 2}),
     "N2": States(
-        "eom-", _N2, _ADZ, 18,
+        "eom-", _N2, _ADZ, 13,
         {
             3: (9.417, 9.417, 10.060, 10.436, 10.436, 13.130, 13.174, 13.202, 13.591, 14.228),
             4: (9.411, 9.411, 10.055, 10.430, 10.430, 13.109, 13.131, 13.182, 13.560, 14.221),
+            5: (9.409, 9.409, 10.054, 10.428, 10.428, 13.107, 13.127, 13.181, 13.558, 14.216),
         },
     ),
     "N2-triplets": States(
@@ -84,7 +85,11 @@ STATES = {
         {
             3: (7.681, 8.059, 8.059, 8.959, 8.959, 9.763, 11.262, 11.262, 12.383),
             4: (7.693, 8.053, 8.053, 8.961, 8.961, 9.754, 11.235, 11.235, 12.361),
+            5: (7.695, 8.049, 8.049, 8.961, 8.961, 9.753, 11.232, 11.232, 12.359),
         }, 3,
+    ),
+    "N2-3Pig": States(
+        "eom-", _N2, _ADZ, (0, 0, 1, 0, 0, 0, 0, 0), {3: (8.059,), 4: (8.053,), 5: (8.049,)}, 3
     ),
     "C2": States(
         "eom-", _C2, _POPLE, 5,
@@ -107,6 +112,7 @@ STATES = {
         {
             3: (4.011, 7.232, 8.007, 8.295, 8.682, 9.342, 9.830, 11.102),
             4: (4.022, 7.279, 8.045, 8.341, 8.724, 9.354, 9.779, 10.872),
+            5: (4.023, 7.287, 8.051, 8.350, 8.732, 9.356, 9.776, 10.860),
         },
     ),
     "formaldehyde-triplets": States(
@@ -114,17 +120,27 @@ STATES = {
         {
             3: (3.647, 6.090, 7.061, 7.823, 8.152, 8.523, 8.717),
             4: (3.658, 6.101, 7.107, 7.858, 8.196, 8.534, 8.759),
+            5: (3.659, 6.102, 7.115, 7.864, 8.204, 8.536, 8.766),
         }, 3,
     ),
     "butadiene": States(
         "eom-", _BUTADIENE, _POPLE, 9,
-        {3: (6.429, 6.554, 6.632, 6.887, 6.951, 7.746, 8.000, 8.038)},
+        {
+            3: (6.429, 6.554, 6.632, 6.887, 6.951, 7.746, 8.000, 8.038),
+            4: (6.411, 6.545, 6.556, 6.878, 6.942, 7.739, 7.986, 8.030),
+        },
     ),
     "butadiene-triplets": States(
         "eom-", _BUTADIENE, _POPLE, 5, {3: (3.359, 5.220, 6.475, 6.843, 6.853)}, 3
     ),
-    # Its lowest states only: four would need 22 GB.
-    "benzene": States("eom-", _BENZENE, _POPLE, 2, {3: (5.102, 6.691)}),
+    # One component of each degenerate state.
+    "benzene": States(
+        "eom-", _BENZENE, _POPLE, (0, 1, 1, 0, 2, 1, 1, 2),
+        {3: (5.102, 6.691, 6.763, 7.255, 7.353, 7.376, 7.482, 8.424)},
+    ),
+    "benzene-triplets": States(
+        "eom-", _BENZENE, _POPLE, (0, 0, 1, 0, 0, 0, 1, 2), {3: (4.162, 4.942, 6.063, 6.689)}, 3
+    ),
     "NH2": States(
         "eom-", _NH2, _POPLE, 13,
         {
@@ -169,8 +185,12 @@ def reference_of(name):
 def solved(name, level, **options):
     """The result, and its miss in eV from each published energy."""
     case = STATES[name]
-    options = {"roots": case.roots, "root_multiplicity": case.multiplicity} | options
     method, reference = f"diagccmc-{case.prefix}cc({level})", reference_of(name)
+    options["root_multiplicity"] = case.multiplicity
+    if isinstance(case.roots, tuple):
+        psi4.set_options({"roots_per_irrep": case.roots})
+    else:
+        options["roots"] = case.roots
     result = psi4.energy(method, ref_wfn=reference, return_wfn=True, **options)[1].diagccmc
     found, misses = [psi4.constants.hartree2ev * x.excitation_energy for x in result.roots], {}
     for published in case.by_level[level]:

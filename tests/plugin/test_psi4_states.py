@@ -137,6 +137,13 @@ def test_published_energies(psi4, name, level):
     assert max(solved(name, level)[1].values()) < STATES[name].tolerance
 
 
+def test_the_double_excitations_of_c2_equal_ccpys(psi4):
+    """Computed with ccpy 0.0.5. QUESTDB has 2.847 eV for the second, which is 18 meV less."""
+    roots = solved("C2", 3)[0].roots
+    found = [root.excitation_energy for root in roots if root.irrep == "Ag"]
+    assert found == pytest.approx([0.09900046, 0.10527289], abs=1e-5)
+
+
 def test_a_double_excitation_and_degenerate_states_are_among_the_lowest_without_symmetry(psi4):
     """Beryllium has two electrons to correlate, so that CCSD is FCI: ¹P, and then the ¹D of 2p²."""
     found = []

@@ -19,6 +19,7 @@ Element = Callable[..., np.ndarray]
 
 class Guess(NamedTuple):
     energy: float
+    floor: float
     elements: np.ndarray
     values: np.ndarray
 
@@ -28,8 +29,13 @@ class Guess(NamedTuple):
         return space.scaled(vector)
 
 
-def guesses_of(space: Space, rank: int, count: int, ceiling: float) -> list[Guess]:
-    """The lowest of the space's spin, from determinants whose diagonal is below the ceiling."""
+def guesses_of(
+    space: Space, rank: int, count: int, ceiling: float, fall: Callable[[float], float]
+) -> list[Guess]:
+    """The lowest of the space's spin, before their fall or after it.
+
+    They are from determinants whose diagonal is below the ceiling. `fall` takes a hole repulsion.
+    """
     layout, span = space.layouts[rank - 1], space.spans[rank - 1]
     diagonal, most = (
         space.diagonal[span],
@@ -51,9 +57,16 @@ def guesses_of(space: Space, rank: int, count: int, ceiling: float) -> list[Gues
     matrix, basis = _hamiltonian(space, strings), _spin_functions(space, strings)
     energies, vectors = np.linalg.eigh(matrix if basis is None else basis.T @ matrix @ basis)
     vectors = vectors if basis is None else basis @ vectors
-    wanted = energies <= energies[:count].max(initial=-np.inf) + DEGENERATE
-    pairs = zip(energies[wanted].tolist(), vectors.T[wanted], strict=True)
-    return [Guess(energy, span.start + stored, vector[: len(stored)]) for energy, vector in pairs]
+    repulsions = space.repulsions(strings[:, : holes.shape[1]]) @ vectors**2
+    floors = energies - [fall(each) for each in repulsions]
+    return [
+        Guess(float(energies[k]), float(floors[k]), span.start + stored, vectors[: len(stored), k])
+        for k in np.flatnonzero(_is_lowest(energies, count) | _is_lowest(floors, count))
+    ]
+
+
+def _is_lowest(values: np.ndarray, count: int) -> np.ndarray:
+    return np.asarray(values <= np.sort(values)[:count].max(initial=-np.inf) + DEGENERATE)
 
 
 def _hamiltonian(space: Space, strings: np.ndarray) -> np.ndarray:

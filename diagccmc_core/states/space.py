@@ -94,6 +94,18 @@ class Space:
         """Of a unit vector, by rank."""
         return [dot(vector[span], vector[span]) for span in self.spans]
 
+    def hole_repulsion(self, vector: np.ndarray) -> float:
+        """The mean of `repulsions` over the top rank's large elements."""
+        sizes = abs(vector[self.spans[-1]])
+        chosen = np.flatnonzero(sizes > sizes.max(initial=0) / 3)
+        repulsions = self.repulsions(self.layouts[-1].lines(chosen)[0])
+        return float(np.average(repulsions, weights=sizes[chosen] ** 2)) if len(chosen) else 0.0
+
+    def repulsions(self, holes: np.ndarray) -> np.ndarray:
+        """For each row of holes, the mean Coulomb integral between two of them."""
+        pairs = [self._coulomb[a, b] for a, b in combinations(holes.T, 2)]
+        return np.asarray(np.mean(pairs, axis=0)) if pairs else np.zeros(len(holes))
+
     def leading(self, vector: np.ndarray) -> list[tuple[str, float]]:
         """The largest amplitudes with their orbitals, and one of each spin-flipped pair."""
         lines, labels, found = self.equations.tensors.lines, self.equations.hamiltonian.labels, {}
@@ -118,10 +130,7 @@ class Space:
     def diagonal(self) -> np.ndarray:
         """Fock energies with the Coulomb terms among the lines. Exchange would mix spins."""
         equations, lines = self.equations, self.equations.tensors.lines
-        packed = equations.interaction.packed
-        pairs = np.array([packed.pairs.numbers(s).diagonal() for s in (0, 1)])
-        pairs = pairs[lines.spins, lines.orbitals]
-        coulomb = packed.take(pairs, pairs) * np.outer(lines.charges, lines.charges)
+        coulomb = self._coulomb
         fock, found = (
             orbital_energies(equations.hamiltonian, lines),
             np.empty(self.size, equations.dtype),
@@ -145,6 +154,14 @@ class Space:
                 for column in particles.T:
                     matrix += attraction.take(column, axis=1)
         return found
+
+    @cached_property
+    def _coulomb(self) -> np.ndarray:
+        """Between two lines, with the sign of their charges."""
+        packed, lines = self.equations.interaction.packed, self.equations.tensors.lines
+        pairs = np.array([packed.pairs.numbers(s).diagonal() for s in (0, 1)])
+        pairs = pairs[lines.spins, lines.orbitals]
+        return np.asarray(packed.take(pairs, pairs) * np.outer(lines.charges, lines.charges))
 
     @cached_property
     def _floor_of_top_rank(self) -> float:

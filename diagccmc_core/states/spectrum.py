@@ -19,7 +19,7 @@ from ..problem.methods import method_name
 from ..tensors.tensor import largest
 from .corrector import Corrector
 from .davidson import LEAST_FREE, Davidson, Ritz
-from .guesses import guesses_of
+from .guesses import Guess, guesses_of
 from .jacobian import Jacobian
 from .kind import Kind
 from .space import FALL_OF_DIAGONAL, Space
@@ -29,6 +29,7 @@ from .state import State, add_history, fall_of
 FALL_OF_GUESS = 0.15
 # How far a state is expected to rise. If it rises more, the other irreps are searched again.
 RISE, RISE_OF_GUESS = 0.01, 0.05
+MOST_REPULSION = 1.2  # between two valence holes, as in the 3d shell of zinc
 SPARE_GUESSES = 3  # of each rank and irrep
 MOST_ITERATIONS, MOST_AT_LOWER_LEVELS = 150, 30
 
@@ -106,14 +107,23 @@ class Spectrum:
             for irrep in self.kind.irreps
         }
         for rank in range(self.level if self.below else 1, self.level + 1):
-            shares = np.eye(self.level)[rank - 1].tolist()
-            fall = FALL_OF_GUESS + fall_of(shares, self._largest) * (self.level < self.kind.level)
             for irrep, starts in self._starts.items():
-                count, space = self.kind.count(irrep) + SPARE_GUESSES, space_of(irrep)
-                reach = fall + FALL_OF_DIAGONAL if rank > 1 else math.inf
-                guess = partial(guesses_of, space, rank, count, self._cutoff(irrep, {}) + reach)
-                for x in self.kind.job.team.on_leader(guess):
-                    starts.append(Start(x.energy - fall, x.energy + RISE_OF_GUESS, x.vector))
+                space = space_of(irrep)
+                guess = partial(self._guesses, space, irrep, rank)
+                for x in space.team.on_leader(guess):
+                    starts.append(Start(x.floor, x.energy + RISE_OF_GUESS, x.vector))
+
+    def _guesses(self, space: Space, irrep: int, rank: int) -> list[Guess]:
+        shares, is_last = np.eye(self.level)[rank - 1].tolist(), self.level == self.kind.level
+
+        def fall(hole_repulsion: float) -> float:
+            return FALL_OF_GUESS + (
+                0 if is_last else fall_of(shares, self._largest, hole_repulsion)
+            )
+
+        reach = fall(MOST_REPULSION) + FALL_OF_DIAGONAL if rank > 1 else math.inf
+        count = self.kind.count(irrep) + SPARE_GUESSES
+        return guesses_of(space, rank, count, self._cutoff(irrep, {}) + reach, fall)
 
     def _cutoff(self, irrep: int, found: dict[int, list[float]] | None = None) -> float:
         """`found` replaces what is known at this level."""
@@ -208,7 +218,10 @@ class Spectrum:
     def _floor(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> float:
         if self.level == self.kind.level:
             return root.value.real - error
-        return root.value.real - error - fall_of(space.shares(davidson.vector(root)), self._largest)
+        return root.value.real - error - self._fall(space, davidson.vector(root))
+
+    def _fall(self, space: Space, vector: np.ndarray) -> float:
+        return fall_of(space.shares(vector), self._largest, space.hole_repulsion(vector))
 
     def _state(self, space: Space, davidson: Davidson, root: Ritz, error: float) -> State:
         vector, floor = davidson.vector(root), self._floor(space, davidson, root, error)

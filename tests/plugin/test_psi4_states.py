@@ -156,6 +156,17 @@ def test_a_double_excitation_and_degenerate_states_are_among_the_lowest_without_
     assert found[0] == pytest.approx([found[0][0]] * 3 + [found[0][3]] * 5, abs=1e-5)
 
 
+def test_a_satellite_with_compact_holes_is_not_missed(psi4):
+    """The fourth loses two electrons of the fluoride, and falls by 9.7 eV from CCSD."""
+    prepare(psi4, "Li\nF 1 3.0", basis="6-31g", freeze_core=True)
+    few, many = (
+        psi4.energy("diagccmc-eom-ip-ccsdt", roots=n, return_wfn=True)[1].diagccmc.roots[3]
+        for n in (4, 12)
+    )
+    assert few.excitation_energy == pytest.approx(many.excitation_energy, abs=2e-5)
+    assert few.levels["CCSD"] - few.excitation_energy > 0.35
+
+
 def test_a_state_that_a_stretched_bond_moves_far_is_not_missed():
     """The lowest at CCSDT is the fourth at CCSD, 2.7 eV higher."""
     few, many = (solve(problem_of(SMALL["N2 1.6"]), "eom-ccsdt", roots=n).roots[0] for n in (1, 5))

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from diagccmc_core import InputError, make_hamiltonian, solve
-from diagccmc_core.states import spectrum
+from diagccmc_core.states import corrector, spectrum
+from diagccmc_core.states.jacobian import Jacobian
 from models import chain, dense_integrals
 from oracle import Oracle, random_hamiltonian, with_symmetry
 from perturbative_oracle import model
@@ -109,6 +110,27 @@ def test_an_irrep_is_searched_again_if_the_cutoff_rises(monkeypatch):
     expected = oracle_of("rhf", 6, "eom-").spectrum(2, 1)[:6]
     np.testing.assert_allclose(energies(result), expected.real, atol=1e-5, rtol=0)
     assert len(searched) > len(set(searched))
+
+
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+@pytest.mark.parametrize("side", ["right", "left"])
+def test_solving_the_lower_ranks_spares_products_and_changes_no_state(side, reference, monkeypatch):
+    product, full = getattr(Jacobian, side), []
+
+    def counted(jacobian, space, vector, out):
+        full[-1] += space.level == 3 and len(vector) == len(out)
+        product(jacobian, space, vector, out)
+
+    monkeypatch.setattr(Jacobian, side, counted)
+    hamiltonian, found = model(6, (3, 3 if reference == "rhf" else 2), reference), []
+    for share in 0, 100:
+        monkeypatch.setattr(corrector, "SHARE_OF_PRODUCT", share)
+        full.append(0)
+        found.append(solve(hamiltonian, "eom-ccsdt", roots=2, density=True, target_error=1e-6))
+    assert full[1] < 0.9 * full[0]
+    np.testing.assert_allclose(*map(energies, found), atol=1e-7, rtol=0)
+    products = ([np.multiply(*x._transition_densities) for x in each.roots] for each in found)
+    np.testing.assert_allclose(*products, atol=1e-6)
 
 
 def test_a_complex_pair_is_found_and_named():

@@ -91,6 +91,18 @@ def test_the_smallest_subspace_finds_the_same_states(monkeypatch):
     assert "may be missing" in str(solve(chain(6), "eom-ccsdt", roots=1))
 
 
+def test_candidates_that_do_not_fit_wait_for_their_turn(monkeypatch):
+    expected = exact("eom-ccsdt", roots=3)
+
+    def room(route, space):
+        return route._forecast.least_room if space.level == 3 else space.size + 2
+
+    monkeypatch.setattr(StatesRoute, "_room", room)
+    monkeypatch.setattr(state, "FALL_FROM_CCSD", 100)
+    result = solve(chain(6), "eom-ccsdt", roots=3)
+    assert energies(result) == expected and "may be missing" not in str(result)
+
+
 def test_the_subspace_is_fitted_to_the_memory_or_the_job_refused():
     def forecast(memory):
         report = io.StringIO()

@@ -9,6 +9,7 @@ import numpy as np
 from ..diagrams.terms import terms_of
 from ..problem.packed import Packed
 from ..problem.pair_density import generalised_fock, per_element, unordered
+from ..problem.semicanonical import kinds_of
 from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
 from ..tensors.interaction import ONE_BODY, by_fock, one_body_density
 from ..tensors.plan import factorised
@@ -186,10 +187,8 @@ class CorrectionDerivatives:
 
 def _split(equations: Equations) -> np.ndarray:
     """The orbital energies, with no two of one irrep and occupation equal."""
-    levels, hamiltonian = equations.levels.copy(), equations.hamiltonian
-    for own, kinds in zip(
-        levels, 2 * np.array(hamiltonian.irreps) + hamiltonian.filled, strict=True
-    ):
+    levels = equations.levels.copy()
+    for own, kinds in zip(levels, kinds_of(equations.hamiltonian), strict=True):
         for kind in np.unique(kinds):
             places = np.flatnonzero(kinds == kind)
             places = places[np.argsort(own[places], kind="stable")]

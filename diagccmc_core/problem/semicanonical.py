@@ -24,7 +24,8 @@ def is_hartree_fock(hamiltonian: Hamiltonian) -> bool:
 
 
 def is_semicanonical(hamiltonian: Hamiltonian) -> bool:
-    couplings = [(f - np.diag(np.diag(f)))[k[:, None] == k] for f, k in _with_kinds(hamiltonian)]
+    by_spin = zip(hamiltonian.fock, kinds_of(hamiltonian), strict=True)
+    couplings = [(f - np.diag(np.diag(f)))[k[:, None] == k] for f, k in by_spin]
     return all(abs(each).max(initial=0) < LARGEST_COUPLING for each in couplings)
 
 
@@ -61,13 +62,12 @@ def turned(hamiltonian: Hamiltonian, turns: Sequence[np.ndarray]) -> Hamiltonian
 
 def rotations(hamiltonian: Hamiltonian) -> list[np.ndarray]:
     """By spin, the semicanonical orbitals as columns."""
-    return [eigenvectors(*each) for each in _with_kinds(hamiltonian)]
+    return list(map(eigenvectors, hamiltonian.fock, kinds_of(hamiltonian)))
 
 
-def _with_kinds(hamiltonian: Hamiltonian) -> list[tuple[np.ndarray, np.ndarray]]:
-    """By spin, the Fock matrix and a label that orbitals share if they may mix."""
-    kinds = 2 * np.array(hamiltonian.irreps) + hamiltonian.filled
-    return list(zip(hamiltonian.fock, kinds, strict=True))
+def kinds_of(hamiltonian: Hamiltonian) -> np.ndarray:
+    """By spin, a label that orbitals share if they may mix."""
+    return np.asarray(2 * np.array(hamiltonian.irreps) + hamiltonian.filled)
 
 
 def eigenvectors(matrix: np.ndarray, kinds: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import pytest
 
 from diagccmc_core import InputError, make_hamiltonian, solve
 from diagccmc_core.states import corrector, spectrum
+from diagccmc_core.states.attempt import Attempt
 from diagccmc_core.states.jacobian import Jacobian
 from models import chain, dense_integrals
 from oracle import Oracle, random_hamiltonian, with_symmetry
@@ -101,11 +102,9 @@ def test_each_state_has_its_own_energies_at_the_levels_below():
 
 
 def test_an_irrep_is_searched_again_if_the_cutoff_rises(monkeypatch):
-    searched, converge = [], spectrum.Spectrum._converge
+    searched, converge = [], Attempt.converge
     monkeypatch.setattr(spectrum, "RISE_OF_GUESS", -0.99 * spectrum.FALL_OF_GUESS)
-    monkeypatch.setattr(
-        spectrum.Spectrum, "_converge", lambda *x: searched.append(x[2].irrep) or converge(*x)
-    )
+    monkeypatch.setattr(Attempt, "converge", lambda *x: searched.append(x[0].irrep) or converge(*x))
     result = solve(problem("rhf", 6), "eom-ccsd", roots=6)
     expected = oracle_of("rhf", 6, "eom-").spectrum(2, 1)[:6]
     np.testing.assert_allclose(energies(result), expected.real, atol=1e-5, rtol=0)

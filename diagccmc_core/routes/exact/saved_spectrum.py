@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from ...states.spectrum import Attempt, Spectrum, known
+from ...states.attempt import Attempt, known
+from ...states.spectrum import Spectrum
 from ...states.state import State
 from ..saved import Piece, Saved, saved_array
 
@@ -19,7 +20,7 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
     header = {
         "level": spectrum.level,
         "is_complete": spectrum.is_complete,
-        "was_crowded": spectrum.was_crowded,
+        "was_crowded": spectrum.was_crowded or bool(attempt and attempt.was_crowded),
         "tolerance": spectrum.kind.tolerance,
         "excluded": list(spectrum.excluded.items()),
     }

@@ -63,7 +63,7 @@ class StatesRoute(ExactRoute):
         )
         level, energy, error = found.row
         if spectrum.attempt:
-            level, error = spectrum.level, spectrum.error
+            level, error = spectrum.level, spectrum.attempt.error
         row = level, energy, error, len(spectrum.lowest())
         return found._replace(steps_left=found.steps_left + max(left, searches), row=row)
 

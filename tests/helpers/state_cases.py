@@ -188,7 +188,7 @@ def solved(name, level, **options):
     method, reference = f"diagccmc-{case.prefix}cc({level})", reference_of(name)
     options["root_multiplicity"] = case.multiplicity
     if isinstance(case.roots, tuple):
-        psi4.set_options({"roots_per_irrep": case.roots})
+        psi4.set_options({"roots_per_irrep": list(case.roots)})
     else:
         options["roots"] = case.roots
     result = psi4.energy(method, ref_wfn=reference, return_wfn=True, **options)[1].diagccmc

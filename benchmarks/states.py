@@ -7,16 +7,33 @@ import re
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from typing import Any
 
 import psi4
 
 import diagccmc  # noqa: F401
+from diagccmc_core.states.spectrum import Spectrum
 from state_cases import STATES, reference_of, solved
 
 from . import tables
 from .job import PROGRESS, Figures, peak_bytes
 
-LONGEST = 1800  # seconds
+# In seconds. After a long run, the ground state is not solved again to be timed.
+LONGEST, LONG = 1800, 200
+
+
+def time_searches() -> list[float]:
+    """The list that will receive the seconds of each level's search."""
+    search, seconds = Spectrum.search, []
+
+    def timed(*arguments: Any) -> Iterator[None]:
+        began = time.monotonic()
+        yield from search(*arguments)
+        seconds.append(time.monotonic() - began)
+
+    Spectrum.search = timed  # type: ignore[method-assign, assignment]
+    return seconds
 
 
 def one_job(name: str, level: str, threads: str = "1") -> Figures:
@@ -26,19 +43,21 @@ def one_job(name: str, level: str, threads: str = "1") -> Figures:
     PROGRESS.parent.mkdir(exist_ok=True)
     psi4.core.set_output_file(str(output := PROGRESS.with_name(f"{name}{level}.out")), False)
     psi4.core.set_memory_bytes(21 * 10**9, quiet=True)
-    began = time.monotonic()
+    searches, began = time_searches(), time.monotonic()
     try:
         result, misses = solved(name, int(level), max_time=LONGEST)
     except (psi4.ValidationError, psi4.ConvergenceError) as error:
         return {"failure": " ".join(str(error).split())}
-    # The ground state comes second, so that its plans are not counted.
-    halfway, peak = time.monotonic(), peak_bytes()
-    psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact")
+    wall, peak = time.monotonic() - began, peak_bytes()
+    ground = wall - sum(searches)
+    if wall < LONG:  # it comes second, so that its plans are not counted
+        psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact")
+        ground = time.monotonic() - began - wall
     return result.to_dict() | {
         "missed": [f"{x:.3f}" for x in misses if misses[x] > STATES[name].tolerance],
         "miss": max(misses.values()),
-        "wall": halfway - began,
-        "ground": time.monotonic() - halfway,
+        "wall": wall,
+        "ground": ground,
         "bytes": peak,
         "forecast": re.findall(r"Memory +about (\S+ .B)", output.read_text())[0],
     }

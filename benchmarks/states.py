@@ -51,7 +51,8 @@ def one_job(name: str, level: str, threads: str = "1") -> Figures:
     wall, peak = time.monotonic() - began, peak_bytes()
     ground = wall - sum(searches)
     if wall < LONG:  # it comes second, so that its plans are not counted
-        psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact")
+        solution = {"solution": x} if (x := STATES[name].solution) else {}
+        psi4.energy(f"diagccmc-cc({level})", ref_wfn=reference, route="exact", **solution)
         ground = time.monotonic() - began - wall
     return result.to_dict() | {
         "missed": [f"{x:.3f}" for x in misses if misses[x] > STATES[name].tolerance],

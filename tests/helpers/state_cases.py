@@ -21,6 +21,7 @@ class States(NamedTuple):
     multiplicity: int = 1
     reference: str = "rhf"
     tolerance: float = 1e-3
+    solution: str | None = None
 
 
 _WATER = "O 0 0 -0.06990253\nH 0 0.75753211 0.51843474\nH 0 -0.75753211 0.51843474"
@@ -105,7 +106,7 @@ STATES = {
             3: (0.314, 0.314, 1.162, 1.899),
             4: (0.306, 0.306, 1.225, 1.431),
             5: (0.301, 0.301, 1.231, 1.395),
-        }, 3,
+        }, 3, solution="first",  # the singlets' run has compared the ground state's roots
     ),
     "formaldehyde": States(
         "eom-", _H2CO, _POPLE, 13,
@@ -192,6 +193,7 @@ def solved(name, level, **options):
     case = STATES[name]
     method, reference = f"diagccmc-{case.prefix}cc({level})", reference_of(name)
     options["root_multiplicity"] = case.multiplicity
+    options |= {"solution": case.solution} if case.solution else {}
     if isinstance(case.roots, tuple):
         psi4.set_options({"roots_per_irrep": list(case.roots)})
     else:

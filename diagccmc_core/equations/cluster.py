@@ -16,7 +16,7 @@ from ..problem.repulsion import Sparse
 from ..results.cluster import LARGEST_PER_RANK, Cluster
 from ..tensors.costs import Costs
 from ..tensors.sparse import to_amplitudes
-from ..tensors.tensor import ELEMENTS_PER_SLAB
+from ..tensors.tensor import pieces
 from ..tensors.tensors import Tensors
 
 
@@ -57,12 +57,12 @@ class DenseCluster(Sequence[Amplitudes]):
 def _largest(tensor: np.ndarray) -> np.ndarray:
     """Ascending elements that include the largest, also if each is there twice."""
     count, found = 2 * LARGEST_PER_RANK + 2, np.zeros(0, int)
-    for first in range(0, len(tensor), ELEMENTS_PER_SLAB):
-        sizes = abs(tensor[first : first + ELEMENTS_PER_SLAB])
+    for piece in pieces(len(tensor)):
+        sizes = abs(tensor[piece])
         if len(found) == count:
             is_large = sizes > abs(tensor[found]).min()
         else:
             is_large = sizes >= np.sort(sizes)[-count:][0]
-        found = np.concatenate([found, first + np.flatnonzero(is_large)])
+        found = np.concatenate([found, piece.start + np.flatnonzero(is_large)])
         found = found[np.argsort(-abs(tensor[found]), kind="stable")[:count]]
     return np.sort(found)

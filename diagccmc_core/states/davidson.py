@@ -135,7 +135,8 @@ class Davidson:
             vector[piece] -= self._combined(self._basis[:, piece], overlaps)
 
     def _residuals(self, roots: Sequence[Ritz], piece: slice) -> np.ndarray:
-        coefficients, images = (np.array(each) for each in list(zip(*roots, strict=True))[1:])
+        coefficients = np.array([root.coefficients for root in roots])
+        images = np.array([root.image for root in roots])
         residuals = self._combined(self._products[:, piece], coefficients)
         residuals -= self._combined(self._basis[:, piece], images)
         return residuals

@@ -30,7 +30,7 @@ from .state import State, add_history, fall_of
 FALL_OF_GUESS = 0.15
 # How far a state is expected to rise. If it rises more, the other irreps are searched again.
 RISE, RISE_OF_GUESS = 0.01, 0.05
-MOST_REPULSION = 1.2  # between two valence holes, as in the 3d shell of zinc
+MOST_REPULSION = 1.2  # between two valence holes: those of Na⁺ reach 1.15
 SPARE_GUESSES = 3  # of each rank and irrep
 MOST_ITERATIONS, MOST_AT_LOWER_LEVELS = 150, 30
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
+import stat
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,6 +22,7 @@ from .errors import InputError
 Value = TypeVar("Value")
 # Set by the launchers of MPICH and Intel MPI, Open MPI and MVAPICH.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+_SLURM_SIZE = "SLURM_STEP_NUM_TASKS"
 # How long a rank that meets an error waits to see whether all the others meet one too.
 GRACE_SECONDS = 3.0
 # The most numbers in one message. Before MPI 4, counts and offsets are 32-bit integers, and some
@@ -169,7 +173,8 @@ class MPITeam(Team):
 @cache
 def current_team() -> Team:
     """All the ranks, if an MPI launcher started this process; otherwise this process alone."""
-    if not (any(int(os.environ.get(name, 1)) > 1 for name in _SIZES) or _is_slurm_step()):
+    sizes = _launched_sizes()
+    if max(sizes.values(), default=1) <= 1 or _is_cut_from_launcher():
         return Team()
     try:
         from mpi4py import MPI
@@ -177,9 +182,18 @@ def current_team() -> Team:
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"this job was started under MPI, but mpi4py cannot be used ({error}). "
-            "Install it with `pip install mpi4py`, or run one process."
+            "Load the launcher's MPI and `pip install mpi4py`, or run one process."
         ) from None
     if MPI.COMM_WORLD.size == 1:
+        # Of nested launchers, the inner one may have started just one process.
+        name, size = min(sizes.items(), key=lambda item: item[1])
+        if size > 1 and not _descends_from_a_rank(name):
+            raise InputError(
+                f"{name} says that this is one of {size} MPI ranks, but mpi4py's library, "
+                f"{MPI.get_vendor()[0]}, sees only one: the launcher belongs to another MPI. Use "
+                "that library's mpiexec, or an mpi4py for the launcher's MPI. For separate jobs, "
+                f"unset {name}."
+            )
         return Team()
     report_error = sys.excepthook
 
@@ -192,9 +206,35 @@ def current_team() -> Team:
     return MPITeam(MPI)
 
 
-def _is_slurm_step() -> bool:
-    """`srun --mpi=pmix` gives the number of ranks in a variable of its own."""
-    return "PMIX_RANK" in os.environ and int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1
+def _launched_sizes() -> dict[str, int]:
+    """The number of ranks, by the variable that gives it."""
+    sizes = {name: os.environ[name] for name in _SIZES if name in os.environ}
+    # `srun --mpi=pmix` sets none of those. Slurm's own variable alone is no sign of MPI.
+    if not sizes and "PMIX_RANK" in os.environ:
+        sizes = {_SLURM_SIZE: os.environ.get(_SLURM_SIZE, "1")}
+    return {name: int(size) for name, size in sizes.items() if size.isdecimal()}
+
+
+def _is_cut_from_launcher() -> bool:
+    """A rank's child may have its variables but not its socket. Starting MPI would abort it."""
+    if not (descriptor := os.environ.get("PMI_FD", "")).isdecimal():
+        return False
+    try:
+        return not stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode)
+    except OSError:
+        return True
+
+
+def _descends_from_a_rank(name: str) -> bool:
+    """Whether an ancestor has this variable too, and an MPI library, which a mere wrapper lacks."""
+    process, setting = Path("/proc", str(os.getppid())), f"{name}={os.environ[name]}".encode()
+    with suppress(OSError):  # only Linux can tell
+        while setting in (process / "environ").read_bytes().split(b"\0"):
+            if b"/libmpi" in (process / "maps").read_bytes():
+                return True
+            parent = re.findall(rb"(?m)^PPid:\s*(\d+)", (process / "status").read_bytes())[0]
+            process = process.with_name(parent.decode())
+    return False
 
 
 def _pieces(array: np.ndarray) -> list[np.ndarray]:

@@ -164,10 +164,11 @@ with open("pyproject.toml", "rb") as file:
 print(f"numpy=={version('numpy')}", "cmake", "ninja", sep="\n")
 print(*settings["build-system"]["requires"], sep="\n")
 print(*settings["project"]["dependencies"], sep="\n")
-for extra in settings["project"]["optional-dependencies"].values():
+extras = settings["project"]["optional-dependencies"]
+if Path(sys.base_prefix, "bin", "mpiexec").exists() and sys.base_prefix != "/usr":
+    del extras["mpich"]  # it would hide the environment's own MPI
+for extra in extras.values():
     print(*extra, sep="\n")
-if not Path(sys.base_prefix, "bin", "mpiexec").exists() or sys.base_prefix == "/usr":
-    print("mpich>=4.1")  # for the tests
 EOF
 "$venv/bin/python" -m pip install --quiet --requirement "$venv/requirements.txt"
 echo "Using Psi4 $("$venv/bin/psi4" --version) at $psi4"

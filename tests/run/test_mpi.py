@@ -140,3 +140,64 @@ def test_without_mpi4py_only_mpi_jobs_fail():
     assert output_of(sys.executable, "-c", lines) == "True\n"
     job = run(sys.executable, "-c", lines, env=os.environ | {"PMI_SIZE": "2"})
     assert "pip install mpi4py" in job.stderr
+
+
+# A stand-in for an MPI that does not understand the launcher. A real one may abort instead.
+ALONE = """
+from types import SimpleNamespace
+MPI = SimpleNamespace(COMM_WORLD=SimpleNamespace(size=1), get_vendor=lambda: ('Some MPI', ()))
+sys.modules['mpi4py'] = SimpleNamespace(MPI=MPI)
+sys.modules['mpi4py.run'] = SimpleNamespace(set_abort_status=None)
+"""
+SIZE = "from diagccmc_core.team import current_team\nsys.stdout.write(f'{current_team().size}\\n')"
+
+
+def variables(text):
+    return os.environ | dict(each.split("=") for each in text.split())
+
+
+@pytest.mark.parametrize("wrapper", [(), ("sh", "-c", '"$@"; exit $?', "sh")], ids=["bare", "sh"])
+def test_the_launcher_of_another_mpi_is_refused(tmp_path, wrapper):
+    command = DIAGCCMC, "run", write_chain(tmp_path), "--method", "ccsd"
+    job = run(*wrapper, *command, env=variables("OMPI_COMM_WORLD_SIZE=2"))
+    assert (job.returncode, job.stdout) == (2, "")
+    assert "OMPI_COMM_WORLD_SIZE says that this is one of 2 MPI ranks" in job.stderr
+    assert "the launcher belongs to another MPI" in job.stderr
+
+
+def test_a_slurm_step_that_mpi_does_not_see_is_refused():
+    env = variables("PMIX_RANK=0 SLURM_STEP_NUM_TASKS=4")
+    job = run(sys.executable, "-c", SCRIPT + ALONE + SIZE, env=env)
+    assert "InputError: SLURM_STEP_NUM_TASKS says that this is one of 4" in job.stderr
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SLURM_NTASKS=4 SLURM_PROCID=0",
+        "SLURM_NTASKS=4 SLURM_STEP_NUM_TASKS=4",
+        "SLURM_STEP_NUM_TASKS=4 PMIX_RANK=0 OMPI_COMM_WORLD_SIZE=1",
+        "OMPI_COMM_WORLD_SIZE=4 PMI_SIZE=1",
+        "PMI_SIZE=",
+    ],
+    ids=["batch script", "step without MPI", "one rank in a step", "nested launchers", "empty"],
+)
+def test_a_process_that_is_meant_to_be_alone_is_not_refused(text):
+    assert output_of(sys.executable, "-c", SCRIPT + ALONE + SIZE, env=variables(text)) == "1\n"
+
+
+CHILD = f"""
+import subprocess
+from mpi4py import MPI
+subprocess.run(['sh', '-c', '"$@"; exit $?', 'sh', sys.executable, '-c', {SCRIPT + SIZE!r}])
+"""
+
+
+def test_the_child_of_a_rank_runs_alone():
+    assert sorted(output_of(*script(2, CHILD + SIZE)).split()) == ["1", "1", "2", "2"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only /proc shows a parent's libraries")
+def test_the_child_of_a_rank_of_another_mpi_runs_alone():
+    env = variables("OMPI_COMM_WORLD_SIZE=2")
+    assert output_of(sys.executable, "-c", SCRIPT + CHILD, env=env) == "1\n"

@@ -1,10 +1,13 @@
 """The compiled kernel, in the fastest build that this CPU can run."""
 
+import re
 import sys
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+from ..errors import InputError
 
 # In the checkout's own folder, this source hides the installed copy, which has the binaries.
 __path__ += [str(Path(entry, *__name__.split("."))) for entry in sys.path]
@@ -28,5 +31,17 @@ def dense(wide: bool = False) -> Any:
 
     name = "._dense_wide" if wide else "._dense_avx2" if _portable.has_avx2() else "._dense"
     module: Any = import_module(name, __name__)
-    module.use_blas(blas["sgemm"], blas["dgemm"])
+    module.use_blas(_checked(blas["sgemm"]), _checked(blas["dgemm"]))
     return module
+
+
+def _checked(gemm: object) -> object:
+    """The kernel passes its six sizes as `int *`. An ILP64 SciPy reads them as `int64_t *`."""
+    # A capsule's repr holds its name, which Cython sets to the C signature.
+    if len(re.findall(r", int \*", repr(gemm))) != 6:
+        raise InputError(
+            "this SciPy's cython_blas does not take 32-bit integers, as diagccmc needs: it seems "
+            "to be an ILP64 build. Install SciPy from PyPI or conda-forge, or build it with "
+            "-Dcython-blas-abi=lp64."
+        )
+    return gemm

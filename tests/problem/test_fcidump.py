@@ -28,6 +28,15 @@ TEXT = fcidump_text(H, G, 4)
 LINES = TEXT.splitlines()
 
 
+def core_first(*parts, header="NORB=4,NELEC=4,\n MS2=0,\n MEMORY=6000000"):
+    lines = [line for part in parts for line in part]
+    return "\n".join([f" &FCI {header}", " &END", "0.5 0 0 0 0", *lines, ""])
+
+
+ONE_BODY, TWO_BODY = entries(H, keep=eightfold), entries(G, keep=eightfold)
+NWCHEM = core_first(ONE_BODY, TWO_BODY)
+
+
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("files") / "FCIDUMP"
@@ -59,7 +68,7 @@ HABITS = {
     "repeat count": lambda s: s.replace("1,1,1,1", "4*1"),
     "labels from 0": lambda s: s.replace("1,1,1,1", "0,0,0,0"),
     "wrong labels": lambda s: s.replace("1,1,1,1", "1,12,3,9"),
-    "more keys": lambda s: s.replace("ISYM", "PNTGRP=C1, UHF=.FALSE., SYMLZ=0,0,0,0, ISYM"),
+    "more keys": lambda s: s.replace("ISYM", "PNTGRP=C1, UHF=.FALSE., ST=0, SYMLZ=0,0,0,0, ISYM"),
 }
 
 
@@ -84,6 +93,53 @@ def test_a_file_that_is_cut_off_is_refused(read, cut, zipped):
     whole = gzip.compress(TEXT.encode()) if zipped else TEXT.encode()
     with pytest.raises(InputError, match=r"line \d+|empty|gzip"):
         read(whole[: cut % (len(whole) - 1)])
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [(ONE_BODY, TWO_BODY), (TWO_BODY, ONE_BODY), (ONE_BODY[::-1], TWO_BODY[::-1])],
+    ids=["NWChem", "one-body last", "descending"],
+)
+def test_with_the_core_energy_first_a_file_is_read_whole_and_refused_at_every_cut(read, parts):
+    whole = core_first(*parts)
+    assert_same(read(whole), chain())
+    for end in re.finditer(r"\s+", whole.rstrip()):
+        with pytest.raises(InputError, match=r"cut off|missing|empty"):
+            read(whole[: end.start()])
+
+
+def test_a_cut_within_the_last_index_is_named(read):
+    h, g = chain_integrals(12)
+    parts = entries(h, keep=eightfold), entries(g, keep=eightfold)
+    with pytest.raises(InputError, match=r"cut off: it has no \(12,12\|12,12\)"):
+        read(core_first(*parts, header="NORB=12,NELEC=12")[:-2])
+
+
+def test_a_lost_repulsion_between_two_orbitals_shows_a_cut(read):
+    kept = entries(G, keep=lambda *at: eightfold(*at) and at != (3, 3, 2, 2))
+    with pytest.raises(InputError, match=r"cut off: it has no \(4,4\|3,3\)"):
+        read(core_first(ONE_BODY, kept))
+
+
+def test_a_lattice_in_its_sites_may_have_the_core_energy_first(read):
+    h, g = hubbard(4, 4.0)
+    whole, expected = core_first(entries(h), entries(g)), fcidump_text(h, g, 4)
+    assert_same(read(whole, occupied=[1, 3]), read(expected, occupied=[1, 3]))
+    with pytest.raises(InputError, match="cut off"):
+        read(core_first(entries(h), entries(g)[:-1]), occupied=[1, 3])
+
+
+@pytest.mark.parametrize("last", [(0, 0), (0, 1), (1, 1)])
+def test_with_the_core_energy_first_each_pair_of_spins_must_be_whole(read, last):
+    def lines(array, spins):
+        return entries(array, lambda k, p: 2 * p + 1 + spins[k // 2])
+
+    pairs = sorted([(0, 0), (0, 1), (1, 1)], key=last.__eq__)
+    parts = lines(H, (0, 0)), lines(H, (1, 1)), *(lines(G, spins) for spins in pairs)
+    whole = core_first(*parts, header="NORB=8,NELEC=4,UHF=.TRUE.")
+    assert_same(read(whole), chain())
+    with pytest.raises(InputError, match="cut off"):
+        read(whole.rsplit("\n", 2)[0])
 
 
 @settings(max_examples=300)
@@ -118,7 +174,10 @@ def with_line(number, line):
         (TEXT.replace("ISYM=1", "SYMLZ=0,-1,1"), "line 3: SYMLZ has 3 labels"),
         (TEXT.replace("ISYM=1", "TREL=.TRUE."), "complex"),
         (TEXT.replace("ISYM=1", "UHF=.TRUE."), "flips a spin"),
-        (TEXT.replace("ISYM=1", "IUHF=1"), "cut off"),
+        (TEXT.replace("ISYM=1", "ST=1"), "line 3: .*transcorrelated"),
+        (TEXT.replace("ISYM=1", "IUHF=1"), "one set of integrals"),
+        (NWCHEM.replace("MS2", "IUHF=1,MS2"), "NWChem .* only the alpha orbitals"),
+        ("\n".join(LINES[:20]).replace("ISYM=1", "IUHF=1"), "cut off: IUHF has five blocks"),
         (with_line(9, "(0.1,0.2) 1 1 1 1"), "line 9: .*complex"),
         (with_line(9, "0.1 0.2 1 1 1 1"), "line 9: .*complex"),
         (with_line(9, "nan 1 1 1 1"), "line 9: .*NaN"),
@@ -128,7 +187,7 @@ def with_line(number, line):
         (with_line(9, "0.1 1 1 1 1"), "line 9: .*differs from .* line 5"),
         (with_line(9, "0.7 0 0 0 0"), "second core energy"),
         (TEXT + TEXT, f"line {len(LINES) + 1}"),
-        (with_line(5, "0.5 0 0 0 0").rsplit("\n", 1)[0], "may be cut off"),
+        (NWCHEM.rsplit("\n", 2)[0], r"may be cut off: it has no \(4,4\|4,4\)"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )

@@ -1,4 +1,4 @@
-"""FCIDUMP files (Knowles and Handy), as Psi4, PySCF, Molpro and HANDE write them."""
+"""FCIDUMP files (Knowles and Handy), as Psi4, PySCF, Molpro, NWChem and HANDE write them."""
 
 from __future__ import annotations
 

@@ -34,6 +34,30 @@ def check_complete(hamiltonian: Hamiltonian, has_level: np.ndarray, last_line: i
             )
 
 
+def missing_repulsion(orbitals: np.ndarray, spins: np.ndarray, n_spins: int, n: int) -> str | None:
+    """The name of a (pp|qq) that has no line. In a molecule all are positive.
+
+    A model in its sites has no other two-electron integrals, and needs only the (pp|pp).
+    """
+    coulomb = (orbitals[:, ::2] == orbitals[:, 1::2]).all(axis=1)
+    (p, q), (left, right) = orbitals[coulomb, ::2].T, spins[coulomb].T
+    listed = np.zeros((n_spins, n_spins, n, n), dtype=bool)
+    listed[left, right, p, q] = listed[right, left, q, p] = True
+    needed = np.eye(n, dtype=bool) | (not coulomb.all())
+    gaps = np.argwhere(needed & ~listed)
+    if not len(gaps):
+        return None
+    first, second = gaps[-1, 2:] * n_spins + gaps[-1, :2] + 1
+    return f"({first},{first}|{second},{second})"
+
+
+def missing_level(orbitals: np.ndarray, spins: np.ndarray, n_spins: int, n: int) -> str | None:
+    """The name of an h(p,p) that has no line."""
+    diagonal = orbitals[:, 0] == orbitals[:, 1]
+    gaps = np.setdiff1d(range(n_spins * n), orbitals[diagonal, 0] * n_spins + spins[diagonal, 0])
+    return f"h({gaps[-1] + 1},{gaps[-1] + 1})" if len(gaps) else None
+
+
 def _is_molecule(core: np.ndarray, two_body: sparse.csr_array, constant: float) -> bool:
     """Nuclei act on every orbital of a molecule, whereas a model may well have h(p,p) = 0."""
     n, levels = len(core), np.diag(core)

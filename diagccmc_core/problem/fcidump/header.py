@@ -80,6 +80,12 @@ def read_header(text: TextIO) -> Header:
     for key in "TREL", "COMPLEX":
         if names.flag(key):
             raise names.error(key, f"{key} marks complex integrals; only real ones are supported.")
+    if names.flag("ST"):
+        raise names.error(
+            "ST",
+            "ST marks a transcorrelated (similarity-transformed) Hamiltonian, which is not "
+            "Hermitian; only Hermitian ones are supported.",
+        )
     layout = (
         "blocks" if names.flag("IUHF") else "spin orbitals" if names.flag("UHF") else "restricted"
     )

@@ -10,7 +10,7 @@ from ..arrays import TOLERANCE
 from ..hamiltonian import Hamiltonian, pair_numbers
 from ..packed import NEGLIGIBLE
 from ..repulsion import Sparse
-from .completeness import check_complete
+from .completeness import check_complete, missing_level, missing_repulsion
 from .header import Header
 from .lz import ZERO, check_real
 from .text import Entries
@@ -30,6 +30,7 @@ def assemble(
     kinds = _kinds(header, entries)
     constant = _constant(header, entries, kinds, core_energy)
     orbitals, spins = _orbitals_and_spins(header, entries, kinds)
+    _check_ending(header, entries, kinds, orbitals, spins)
     pair = pair_numbers(n)
     bra, ket = pair[orbitals[:, 0], orbitals[:, 1]], pair[orbitals[:, 2], orbitals[:, 3]]
     n_pairs = n * (n + 1) // 2
@@ -98,6 +99,12 @@ def _constant(header: Header, entries: Entries, kinds: np.ndarray, given: float 
     constants, last = entries.select(kinds == CONSTANT), entries.lines[-1]
     n_separators = len(_BLOCK_KINDS) - 1 if header.layout == "blocks" else 0
     order = np.arange(len(constants.values))
+    if n_separators and len(order) <= 1 and (kinds == ONE_BODY).any():
+        raise InputError(
+            f"line {last}: the header has IUHF=1, but the file has one set of integrals and no "
+            "blocks by spin. NWChem writes such files for UHF, with only the alpha orbitals. Use "
+            "restricted orbitals, or delete IUHF=1 to give both spins the alpha orbitals."
+        )
     if len(order) < n_separators - 1:
         raise InputError(f"line {last}: the file is cut off: IUHF has five blocks.")
     constants.refuse(constants.values[:n_separators] != 0, "with IUHF, a block ends with 0.0 here.")
@@ -114,12 +121,6 @@ def _constant(header: Header, entries: Entries, kinds: np.ndarray, given: float 
     elif len(order) > 2 or np.ptp(constants.values) > TOLERANCE:
         cause = "a second core energy. If the file has blocks by spin, its header needs IUHF=1."
         constants.refuse(order > 0, cause)
-    # Every writer puts the core energy last, so elsewhere it proves nothing about the end.
-    if kinds[-1] != CONSTANT and (kinds[np.argmax(kinds == CONSTANT) :] >= ONE_BODY).any():
-        raise InputError(
-            f"line {last}: integrals follow the core energy, so the file may be cut off. If it "
-            "is whole, move the line with indices 0 0 0 0 to its end."
-        )
     constant = float(constants.values[-1])
     if given is not None and abs(given - constant) > TOLERANCE:
         raise InputError(
@@ -127,6 +128,26 @@ def _constant(header: Header, entries: Entries, kinds: np.ndarray, given: float 
             "was given. --core-energy is for files that have none."
         )
     return constant
+
+
+def _check_ending(
+    header: Header, entries: Entries, kinds: np.ndarray, orbitals: np.ndarray, spins: np.ndarray
+) -> None:
+    """A core energy after the integrals shows that they are whole. Otherwise they must show it."""
+    constants, integrals = np.flatnonzero(kinds == CONSTANT), np.flatnonzero(kinds >= ONE_BODY)
+    if header.layout == "blocks" or not (len(constants) and (integrals > constants[-1]).any()):
+        return
+    shape = 1 if header.layout == "restricted" else 2, header.n_orbitals
+    two, one = kinds == TWO_BODY, kinds == ONE_BODY
+    missing = missing_repulsion(orbitals[two], spins[two], *shape)
+    if not missing and one[integrals[-1]]:
+        missing = missing_level(orbitals[one], spins[one], *shape)
+    if missing:
+        raise InputError(
+            f"line {entries.lines[-1]}: the file may be cut off: it has no {missing}, and does "
+            "not end with the core energy. If it is whole, move the line with indices 0 0 0 0 to "
+            "its end."
+        )
 
 
 def _orbitals_and_spins(

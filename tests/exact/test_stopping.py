@@ -11,6 +11,7 @@ from diagccmc_core import ConvergenceError, InputError, make_hamiltonian, solve
 from diagccmc_core.equations import iteration
 from diagccmc_core.tensors.tensors import Tensors
 from models import chain
+from oracle import with_one_body
 from small_cases import SHAPING, SMALL, misses, problem_of
 
 QUICK = "S singlet", "CH", "Ti+", "BH 3.0", "OF2"
@@ -40,8 +41,18 @@ def test_a_level_that_adds_little_and_an_ionic_bond(name, method, total):
 
 
 def test_the_density_of_an_ionic_bond():
-    result = solve(problem_of(SHAPING["LiF 2.5"]), "ccsdt", density=True)
-    assert np.trace(sum(result.density)) == pytest.approx(8)
+    """At the default target, it gives the energy's derivative to 1e-5."""
+    h, step = problem_of(SHAPING["LiF 2.5"]), 2e-5
+    random = np.random.default_rng(0).normal(size=(h.n_orbitals,) * 2)
+    operator = (random + random.T) / 2 * (h.irreps[0][:, None] == h.irreps[0])
+
+    def energy(field):
+        perturbed = with_one_body(h, *(h.one_body + field * operator))
+        return solve(perturbed, "ccsdt", route="exact", target_error=1e-9).total_energy
+
+    derivative = (energy(step) - energy(-step)) / (2 * step)
+    density = sum(solve(h, "ccsdt", density=True).density)
+    assert np.vdot(density, operator) == pytest.approx(derivative, abs=1e-5)
 
 
 def test_a_stall_with_small_amplitudes_blames_no_bond(monkeypatch):

@@ -19,6 +19,7 @@ from kills import kill_at_random
 from models import chain, chain_fci, write_chain
 from perturbative_oracle import oracle_of
 from reference_runs import hamiltonian
+from small_cases import SHAPING, problem_of
 
 SAMPLE = Path(__file__).parents[1] / "data" / "format-2-hybrid"
 MODELS = {"rhf": (6, (3, 3)), "uhf": (6, (3, 2)), "rohf": (6, (3, 2))}
@@ -66,10 +67,22 @@ def test_the_full_level(reference, level):
     assert "left out" in result.notes[-1]
 
 
+def z_scores(hamiltonian, method, count):
+    exact = solve(hamiltonian, method, route="exact").correlation_energy
+    runs = [hybrid(hamiltonian, method, seed=seed) for seed in range(count)]
+    assert all(each.converged for each in runs)
+    return np.array([(each.correlation_energy - exact) / each.standard_error for each in runs])
+
+
+def test_a_series_with_a_long_tail_is_summed_without_bias():
+    """Scandium's tail is over one error bar. The limits are those of the calibration."""
+    z = z_scores(problem_of(SHAPING["Sc"]), "ccsdt", 10)
+    assert abs(z.mean()) < 0.5
+    assert np.sqrt(np.mean(z**2)) < 1.3
+
+
 def test_misses_scatter_as_the_error_bars_say():
-    exact = solve(chain(6, 2.0), "ccsd(t)", route="exact").correlation_energy
-    runs = [hybrid(chain(6, 2.0), "ccsd(t)", seed=seed) for seed in range(25)]
-    z = np.array([(each.correlation_energy - exact) / each.standard_error for each in runs])
+    z = z_scores(chain(6, 2.0), "ccsd(t)", 25)
     assert abs(z.mean()) < stats.norm.isf(1e-3) / 5
     assert stats.chi2.ppf(1e-3, 25) < z @ z < stats.chi2.isf(1e-3, 25)
 

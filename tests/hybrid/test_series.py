@@ -107,11 +107,30 @@ def test_a_term_that_is_small_by_cancellation_is_no_sign_of_divergence():
 
 
 def test_a_large_second_term_asks_for_a_fourth_and_then_counts_no_more():
-    """Carbon monoxide in 6-31G, from `DenseSeries`. Its further terms add up to 3.9 µEh."""
+    """Carbon monoxide in 6-31G, from `DenseSeries`."""
     terms = 1e-6 * np.array([-520.3, -173.9, -6.0, -9.9])
     assert series(terms[:3]).next_piece(2e-5) == 3
-    estimate, uncertainty = series(terms).tail
-    assert abs(estimate + 3.9e-6) < 2 * uncertainty < 1.1 * 4e-5
+    assert series(terms).meets(2e-5)
+
+
+# In µEh, from `DenseSeries`: the quadruples of SHAPING["CO"], and the sum of their further terms.
+CO_TERMS, CO_TAIL = [-582.9, -160.3, -7.6, -9.6, -2.2], -2.0
+OVERSHOOTS = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="a third term that nearly cancels is taken for a slow decay: -22 µEh for a true -4",
+)
+
+
+@pytest.mark.parametrize("count", [pytest.param(4, marks=OVERSHOOTS), 5])
+def test_the_tail_after_a_term_that_nearly_cancels_brings_the_sum_closer(count):
+    tail = 1e-6 * (sum(CO_TERMS[count:]) + CO_TAIL)
+    assert series(1e-6 * np.array(CO_TERMS[:count])).tail.estimate == pytest.approx(tail, rel=0.5)
+
+
+def test_the_uncertainty_allows_for_a_tail_that_overshoots():
+    estimate, uncertainty = series(1e-6 * np.array(CO_TERMS[:4])).tail
+    assert abs(estimate - 1e-6 * (CO_TERMS[4] + CO_TAIL)) < 1.3 * uncertainty
 
 
 def test_no_term_is_added_for_a_tail_that_may_be_noise():

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from diagccmc_core import ConvergenceError
 from diagccmc_core.problem.methods import method_name
 from reference_runs import z_scores
 
@@ -15,7 +16,11 @@ from .cores import on_all_cores
 
 
 def z_score(name: str, level: int, target_error: float, seed: int) -> float:
-    return float(z_scores(name, level, [seed], target_error=target_error)[0])
+    """NaN, which fails every limit, for a run that raises or does not converge."""
+    try:
+        return float(z_scores(name, level, [seed], target_error=target_error)[0])
+    except ConvergenceError:
+        return np.nan
 
 
 def is_honest(z: np.ndarray) -> bool:

@@ -22,9 +22,9 @@ METALS = ("Sc", 3), ("V", 3), ("V", 4)
 def z_scores(
     case: str, level: int | str, exact_level: int | str, target: float, n_seeds: int
 ) -> np.ndarray:
-    """Of the runs that say that they have converged. It prints their row."""
+    """By seed, and their row. NaN for a run that raises or does not converge."""
     problem = hamiltonian(case) if case in CASES else problem_of(SMALL[case])
-    found, stored = [], truncation_level(name(level)) - 1
+    z, stored = np.full(n_seeds, np.nan), truncation_level(name(level)) - 1
     exact = case in CASES and CASES[case].correlation_energy.get(exact_level)
     exact = (
         exact
@@ -35,20 +35,33 @@ def z_scores(
             result = solve(problem, name(level), stored_rank=stored, target_error=target, seed=seed)
         except ConvergenceError:
             continue
-        if result.converged:
-            found.append((result.correlation_energy - exact) / result.standard_error)
-    z = np.array(found)
-    figures = (f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}") if found else ("",) * 3
-    tables.row(f"{case} {name(level).upper()}", f"{target:g}", n_seeds, len(z), *figures)
+        if result.converged:  # then a bar of 0 or NaN is a false claim, and fails every limit
+            miss, bar = result.correlation_energy - exact, result.standard_error
+            z[seed - 1] = miss / bar if bar > 0 and np.isfinite(miss + bar) else np.inf
+    row(f"{case} {name(level).upper()}", f"{target:g}", z)
     return z
+
+
+def row(case: str, target: str, z: np.ndarray) -> None:
+    kept = z[~np.isnan(z)]
+    figures = ("",) * 3
+    if len(kept):
+        figures = f"{rms(kept):.2f}", f"{kept.mean():+.2f}", f"{abs(kept).max():.1f}"
+    tables.row(case, target, len(z), len(kept), *figures)
 
 
 def rms(z: np.ndarray) -> float:
     return float(np.sqrt(z @ z / max(len(z), 1)))
 
 
-def is_honest(z: np.ndarray, n_seeds: int) -> bool:
-    return len(z) == n_seeds and rms(z) <= 1.3 and abs(z.mean()) <= 0.5
+def is_honest(z: np.ndarray) -> bool:
+    return rms(z) <= 1.3 and abs(z.mean()) <= 0.5
+
+
+def require_results(scores: list[np.ndarray]) -> None:
+    z = np.concatenate(scores)
+    if failed := np.count_nonzero(~np.isfinite(z)):
+        sys.exit(f"{failed} of {len(z)} runs raised, did not converge or had no error bar.")
 
 
 def perturbative(level: str = "3(4)") -> None:
@@ -62,9 +75,8 @@ def perturbative(level: str = "3(4)") -> None:
         "nh2-uhf": 1e-5,
     }
     scores = [z_scores(case, level, level, target, 200) for case, target in targets.items()]
-    if not all(
-        len(z) == 200 and 0.85 <= rms(z) <= 1.15 and abs(z.mean()) < 3 / 200**0.5 for z in scores
-    ):
+    require_results(scores)
+    if not all(0.85 <= rms(z) <= 1.15 and abs(z.mean()) < 3 / 200**0.5 for z in scores):
         sys.exit("Outside the limits.")
 
 
@@ -80,9 +92,10 @@ def full() -> None:
     # The test must be able to fail: CCSDT(Q) is no CCSDTQ.
     control = [z_scores(case, "3(4)", 4, 3e-5, 20) for case in ("h2o-1.5re", "hcn")]
     broken = [z_scores(case, 4, 4, 1e-3, 2) for case in ("h2o-2.0re", "h4-square")]
-    if not all(is_honest(z, 40) for z in scores) or any(is_honest(z, 20) for z in control):
+    require_results(scores + control)
+    if not all(map(is_honest, scores)) or any(map(is_honest, control)):
         sys.exit("Outside the limits.")
-    if any(rms(z) > 1.3 for z in broken):
+    if any(rms(z[~np.isnan(z)]) > 1.3 for z in broken):
         sys.exit("A wrong energy was called converged.")
 
 
@@ -90,7 +103,8 @@ def metals() -> None:
     """Early transition metals, whose series fall slowly, at default settings."""
     tables.header(*COLUMNS)
     scores = [z_scores(case, level, level, 1e-4, 20) for case, level in METALS]
-    if not all(is_honest(z, 20) for z in scores):
+    require_results(scores)
+    if not all(map(is_honest, scores)):
         sys.exit("Outside the limits.")
 
 
@@ -101,7 +115,8 @@ def unseen() -> None:
     scores = [z_scores(case, 3, 3, 1e-4, 5) for case in triples]
     scores += [z_scores(case, 4, 4, 1e-4, 5) for case in ("CrH", "CN-", "BeF", "PH", "N2+")]
     z = np.concatenate(scores)
-    tables.row("all", "", "", len(z), f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}")
+    row("all", "", z)
+    require_results(scores)
     if rms(z) > 1.3:
         sys.exit("Outside the limits.")
 

@@ -9,14 +9,14 @@ import sys
 
 import numpy as np
 
-from diagccmc_core import Hamiltonian, solve
+from diagccmc_core import ConvergenceError, Hamiltonian, solve
 from reference_cases import CASES
 from reference_runs import hamiltonian
 from small_cases import SMALL, Small, bent, problem_of
 
 from . import tables
 from .cores import on_all_cores
-from .hybrid_calibration import rms
+from .hybrid_calibration import require_results, rms
 
 OZONE = Small("plain", bent("0 1", "O", "O", 1.27, 117), "6-31g", "rhf", 3)
 SHAPING = "n2-dz", "hcn", "nh2-uhf", "ozone", "V", "SH", "CN-", "OF2", "BeS", "CrH"
@@ -33,18 +33,16 @@ def problem(case: str) -> Hamiltonian:
 def runs_of(case: str) -> np.ndarray:
     """By seed: the miss, that of CCSD(T), the error bar, and whether it has converged."""
     exact = solve(problem(case), "ccsdt(q)", route="exact", target_error=2e-5).correlation_energy
-    runs = (solve(problem(case), "ccsdt(q)", stored_rank=2, seed=seed) for seed in SEEDS)
-    return np.array(
-        [
-            (
-                x.correlation_energy - exact,
-                x.levels["CCSD(T)"] - exact,
-                x.standard_error,
-                x.converged,
-            )
-            for x in runs
-        ]
-    ).T
+
+    def run(seed: int) -> tuple[float, float, float, bool]:
+        try:
+            x = solve(problem(case), "ccsdt(q)", stored_rank=2, seed=seed)
+        except ConvergenceError:
+            return np.nan, np.nan, np.nan, False
+        misses = x.correlation_energy - exact, x.levels["CCSD(T)"] - exact
+        return *misses, x.standard_error, x.converged
+
+    return np.array([run(seed) for seed in SEEDS]).T
 
 
 def is_honest(z: np.ndarray) -> bool:
@@ -55,12 +53,14 @@ def main(cases: list[str]) -> None:
     tables.header(
         *("case", "converged", "mean bar / µEh", "rms z", "mean z", "largest z", "CCSD(T)'s rms z")
     )
-    passed = True
+    passed, scores = True, []
     for case, found in zip(cases, on_all_cores(runs_of, [(x,) for x in cases]), strict=True):
         (z, control), errors, converged = found[:2] / found[2], found[2], found[3]
         figures = f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}", f"{rms(control):.1f}"
         tables.row(case, int(converged.sum()), f"{1e6 * errors.mean():.0f}", *figures)
         passed &= is_honest(z) and not is_honest(control)
+        scores.append(z)
+    require_results(scores)
     if not passed:
         sys.exit("Outside the limits.")
 

@@ -13,6 +13,13 @@ class ConvergenceError(RuntimeError):
         self.steps = steps
 
 
+class FailedCheck(ConvergenceError):
+    """A result breaks an identity that it must meet, so it is not given."""
+
+    def __init__(self, what: str, steps: int = 0) -> None:
+        super().__init__(f"a self-check failed: {what}. Please report this input.", steps)
+
+
 class Runaway(Exception):
     """A step blew up. The sampled route catches this, and tries again with more care."""
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..diagrams.amplitudes import Amplitudes
 from ..diagrams.terms import Form
@@ -25,8 +24,7 @@ class DenseCluster(Sequence[Amplitudes]):
 
     def __init__(self, hamiltonian: Hamiltonian, vector: np.ndarray, level: int) -> None:
         # A result need not keep the integrals alive.
-        nothing = sparse.csr_array((1, 1))
-        self._orbitals = replace(hamiltonian, two_body=Sparse((nothing,) * 3))
+        self._orbitals = replace(hamiltonian, two_body=Sparse.nothing(), coefficients=None)
         self._vector, self._level = vector, level
 
     def __len__(self) -> int:

@@ -19,11 +19,16 @@ from . import spin_free_triples
 from .equations import Derivatives, Equations, Values
 from .perturbative import (
     Feed,
+    Shares,
     StandIn,
+    add_partner,
     divide,
     left_amplitudes,
     lowest_order_plan,
-    sides_of,
+    other_lefts,
+    residual_over_d,
+    rows_of,
+    shares_of,
     stand_in,
     tiles,
 )
@@ -42,7 +47,8 @@ class CorrectionDerivatives:
         self._by_t = equations.by_rank(self.by_amplitudes, len(t) - 1)
         self.by_fock = np.zeros_like(equations.hamiltonian.fock)
         self._by_line = np.zeros(equations.tensors.lines.count)  # by what it adds to D
-        has_kernel = spin_free_triples.applies(equations.hamiltonian, len(t))
+        self.other_formulas: Shares = {}
+        has_kernel = spin_free_triples.serves(equations, len(t))
         self.is_spin_free = has_kernel and sums.restricted
         each = spin_free_triples.tiles(equations.hamiltonian) if self.is_spin_free else None
         self.n_tiles = len(each or tiles(equations, len(t)))
@@ -81,7 +87,9 @@ class CorrectionDerivatives:
         }
         for tile in tiles(equations, rank):
             # The energy is -ω L / D, so each side turns in place into the other's derivative.
-            by_partner, by_residual = sides_of(equations, tile, t, [left], kept)
+            by_partner = residual_over_d(equations, tile, t, kept)
+            add_partner(equations, bare, left, by_residual := rows_of(equations, rank, tile))
+            tensors.team.add_up(by_residual.values)
             energy = -by_partner.dot(by_residual)
             np.negative(by_partner.values, out=by_partner.values)
             self._over_minus_d(by_residual, tile)
@@ -98,6 +106,11 @@ class CorrectionDerivatives:
         equations.finish(inner.values())
         for node in list(inner):
             equations.pull_back(node, inner.pop(node), t, kept, by)
+        equations.finish(by_left[1:])
+        fed_ranks = {feed.rank: by_left[feed.rank] for feed in bare}
+        self.other_formulas = shares_of(other_lefts(equations, t, self._variant), fed_ranks)
+        for tensor in by_left[1:] if not tensors.team.leads else ():  # back into shares
+            tensor.values.fill(0)
         self._undo_stand_ins(stand_ins, left, by_left, by)
         equations.finish(by.values())
         equations.interaction.add_by_integrals(by, self._sums)

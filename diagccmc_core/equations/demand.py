@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from functools import cached_property
 from math import comb, prod
 from typing import NamedTuple
@@ -67,6 +68,7 @@ class Demand:
     ) -> None:
         """If `turned`, the orbitals are made semicanonical first. A higher rank may be `drawn`."""
         self._turned, self._drawn = turned, drawn
+        self.least_later: Callable[[], float] = float  # the bytes of what follows the solution
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
         self.tolerance = job.options.target_error / 100
@@ -96,12 +98,20 @@ class Demand:
         """If it is not in use yet, and fits the memory."""
         if self.dtype is np.float64:
             return False
-        for self.dtype in np.float64, np.float32:
-            for name in "diis_length", "resident", "workspace", "is_hopeless":
-                vars(self).pop(name, None)
-            if self.memory(SHORTEST_DIIS) <= self._room:
+        for dtype in np.float64, np.float32:
+            self.use(dtype)
+            if self.fits and self.least_later() <= self._room:
                 break
         return self.dtype is np.float64
+
+    def use(self, dtype: type) -> None:
+        self.dtype = dtype
+        for name in "diis_length", "resident", "workspace", "is_hopeless":
+            vars(self).pop(name, None)
+
+    @property
+    def fits(self) -> bool:
+        return self.memory(SHORTEST_DIIS) <= self._room
 
     @property
     def _room(self) -> float:
@@ -146,10 +156,13 @@ class Demand:
         job, lefts = self._job, self._n_lefts(rank)
         if spin_free_triples.applies(job.hamiltonian, rank):
             return lefts * spin_free_triples.n_bytes(job.hamiltonian, job.options.threads)
+        # Λ, what the tile feeds, and what stands for Λ in each formula.
+        copies = lefts + (2 if job.options.correction_variant != "original" else rank > 4)
         return self._real * (
-            (1 + lefts) * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
+            (1 + self._undoes)
+            * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
             + self._intermediates(lowest_order_plan(self.costs, rank)[0])
-            + self.size * (lefts - 1 + (rank > 4 or job.options.correction_variant != "original"))
+            + self.size * copies
         )
 
     @property
@@ -255,7 +268,7 @@ class Demand:
                 )
             else:
                 plan = lowest_order_plan(self.costs, rank)[0]
-                work += (1 + self._n_lefts(rank)) * plan.work(self.costs)
+                work += 2 * plan.work(self.costs)
         return work * self._real / 4 / SPEED
 
     @cached_property

@@ -15,7 +15,7 @@ from ..team import Team
 from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
 from ..tensors.interaction import Interaction
 from ..tensors.plan import Node, residual_plan
-from ..tensors.tensor import ByRank, Slab, Tensor
+from ..tensors.tensor import ByRank, Slab, Tensor, largest
 from ..tensors.tensors import Summand, Tensors
 
 Values = dict[Node, Tensor]
@@ -26,6 +26,8 @@ LEAST_SHARED_WORK = 3e7
 # For each member, about half a second. A watch makes all of them wait for the slowest, while over
 # several contractions their shares even out.
 WORK_BETWEEN_WATCHES = 1e10
+# An amplitude. Less is left over from the iteration: a root that breaks the spin does so by tenths.
+SPIN_CONTAMINATION = 1e-3
 _OUTER_SINGLE = Contraction(1, NO_LINES)
 
 
@@ -224,6 +226,16 @@ class Equations:
             ]
         holes, particles = self._string_energies[rank, slab.charge]
         return holes[slab.rows], particles
+
+    def adapt_if_singlet(self, t: ByRank) -> None:
+        """Imaginary time can lead to a root of no pure spin, which shows in its doubles."""
+        self.spin_adapted = self.tensors.spin_flip
+        if self.spin_adapted and len(t) > 2:
+            self.tensors.complete(singlet := t[2].copy())
+            is_singlet = largest(singlet.values - t[2].values) < SPIN_CONTAMINATION
+            self.spin_adapted = self.tensors.team.broadcast(is_singlet)
+        for tensor in t:
+            self.complete(tensor)
 
     def adapts(self, form: Form) -> bool:
         return self.spin_adapted and self.tensors.costs.is_adapted(form)

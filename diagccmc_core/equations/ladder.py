@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,6 @@ from ..diagrams.terms import Form
 from ..errors import ConvergenceError
 from ..problem.job import Job
 from ..problem.methods import method_name
-from ..problem.stability import DOUBTFUL_AMPLITUDE
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
@@ -23,7 +23,7 @@ from .components import components
 from .demand import Demand
 from .equations import Equations
 from .iteration import iterations_left
-from .perturbative import correction
+from .perturbative import PLAIN, by_variant, correction
 from .roots import Root
 from .sweep import Sweep
 
@@ -44,6 +44,12 @@ class Rung:
     levels: dict[str, float] = field(default_factory=dict)  # those solved, by method
     notes: list[str] = field(default_factory=list)
     lambda_solved_to: float = 1.0  # the same for Λ, where a correction takes that
+    levels_solved_to: float = 0.0  # the largest error among `levels`
+    variants: dict[str, float] = field(default_factory=dict)  # their corrections' other formulas
+
+
+class OrbitalsMatter(Exception):
+    """There may be several roots, and which are found would depend on the orbitals."""
 
 
 class Ladder:
@@ -59,6 +65,24 @@ class Ladder:
         self.multipliers: np.ndarray | None = None  # Λ of the top level, once that is begun
         self.steps_taken, self.latest_error = 0, math.nan
         self.ccsd: Ccsd | None = None
+        self.may_turn: Callable[[], bool] = bool  # asked before `OrbitalsMatter` is raised
+        self._tolerance_of_levels = demand.tolerance
+
+    @property
+    def has_loose_levels(self) -> bool:
+        """Whether a saved run has solved a lower method less well than this job would."""
+        job = self._job
+        promised = job.accuracy if job.options.route == "exact" else job.options.target_error / 100
+        allowed = max(self._tolerance_of_levels, promised)
+        return bool(self._levels_passed) and self.rung.levels_solved_to > allowed
+
+    @property
+    def _levels_passed(self) -> list[int]:
+        """Those of `rung.levels` that are not the job's own."""
+        own = self._job.level if not self._job.perturbative else 0
+        return [
+            x for x in range(2, self.top + 1) if method_name(x) in self.rung.levels and x != own
+        ]
 
     @property
     def is_solved(self) -> bool:
@@ -77,7 +101,7 @@ class Ladder:
         tolerance, above = self.demand.tolerance, self.top - self.rung.level
         if self.has_amplitudes:
             error = 1 if math.isnan(self.latest_error) else self.latest_error
-            return self._lacks_lambda * iterations_left(error, tolerance)
+            return self._lacks_lambda * iterations_left(error, tolerance) + self.has_loose_levels
         whole = (above + self._job.needs_lambda) * iterations_left(1, tolerance)
         return iterations_left(self.rung.error, tolerance) + whole
 
@@ -98,9 +122,7 @@ class Ladder:
                 del known
                 if rung.level == self.top and (start := self._job.wishes.start):
                     self.amplitudes[:], self.multipliers = start
-            # Only imaginary time leads to amplitudes that are no singlets, and those are large.
-            is_singlet = largest(self.amplitudes) <= DOUBTFUL_AMPLITUDE
-            self.equations.spin_adapted = self._job.team.broadcast(is_singlet)
+            self.adapt_if_singlet()
             root = Root(
                 self.sweep,
                 rung.level,
@@ -110,7 +132,7 @@ class Ladder:
                 energy_only=not (self._job.options.density or self._job.eom),
             )
             rung.error = NO_ITERATION
-            for _ in root.search(self._job.options.solution):
+            for _ in root.search(self._job.options.solution, self._before_other_roots):
                 self._note(root)
                 yield
                 if self._turns_to_double_precision(root):
@@ -125,8 +147,31 @@ class Ladder:
                 raise ConvergenceError(f"{method}: {NO_LAMBDA}", self.steps_taken)
             self.rung.lambda_solved_to = self.latest_error
 
+    def tighten_levels(self, at_each: Callable[[Ladder], None] = lambda ladder: None) -> None:
+        """Climbs again, as a fresh run would, and calls `at_each` once a level is solved."""
+        again = Ladder(self._job, copy(self.demand))
+        again.demand.tolerance = self._tolerance_of_levels
+        again.prepare(self._job, self.equations.watch)
+        # The top level is solved anew anyway, unless it has responded to a higher rank.
+        last = min(max(self._levels_passed, default=0), self.top - (not self.has_amplitudes))
+        steps = again.climb()
+        for level in range(2, last + 1):
+            while again.rung.level == level and not again.has_amplitudes:
+                next(steps, None)
+            at_each(again)
+        rung, found = self.rung, again.rung
+        rung.levels, rung.variants = rung.levels | found.levels, rung.variants | found.variants
+        rung.levels_solved_to, self.ccsd = found.levels_solved_to, again.ccsd or self.ccsd
+
+    def adapt_if_singlet(self) -> None:
+        """Of the ranks that exist: a level that has just begun may have yet to grow."""
+        self.equations.adapt_if_singlet(
+            [x for x in self.by_rank() if len(x.values) == x.layout.size]
+        )
+
     def solve_lambda(self, tolerance: float) -> Generator[None, None, bool]:
         """Yields after each iteration but the last, and returns whether it has converged."""
+        self.adapt_if_singlet()
         adjoint, multipliers = self.adjoint()
         for error in adjoint.solve(multipliers, self.demand.diis_length, self.rung.energy):
             self.latest_error = self._job.team.broadcast(error)
@@ -174,17 +219,25 @@ class Ladder:
 
     def levels_below(self, is_done: bool) -> dict[str, float]:
         """The methods below the job's own, lowest first. Past the highest rank, all are equal."""
-        job, solved = self._job, {}
+        job, solved = self._job, dict[str, float]()
+        if self.has_loose_levels:
+            return solved
         for level in range(2, job.requested_level + 1):
             for perturbative in (True, False) if level > 2 else (False,):
                 method = method_name(level, perturbative)
                 if method == job.method or (level == job.requested_level and not perturbative):
                     break
-                if method in self.rung.levels:
+                if method in self.rung.levels and (
+                    level < self.top + perturbative or self.has_amplitudes
+                ):
                     solved[method] = self.rung.levels[method]
                 elif level > self.top and is_done and (job.perturbative or not perturbative):
                     solved[method] = self.rung.energy
         return solved
+
+    def _before_other_roots(self) -> None:
+        if self.may_turn():
+            raise OrbitalsMatter
 
     def _turns_to_double_precision(self, root: Root) -> bool:
         """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
@@ -223,15 +276,18 @@ class Ladder:
             self.amplitudes[:], rung.energy = 0, 0.0
             rung.notes.append(f"No root of {method} was found, so the next level began afresh.")
         else:
+            self.adapt_if_singlet()
             if rung.level == 2:
                 self.ccsd = self._summary()
             is_on_the_way = rung.level < self.top or self._job.is_nested
             if is_on_the_way and rung.level + 1 in self.demand.corrections:
-                added = correction(
-                    self.equations, self.by_rank(), self._job.options.correction_variant
-                )
-                rung.levels[method_name(rung.level + 1, perturbative=True)] = root.energy + added
+                variant = self._job.options.correction_variant
+                added = correction(self.equations, self.by_rank(), variant)
+                rung.levels[method_name(rung.level + 1, True)] = root.energy + added[PLAIN]
+                rung.variants |= by_variant(rung.level + 1, variant, root.energy, added)
             rung.levels[method], rung.energy, rung.error = root.energy, root.energy, root.error
+            if rung.level in self._levels_passed:
+                rung.levels_solved_to = max(rung.levels_solved_to, root.error)
         if rung.level < self.top:
             rung.level, rung.error = rung.level + 1, NO_ITERATION
         else:

@@ -6,7 +6,7 @@ in semicanonical orbitals (Kállay and Gauss, J. Chem. Phys. 123, 214105 (2005))
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
 from ..errors import InputError
+from ..problem.methods import other_formulas
 from ..problem.packed import NEGLIGIBLE
 from ..tensors.costs import AMPLITUDES, Costs
 from ..tensors.plan import Node, factorised
@@ -29,6 +30,11 @@ NO_GAP = (
     "the perturbative correction is infinite: an excitation has the Fock energy of the reference. "
     "Choose a method without brackets, or another reference."
 )
+
+
+# A correction by each formula that a run gives. The other keys are those of `other_formulas`.
+Shares = dict[str, float]
+PLAIN, WITH_LAMBDA = "plain", "lambda"
 
 
 class Feed(NamedTuple):
@@ -92,7 +98,7 @@ def tiles(equations: Equations, rank: int) -> list[list[Slab]]:
 
 
 def n_tiles(equations: Equations, rank: int) -> int:
-    if spin_free_triples.applies(equations.hamiltonian, rank):
+    if spin_free_triples.serves(equations, rank):
         return len(spin_free_triples.tiles(equations.hamiltonian))
     return len(tiles(equations, rank))
 
@@ -130,7 +136,7 @@ def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> lis
 
 def _first_order(equations: Equations, bare: list[Feed], left: ByRank, rank: int) -> Tensor:
     partner = equations.tensors.of_rank(rank).zeros(equations.dtype)
-    _add_partner(equations, bare, left, partner)
+    add_partner(equations, bare, left, partner)
     equations.tensors.team.add_up(partner.values)
     for slab in partner.layout.slabs():
         divide(partner.values[slab.span], -equations.denominators(rank, slab))
@@ -147,15 +153,38 @@ def divide(values: np.ndarray, gaps: np.ndarray) -> None:
     values /= gaps
 
 
-def _add_partner(equations: Equations, bare: list[Feed], left: ByRank, out: Tensor) -> None:
+def add_partner(equations: Equations, bare: list[Feed], left: ByRank, out: Tensor) -> None:
     for target, contraction, node in bare:
         operand, factor = equations.operand(node, left, None)
         equations.watch()
         equations.tensors.contract(contraction, (left[target], operand, out), factor, AMPLITUDES)
 
 
-def correction(equations: Equations, t: ByRank, variant: str | None) -> float:
-    return float(sum(shares[0] for shares in corrections_by_tile(equations, t, variant)))
+def other_lefts(equations: Equations, t: ByRank, variant: str | None) -> dict[str, ByRank]:
+    """What stands for Λ in the formulas that are given beside this one."""
+    others = (x for x in other_formulas(len(t), variant) if x != variant)
+    return {x: left_amplitudes(equations, t, x) if x in "ab" else t[:3] for x in others}
+
+
+def shares_of(lefts: Mapping[str, ByRank], fed: Mapping[int, Tensor]) -> Shares:
+    """`fed` is what the top rank adds to the lower ones, so each formula takes only a dot."""
+    return {
+        name: sum(left[rank].dot(x) for rank, x in fed.items() if rank < len(left))
+        for name, left in lefts.items()
+    }
+
+
+def by_variant(rank: int, variant: str | None, below: float, shares: Shares) -> dict[str, float]:
+    """The energies by the names of `other_formulas`, as far as a run has summed them."""
+    known = shares | {str(variant): shares[PLAIN]}
+    return {
+        name: below + known[x] for x, name in other_formulas(rank, variant).items() if x in known
+    }
+
+
+def correction(equations: Equations, t: ByRank, variant: str | None) -> Shares:
+    by_tile = list(corrections_by_tile(equations, t, variant))
+    return {name: sum(x[name] for x in by_tile) for name in by_tile[0]} if by_tile else {PLAIN: 0.0}
 
 
 def corrections_by_tile(
@@ -164,41 +193,44 @@ def corrections_by_tile(
     variant: str | None,
     skipped: int = 0,
     multipliers: ByRank | None = None,
-) -> Iterator[np.ndarray]:
-    """Some rows of holes at a time, so that the top rank is never held.
-
-    Each gives its share of the plain correction and then, with `multipliers`, of that with Λ.
-    """
-    rank = len(t)
-    if spin_free_triples.applies(equations.hamiltonian, rank):
-        yield from spin_free_triples.corrections_by_tile(equations, t, skipped, multipliers)
-        return
-    lefts, kept = [left_amplitudes(equations, t, variant), *filter(None, [multipliers])], Values()
-    for tile in tiles(equations, rank)[skipped:]:
-        yield _energies(*sides_of(equations, tile, t, lefts, kept))
-
-
-def _energies(residual: Tensor, *partners: Tensor) -> np.ndarray:
-    return -np.array([residual.dot(partner) for partner in partners])
-
-
-def sides_of(
-    equations: Equations, tile: list[Slab], t: ByRank, lefts: Sequence[ByRank], kept: Values
-) -> list[Tensor]:
-    """ω / D, and then L for each of `lefts`."""
+) -> Iterator[Shares]:
+    """Some rows of holes at a time, so that the top rank is never held."""
     rank, tensors = len(t), equations.tensors
-    right, bare = lowest_order_plan(tensors.costs, rank)
+    if spin_free_triples.serves(equations, rank):
+        for each in spin_free_triples.corrections_by_tile(equations, t, skipped, multipliers):
+            yield dict(zip((PLAIN, WITH_LAMBDA), each.tolist(), strict=False))
+        return
+    lefts = {PLAIN: left_amplitudes(equations, t, variant), **other_lefts(equations, t, variant)}
+    lefts |= {WITH_LAMBDA: multipliers} if multipliers else {}
+    bare, kept = lowest_order_plan(tensors.costs, rank)[1], Values()
+    for tile in tiles(equations, rank)[skipped:]:
+        over_d = residual_over_d(equations, tile, t, kept)
+        fed = {each.rank: t[each.rank].layout.zeros(equations.dtype) for each in bare}
+        for target, contraction, node in bare:
+            operand, factor = equations.operand(node, t, None)
+            equations.watch()
+            tensors.contract(contraction, (fed[target], operand, over_d), -factor)
+        shares = shares_of(lefts, fed)
+        del over_d, fed
+        yield dict(zip(shares, tensors.team.sum(list(shares.values())).tolist(), strict=True))
+
+
+def rows_of(equations: Equations, rank: int, tile: Sequence[Slab]) -> Tensor:
+    """Zeros."""
     first, end = tile[0].span.start, tile[-1].span.stop
-    rows = np.empty((1 + len(lefts), end - first), equations.dtype)
-    residual, *partners = (Tensor(tensors.of_rank(rank), each, first) for each in rows)
+    rows = np.empty(end - first, equations.dtype)
     rows.fill(0)
-    for contraction, node in right.children.items():
+    return Tensor(equations.tensors.of_rank(rank), rows, first)
+
+
+def residual_over_d(equations: Equations, tile: list[Slab], t: ByRank, kept: Values) -> Tensor:
+    rank, tensors = len(t), equations.tensors
+    residual = rows_of(equations, rank, tile)
+    for contraction, node in lowest_order_plan(tensors.costs, rank)[0].children.items():
         operand, factor = equations.operand(node, t, kept)
         equations.watch()
         tensors.contract(contraction, (residual, operand, t[contraction.rank]), factor)
-    for left, partner in zip(lefts, partners, strict=True):
-        _add_partner(equations, bare, left, partner)
-    tensors.team.add_up(rows)
+    tensors.team.add_up(residual.values)
     for slab in tile:
         divide(residual.part(slab.span).values, equations.denominators(rank, slab))
-    return [residual, *partners]
+    return residual

@@ -6,14 +6,14 @@ others, and compares their linear wavefunctions.
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..problem.methods import method_name
-from ..problem.stability import DOUBTFUL_AMPLITUDE, stands_for_a_state
-from ..tensors.tensor import largest
+from ..problem.stability import DOUBTFUL_AMPLITUDE, LARGEST_AMPLITUDE, stands_for_a_state
+from ..tensors.tensor import ByRank, largest
 from .linear import linear_energy
 from .search import Search
 
@@ -26,12 +26,17 @@ SAME_ENERGY = 1e-5
 
 
 class _Found(NamedTuple):
-    energy: float
+    """The least of these is the best."""
+
+    is_foreign: bool  # it is another determinant's state
     linear_energy: float
+    energy: float
 
 
 class Root(Search):
-    def search(self, solution: str | None = None) -> Iterator[None]:
+    def search(
+        self, solution: str | None = None, before_others: Callable[[], None] = lambda: None
+    ) -> Iterator[None]:
         """Ends at the root that the option `solution` names, or with a `failure`."""
         # All of a large vector is not worth keeping, and the higher ranks soon follow the rest.
         start = self.amplitudes[: self.equations.size(min(self.level, 2))].copy()
@@ -39,6 +44,8 @@ class Root(Search):
         found = (has_state or solution == "first") and (yield from self.extrapolate(start))
         if self.sweep.excited or (found and (solution == "first" or not self._is_doubtful())):
             return
+        if has_state and solution != "first":
+            before_others()
         if solution is None and has_state:
             yield from self._compare(found, start)
         elif found or (yield from self.relax(start)):
@@ -84,19 +91,20 @@ class Root(Search):
         if self.agreed(any(abs(self.energy - each.energy) < SAME_ENERGY for each in self._met)):
             return
         t = self.equations.by_rank(self.amplitudes, self.level)
-        self._met.append(found := _Found(self.energy, linear_energy(self.equations, t)))
-        if not self._best or self.agreed(found.linear_energy < self._best[1].linear_energy):
+        found = _Found(self.agreed(_is_foreign(t)), linear_energy(self.equations, t), self.energy)
+        self._met.append(found)
+        if not self._best or self.agreed(found < self._best[1]):
             self._best = self.amplitudes.copy(), found, self.error
 
     def _take_the_best(self) -> None:
         assert self._best
-        self.amplitudes[:], (self.energy, _), self.error = self._best
+        self.amplitudes[:], (*_, self.energy), self.error = self._best
         self.failure = ""
 
     def _name_the_others(self) -> None:
-        best, *others = sorted(self._met, key=lambda each: each.linear_energy)
+        best, *others = sorted(self._met)
         if others:
-            listed = " and ".join(f"{x.energy:.6f} ({x.linear_energy:.6f})" for x in others)
+            listed = " and ".join(f"{x.energy:.6f} ({_flaw(x, best)})" for x in others)
             self.notes.append(
                 f"{method_name(self.level)} has several roots. The run took the one at a "
                 f"correlation energy of {best.energy:.6f}, whose linear wavefunction is the lowest "
@@ -120,3 +128,15 @@ class Root(Search):
 
     def _is_doubtful(self) -> bool:
         return largest(self.amplitudes) > DOUBTFUL_AMPLITUDE
+
+
+def _is_foreign(t: ByRank) -> bool:
+    """Whether a double is over the limit for some mixture of the pairs, in whatever orbitals."""
+    blocks = t[min(len(t) - 1, 2)].blocks().values()
+    return any(np.linalg.norm(x, 2) > LARGEST_AMPLITUDE for x in blocks if x.size)
+
+
+def _flaw(root: _Found, best: _Found) -> str:
+    if root.is_foreign > best.is_foreign:
+        return "in which the reference has little weight"
+    return f"{root.linear_energy:.6f}"

@@ -27,6 +27,11 @@ def applies(hamiltonian: Hamiltonian, rank: int) -> bool:
     return bool(holes.size and particles.size and particles.min() - holes.max() > SMALLEST_GAP)
 
 
+def serves(equations: Equations, rank: int) -> bool:
+    """Also the amplitudes must be a singlet."""
+    return equations.spin_adapted and applies(equations.hamiltonian, rank)
+
+
 def work_of_a_triple(hamiltonian: Hamiltonian) -> float:
     n, o = hamiltonian.n_orbitals, hamiltonian.n_occupied[0]
     return 6 * (n - o) ** 3 * n * _allowed_share(hamiltonian) ** 2
@@ -73,6 +78,7 @@ class _Spatial:
 def corrections_by_tile(
     equations: Equations, t: ByRank, skipped: int, multipliers: ByRank | None
 ) -> Iterator[np.ndarray]:
+    """Each tile's share of (T), and then of that with Λ."""
     spatial, team = _Spatial(equations, *filter(None, (t, multipliers))), equations.tensors.team
     kernel, *of_lambda = spatial.kernels
     for tile in tiles(equations.hamiltonian)[skipped:]:

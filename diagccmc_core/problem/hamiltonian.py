@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from .origin import Origin
+from .origin import Coefficients, Origin
 from .packed import NEGLIGIBLE, Packed
 from .repulsion import Repulsion, Sparse, in_less_memory
 
@@ -53,6 +53,8 @@ class Hamiltonian:
     irreps: tuple[np.ndarray, np.ndarray]
     labels: tuple[tuple[str, ...], tuple[str, ...]]
     origin: Origin = field(default_factory=Origin)
+    coefficients: Coefficients | None = None  # of the orbitals that it was made in
+    turns: np.ndarray | None = None  # [set, p, q]: its orbitals q over those p, if they differ
 
     def __post_init__(self) -> None:
         check_size(self.n_orbitals)
@@ -95,6 +97,11 @@ class Hamiltonian:
         """As [spin, p, q]."""
         return np.array([np.diag(each * 1.0) for each in self.filled])
 
+    @property
+    def rotation(self) -> np.ndarray:
+        """`turns`, also if there are none."""
+        return np.eye(self.n_orbitals)[None] if self.turns is None else self.turns
+
     @cached_property
     def fock(self) -> tuple[np.ndarray, np.ndarray]:
         return self.fock_of(self.filled)
@@ -120,6 +127,10 @@ class Hamiltonian:
 
     def as_sparse(self) -> Hamiltonian:
         return replace(self, two_body=Sparse(self.two_body.blocks))
+
+    def with_free_spins(self) -> Hamiltonian:
+        """The same integrals, without a closed shell's symmetry between the spins."""
+        return replace(self, one_body=(self.one_body[0], self.one_body[1].copy()))
 
     def become(self, equivalent: Hamiltonian) -> None:
         """The same operator in other orbitals. Whoever holds it lets the old integrals go."""

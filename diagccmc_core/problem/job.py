@@ -33,6 +33,7 @@ class Wishes:
     clearance: float = 0.0
     gradient: bool = False  # the result is to carry the part of the pair density that it needs
     start: tuple[np.ndarray, np.ndarray] | None = None  # T and Λ of a problem nearby
+    follows: bool = False  # each state is to carry the amplitudes by which it can be recognised
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class Job:
     def corrects(self) -> bool:
         """Past the highest rank that exists, a correction is 0."""
         return self.perturbative and self.requested_level == self.level
+
+    @property
+    def accuracy(self) -> float:
+        """The most error that is promised of an energy without noise."""
+        return min(self.options.target_error / 100, self.wishes.tolerance)
 
     @property
     def needs_lambda(self) -> bool:
@@ -112,5 +118,6 @@ class Job:
 
         It also depends on the problem, so that the sub-jobs of one input can share a seed.
         """
-        problem = digest(self.options.seed, self.level, self.hamiltonian.origin.identity)
+        method = [self.method] * self.perturbative  # the level alone names a full one
+        problem = digest(self.options.seed, self.level, self.hamiltonian.origin.identity, *method)
         return np.random.default_rng([problem, step, *use])

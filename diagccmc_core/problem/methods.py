@@ -72,6 +72,13 @@ def method_name(level: int, perturbative: bool = False) -> str:
     return f"CC{_LETTERS[:level]}" if level <= len(_LETTERS) else f"CC({level})"
 
 
+def other_formulas(level: int, variant: str | None) -> dict[str, str]:
+    """The names, as MRCC has them, of what a correction of this level and variant gives besides."""
+    name = method_name(level, perturbative=True)
+    found = {x: f"{name}/{x.upper()}" for x in "ab" if level > 3 and variant in ("a", "b")}
+    return found | ({"doubles": "CCSDT[Q]"} if level == 4 else {})
+
+
 def _bare(method: str) -> str:
     return method.strip().upper().removeprefix("DIAGCCMC-")
 

@@ -94,8 +94,9 @@ class Options:
         _POSITIVE, "drop the natural virtual orbitals with a lower MP2 occupation"
     )
     roots: int | None = _option(_integer(1, 1000), "how many of the lowest states EOM finds")
-    root_multiplicity: int = _option(
-        _Kind("1 or 3", "1|3", {"1": 1, "3": 3}.get), "of a closed shell's excited states", 1
+    root_multiplicity: int | None = _option(
+        _Kind("1 or 3", "1|3", {"1": 1, "3": 3}.get),
+        "of a closed shell's excited states: by default singlets",
     )
     density: bool = _option(_BOOLEAN, "also compute the one-particle density", False)
     pair_density: bool = _option(_BOOLEAN, "also compute the two-particle density", False)

@@ -5,7 +5,16 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Coefficients(NamedTuple):
+    """Orbitals over a basis of atomic ones."""
+
+    columns: np.ndarray  # [set, μ, p]: one set for both spins, or one for each
+    overlap: np.ndarray | None = None  # of the basis. A checkpoint does not hold it
 
 
 @dataclass(frozen=True)

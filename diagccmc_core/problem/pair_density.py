@@ -8,8 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import FailedCheck
 from .hamiltonian import Hamiltonian
 from .packed import SPINS, Packed, Pairs, in_parts
+from .rotation import rotated
+
+ENERGY_WITHIN = 30  # times the error that the run may leave in it
 
 
 def pairs_for(hamiltonian: Hamiltonian, ordered: bool, by_spin: bool) -> Pairs:
@@ -38,6 +42,32 @@ def unordered(part: Packed) -> Packed:
         bras = np.array([each[bra] for each in orders])
         row[:] = part.take(bras, np.array([each[kets] for each in orders])).mean(axis=(0, 1))
     return mean
+
+
+def turned_back(part: Packed, turns: np.ndarray) -> Packed:
+    """From these orbitals to those that they are columns over."""
+    return rotated(part, [turns[-spin].T for spin in range(len(part.pairs.sets))])
+
+
+def rebuilt_energy(
+    hamiltonian: Hamiltonian, density: np.ndarray, part: Packed, first: int = 0
+) -> float:
+    """From the two densities, whose orbitals begin at `first` of the Hamiltonian's."""
+    pairs, integrals, own = part.pairs, hamiltonian.packed(), slice(first, first + density.shape[1])
+    change = density - hamiltonian.reference_density[:, own, own]
+    energy = hamiltonian.reference_energy + np.vdot(change, np.array(hamiltonian.fock)[:, own, own])
+    numbers = np.array([integrals.pairs.numbers(spin) for spin in (0, 1)])
+    same, orders = numbers[pairs.set_of, pairs.first + first, pairs.second + first], pairs.orders
+    for bra, kets, row in part.rows():
+        terms = integrals.take(same[bra : bra + 1], same[kets])[0] * row * orders[kets]
+        energy += orders[bra] * (terms.sum() - terms[-1] / 2)
+    return float(energy)
+
+
+def check_energy(rebuilt: float, energy: float, tolerance: float) -> None:
+    """The energy is linear in the integrals, so its derivatives by them add up to it."""
+    if not abs(rebuilt - energy) < max(ENERGY_WITHIN * tolerance, 1e-12 * abs(energy), 1e-8):
+        raise FailedCheck(f"the densities give an energy of {rebuilt:.8f}, and not {energy:.8f}")
 
 
 def _both_orders(pairs: Pairs) -> list[tuple[np.ndarray, np.ndarray]]:

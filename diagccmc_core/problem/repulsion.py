@@ -26,6 +26,11 @@ class Sparse:
                 block.indices = block.indices.astype(np.int32, copy=False)
                 block.indptr = block.indptr.astype(np.int32, copy=False)
 
+    @classmethod
+    def nothing(cls) -> Sparse:
+        """For a Hamiltonian that only describes its orbitals."""
+        return cls((sparse.csr_array((1, 1)),) * 3)
+
     @property
     def nbytes(self) -> float:
         return float(sum(each.data.nbytes + each.indices.nbytes for each in self._distinct))

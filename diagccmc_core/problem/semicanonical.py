@@ -31,15 +31,10 @@ def is_semicanonical(hamiltonian: Hamiltonian) -> bool:
 
 def semicanonical(hamiltonian: Hamiltonian, team: Team) -> Hamiltonian:
     """The same object if it is so already. No coupled cluster energy changes, and no irrep."""
-    turns = turns_to_semicanonical(hamiltonian, team)
-    return turned(hamiltonian, turns) if turns else hamiltonian
-
-
-def turns_to_semicanonical(hamiltonian: Hamiltonian, team: Team) -> list[np.ndarray]:
-    """For each set of orbitals. None are needed if they are so already."""
     if is_semicanonical(hamiltonian):
-        return []
-    return team.broadcast(rotations(hamiltonian))[: 2 - hamiltonian.closed_shell]
+        return hamiltonian
+    turns = team.broadcast(rotations(hamiltonian))
+    return turned(hamiltonian, turns[: 2 - hamiltonian.closed_shell])
 
 
 def turned(hamiltonian: Hamiltonian, turns: Sequence[np.ndarray]) -> Hamiltonian:
@@ -57,6 +52,7 @@ def turned(hamiltonian: Hamiltonian, turns: Sequence[np.ndarray]) -> Hamiltonian
         two_body=two_body,
         irreps=(two_body.pairs.sets[0], two_body.pairs.sets[-1]),
         labels=(alpha, beta),
+        turns=hamiltonian.rotation @ np.array(turns),
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import qcelemental
 
 from ..errors import InputError
+from ..problem.methods import ground_name
 from ..problem.origin import Origin
 from .record import Record
 
@@ -30,10 +31,18 @@ def atomic_result(result: Record, origin: Origin, molecule: Any) -> Any:
             f"to_qcschema({models.__name__}.Molecule.from_data('Ne 0 0 0'))."
         )
     known = v2.AtomicProperties.model_fields if v2 else models.AtomicResultProperties.__fields__
-    properties = {"return_energy": result.total_energy}
-    for kind in "correlation_energy", "total_energy":
-        if (name := f"{result.method.lower()}_{kind}") in known:
-            properties[name] = getattr(result, kind)
+    energy = (
+        result.roots[result._returned_root].total_energy if result.roots else result.total_energy
+    )
+    properties = {"return_energy": energy}
+    own = {ground_name(result.method): result.correlation_energy} if result._is_reached else {}
+    for method, value in {**result.levels, **own}.items():
+        stem = method.lower().replace("(", "_prt_").replace(")", "_pr")
+        named = {
+            f"{stem}_correlation_energy": value,
+            f"{stem}_total_energy": result.reference_energy + value,
+        }
+        properties |= {name: x for name, x in named.items() if name in known}
     job: dict[str, Any] = {
         "driver": "energy",
         "model": {"method": f"diagccmc-{result.method.lower()}", "basis": origin.basis},
@@ -45,7 +54,7 @@ def atomic_result(result: Record, origin: Origin, molecule: Any) -> Any:
         **job,
         molecule=molecule,
         properties=properties,
-        return_result=result.total_energy,
+        return_result=energy,
         success=True,
         provenance={"creator": "diagccmc", "version": version("diagccmc"), "routine": "solve"},
         extras={"diagccmc": result.to_dict()},

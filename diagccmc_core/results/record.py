@@ -52,14 +52,22 @@ class Record:
     _pair_part: Packed | None = field(default=None, repr=False)  # for a gradient
     _vectors: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # its T and Λ
 
+    _variants: Mapping[str, float] = field(default_factory=dict, repr=False)
+    _returned_root: int = field(default=-1, repr=False)  # the one that Psi4's energy() gave
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""
         exact = dict.fromkeys(state.get("levels", ()), 0.0)
-        self.__dict__.update({"levels": {}, "level_errors": exact} | state)
+        self.__dict__.update({"levels": {}, "level_errors": exact, "_variants": {}} | state)
 
     @property
     def total_energy(self) -> float:
         return self.reference_energy + self.correlation_energy
+
+    @property
+    def _is_reached(self) -> bool:
+        """Whether the energy is that of the method, and not of a stage on the way to it."""
+        return not math.isnan(self.standard_error)
 
     @property
     def n_states(self) -> float:

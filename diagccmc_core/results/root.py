@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import constants
 
+from .sketch import Sketch
+
 EV_PER_HARTREE: float = constants.value("Hartree energy in eV")
 NM_TIMES_HARTREE: float = 1e9 / constants.value("hartree-inverse meter relationship")
 
@@ -29,6 +31,8 @@ class Root:
     transition_dipole: tuple[float, ...] | None = None
     # [to the state or from it, spin, p, q]
     _transition_densities: np.ndarray | None = field(default=None, repr=False)
+
+    _sketch: Sketch | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         plain = {x.name: getattr(self, x.name) for x in fields(self) if not x.name.startswith("_")}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -12,7 +13,8 @@ import numpy as np
 from ..problem.job import Job
 from ..problem.mp2 import Components
 from ..problem.natural_orbitals import Truncation
-from ..problem.packed import Packed
+from ..problem.packed import NEGLIGIBLE, SPINS, Packed
+from ..problem.pair_density import turned_back
 from ..problem.semicanonical import is_hartree_fock
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
@@ -67,6 +69,7 @@ class Conclusion(NamedTuple):
     vectors: tuple[np.ndarray, np.ndarray] | None = None
     ccsd: Ccsd | None = None
     roots: tuple[Root, ...] = ()
+    variants: Mapping[str, float] = MappingProxyType({})  # as `levels`, by names like CCSDT(Q)/A
 
 
 class Route(Protocol):
@@ -137,13 +140,43 @@ def _for_all_orbitals(found: Conclusion, truncation: Truncation) -> Conclusion:
     return found._replace(
         correlation_energy=found.correlation_energy + shift,
         levels=known | {name: x + shift for name, x in found.levels.items() if name not in known},
+        variants={name: x + shift for name, x in found.variants.items()},
         notes=(*found.notes, note),
         ccsd=ccsd,
     )
 
 
-def result_of(route: Route) -> Result:
+def _in_given_orbitals(found: Conclusion, old: np.ndarray) -> Conclusion:
+    """The densities, from the orbitals that a saved run had."""
+    back = old.swapaxes(1, 2)
+    if abs(old - np.eye(old.shape[1])).max(initial=0) < NEGLIGIBLE:
+        return found
+
+    def of_pairs(block: np.ndarray, spins: tuple[int, int]) -> np.ndarray:
+        for spin in np.repeat(spins, 2):
+            block = np.tensordot(block, back[-spin], (0, 0))
+        return block
+
+    def of_root(root: Root) -> Root:
+        if root._transition_densities is None:
+            return root
+        return replace(root, _transition_densities=old @ root._transition_densities @ back)
+
+    if found.pair_density:
+        same, opposite, other = map(of_pairs, found.pair_density, SPINS)
+        found = found._replace(pair_density=(same, opposite, other))
+    return found._replace(
+        density=None if found.density is None else old @ found.density @ back,
+        pair_part=found.pair_part and turned_back(found.pair_part, old),
+        roots=tuple(map(of_root, found.roots)),
+    )
+
+
+def result_of(route: Route, old_orbitals: np.ndarray | None = None) -> Result:
+    """`old_orbitals` are those of a resumed run, as [set, p, q] over the job's own."""
     job, conclusion, trace = route.job, route.conclude(), route.trace.rows.copy()
+    if old_orbitals is not None:
+        conclusion = _in_given_orbitals(conclusion, old_orbitals)
     if job.truncation:
         conclusion = _for_all_orbitals(conclusion, job.truncation)
         for column in "energy", "projected_energy", "stochastic_energy":
@@ -163,6 +196,7 @@ def result_of(route: Route) -> Result:
         _ccsd=found.pop("ccsd"),
         _pair_part=found.pop("pair_part"),
         _vectors=found.pop("vectors"),
+        _variants=dict(found.pop("variants")),
         route=job.options.route,
         level_errors=dict.fromkeys(found["levels"], 0.0) | dict(found.pop("level_errors")),
         levels=dict(found.pop("levels")),

@@ -56,6 +56,7 @@ def require_memory(route: Route) -> None:
 
 
 def exact_twin(job: Job) -> Route:
+    job = replace(job, wishes=replace(job.wishes, lends_hamiltonian=False))
     return ExactRoute(
         job.with_options(route="exact", target_error=max(job.options.target_error, 1e-4))
     )

@@ -86,7 +86,7 @@ def _run(job: Job, report: Report, clock: Clock) -> Result:
         if (obstacle := route.status().obstacle) and (other := another_route(job, route)):
             report.note(obstacle)
             _follow(route := other, checkpoint, report, clock)
-    return with_root_checked(route, result_of(route), clock)
+    return with_root_checked(route, result_of(route, checkpoint.old_orbitals), clock)
 
 
 def _job_of(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:

@@ -44,7 +44,7 @@ def in_natural_orbitals(job: Job, run: Run, report: Report) -> Result:
             report.note(f"CCSD(T) in {where} comes first.")
             found.append(run(ccsd_t_for(each)))
             if not found[-1].converged:
-                return _cut_short(found[-1], job, where)
+                return _cut_short(found, job, where)
         truncation = _by_ccsd_t(*found)
     else:
         truncation = _by_mp2(whole, natural, job.requested_level > 1)
@@ -107,8 +107,22 @@ def _by_ccsd_t(whole: Result, kept: Result) -> Truncation:
     return Truncation(note, shift, {**whole.levels, whole.method: whole.correlation_energy}, shifts)
 
 
-def _cut_short(helper: Result, job: Job, where: str) -> Result:
+def _cut_short(helpers: list[Result], job: Job, where: str) -> Result:
+    """Only the levels in all the orbitals are the job's."""
     note = (
         f"Not converged: max_time ran out during CCSD(T) in {where}, whose energy so far this is."
     )
-    return replace(helper, method=job.method, standard_error=math.nan, notes=(note,))
+    whole = helpers[0]
+    levels = {
+        **whole.levels,
+        **({whole.method: whole.correlation_energy} if whole.converged else {}),
+    }
+    return replace(
+        helpers[-1],
+        method=job.method,
+        standard_error=math.nan,
+        notes=(note,),
+        levels=levels,
+        level_errors=dict.fromkeys(levels, 0.0),
+        _ccsd=whole._ccsd,
+    )

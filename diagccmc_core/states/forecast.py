@@ -32,6 +32,7 @@ class Forecast:
         self._followed = usual + SPARE_STATES
         # All states fit even if they fall in one irrep, but then converge slowly.
         self.least_room = max(most + SPARE_STATES, 2 * usual) + LEAST_FREE
+        ground.least_later = lambda: self.memory(self.least_room)
 
     def room(self, size: float) -> int:
         """How many vectors of this size the subspace takes."""
@@ -66,8 +67,19 @@ class Forecast:
         projector = OF_PROJECTOR * (kind.multiplicity is not None)
         return self._real * size * (found + TEMPORARIES + projector)
 
-    @cached_property
+    @property
     def _fixed(self) -> float:
+        """In the ground state's precision, which a hard case turns to double."""
+        ground, own = self._ground, 0.0
+        if self.demand is not ground:
+            if self.demand.dtype is not ground.dtype:
+                self.demand.use(ground.dtype)
+            own = self.demand.resident - self._kind.job.hamiltonian.two_body.nbytes
+        workspace = max(ground.workspace, self.demand.workspace)
+        return ground.resident + workspace + own + self._real * self._fixed_elements
+
+    @cached_property
+    def _fixed_elements(self) -> float:
         kind, ground, costs = self._kind, self._ground, self.demand.costs
         plans = [
             state_plan(costs, min(ground.level, level), level, rank, kind.lacks)
@@ -80,13 +92,4 @@ class Forecast:
         elements += max((plan.scratch(costs) for plan in plans), default=0)
         elements += ground.size * kind.job.options.density
         # The corrector's vectors, and the states of the level below.
-        elements += self._size_at(kind.level - 1) * (2 * MOST_STEPS + 4 * self.least_room)
-        own = 0.0
-        if self.demand is not ground:
-            own = self.demand.resident - kind.job.hamiltonian.two_body.nbytes
-        return (
-            ground.resident
-            + max(ground.workspace, self.demand.workspace)
-            + own
-            + self._real * elements
-        )
+        return elements + self._size_at(kind.level - 1) * (2 * MOST_STEPS + 4 * self.least_room)

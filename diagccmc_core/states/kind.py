@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import xor
 
@@ -29,7 +29,8 @@ class Kind:
 
     def __post_init__(self) -> None:
         job = self.job
-        if job.options.root_multiplicity != 1 and (self.is_odd or self.multiplicity is None):
+        asked = job.options.root_multiplicity
+        if asked and (self.multiplicity is None or (self.is_odd and asked != 1)):
             raise InputError(
                 "root_multiplicity is for the excited states of a closed shell in restricted "
                 f"orbitals, and not for this {job.method}. Unset it."
@@ -50,7 +51,7 @@ class Kind:
         """Only a closed shell's states have a pure spin."""
         if not self.job.hamiltonian.closed_shell:
             return None
-        return 2 if self.is_odd else self.job.options.root_multiplicity
+        return 2 if self.is_odd else self.job.options.root_multiplicity or 1
 
     @property
     def level(self) -> int:
@@ -112,6 +113,4 @@ class Kind:
     def hamiltonian(self) -> Hamiltonian:
         """An odd R has no spin-flip symmetry, so the two spins are then told apart."""
         given = self.job.hamiltonian
-        if not (self.is_odd and given.closed_shell):
-            return given
-        return replace(given, one_body=(given.one_body[0], given.one_body[0].copy()))
+        return given.with_free_spins() if self.is_odd and given.closed_shell else given

@@ -63,8 +63,9 @@ class Spectrum:
         self.level, self.below, self.found, self.excluded = level, self.found, {}, {}
         self.is_complete = False
 
-    def reopen(self) -> None:
-        """For a tighter tolerance."""
+    def reopen(self, below: Spectrum) -> None:
+        """For a tighter tolerance, to which the level before has been searched again."""
+        self.below = below.found
         self.excluded = {
             irrep: -math.inf if self.found[irrep] else x for irrep, x in self.excluded.items()
         }

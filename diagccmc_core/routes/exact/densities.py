@@ -11,8 +11,15 @@ from ...equations.ladder import NO_LAMBDA, Ladder
 from ...errors import ConvergenceError
 from ...problem.job import Job
 from ...problem.packed import Packed
-from ...problem.pair_density import pairs_for, per_element, unordered, whole
-from ...problem.rotation import rotated
+from ...problem.pair_density import (
+    check_energy,
+    pairs_for,
+    per_element,
+    rebuilt_energy,
+    turned_back,
+    unordered,
+    whole,
+)
 
 
 class Densities:
@@ -21,12 +28,10 @@ class Densities:
         self.one_body: np.ndarray | None = None
         self.pairs: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         self.pair_part: Packed | None = None
-        # By set, the run's own orbitals as columns, if they differ. None if that is not known.
-        self.turns: list[np.ndarray] | None = []
         self._correction: CorrectionDerivatives | None = None
         self._sums: Packed | None = None
         if not job.level:
-            self._finish(job, job.hamiltonian.reference_density)
+            self._finish(job, job.hamiltonian.reference_density, 0.0)
 
     @property
     def are_due(self) -> bool:
@@ -57,21 +62,23 @@ class Densities:
         assert density is not None
         if job.needs_pairs:
             adjoint.add_by_integrals(multipliers, self._by_integrals(job))
-        self._finish(job, density + correction.by_fock if correction else density)
+        self._finish(job, density + correction.by_fock if correction else density, energy)
 
     def _by_integrals(self, job: Job) -> Packed:
         if self._sums is None:
             self._sums = Packed(pairs_for(job.hamiltonian, job.options.pair_density, job.corrects))
         return self._sums
 
-    def _finish(self, job: Job, density: np.ndarray) -> None:
-        turns = (self.turns or []) * 2
-        if turns:
-            density = np.array([u @ x @ u.T for u, x in zip(turns, density, strict=False)])
+    def _finish(self, job: Job, density: np.ndarray, energy: float) -> None:
+        hamiltonian, turns = job.hamiltonian, job.hamiltonian.turns
         if job.needs_pairs:
             part = per_element(self._by_integrals(job))
-            if turns:
-                part = rotated(part, [turn.T for turn in turns[: len(part.pairs.sets)]])
+            rebuilt = rebuilt_energy(hamiltonian, density, part)
+            check_energy(rebuilt, hamiltonian.reference_energy + energy, job.accuracy)
+        if turns is not None:
+            density = turns @ density @ turns.swapaxes(1, 2)
+        if job.needs_pairs:
+            part = part if turns is None else turned_back(part, turns)
             if job.options.pair_density:
                 self.pairs = whole(part, density, job.hamiltonian)
             if job.wishes.gradient:

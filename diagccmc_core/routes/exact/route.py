@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,18 @@ from ...diagrams.amplitudes import Amplitudes
 from ...equations import spin_free_triples
 from ...equations.demand import CCSD_TOLERANCE, SHORTEST_DIIS, Demand
 from ...equations.iteration import iterations_left
-from ...equations.ladder import Ladder, Rung
-from ...equations.perturbative import corrections_by_tile, n_tiles
+from ...equations.ladder import Ladder, OrbitalsMatter, Rung
+from ...equations.perturbative import (
+    PLAIN,
+    WITH_LAMBDA,
+    Shares,
+    by_variant,
+    corrections_by_tile,
+    n_tiles,
+)
 from ...problem.job import Job
-from ...problem.methods import method_name
-from ...problem.semicanonical import turned, turns_to_semicanonical
+from ...problem.methods import method_name, other_formulas
+from ...problem.semicanonical import is_semicanonical, semicanonical
 from ...statistics.trace import Trace
 from ...tensors.sparse import to_tensor
 from ...tensors.tensors import Tensors
@@ -24,9 +32,15 @@ from ..saved import Part, Saved, saved_amplitudes, saved_array
 from ..saved_ladder import part_of, restore_ladder
 from .densities import Densities
 
+_TURNED = "There may be several roots, so the run began again in semicanonical orbitals."
 _CONVERGED = (
     "Every diagram was evaluated exactly: the equations converged, and nothing was sampled."
 )
+
+
+def _demand_of(job: Job, turned: bool) -> Demand:
+    adjoint = job.options.density or job.needs_lambda
+    return Demand(job, job.level - job.corrects, job.corrections, adjoint, turned)
 
 
 class ExactRoute:
@@ -39,15 +53,15 @@ class ExactRoute:
     )
 
     def __init__(self, job: Job) -> None:
-        self.job, self.trace = job, Trace.empty(job.level)
-        adjoint = job.options.density or job.needs_lambda
-        self._demand = Demand(
-            job, job.level - job.corrects, job.corrections, adjoint, job.perturbative
-        )
+        self.trace = Trace.empty(job.level)
+        self._begin(job)
+
+    def _begin(self, job: Job) -> None:
+        self.job, self._demand = job, _demand_of(job, job.perturbative)
         self._ladder = Ladder(job, self._demand)
         # The rows of the top rank that the correction has summed, in tiles.
-        self._correction, self._tiles_done, self._tiles_left = 0.0, 0, int(job.corrects)
-        self._plain = 0.0  # that sum without Λ
+        self._sums: Shares = {PLAIN: 0.0}
+        self._tiles_done, self._tiles_left = 0, int(job.corrects)
         self._spin_free = False  # whose tiles those are
         self._densities = Densities(job)
         self._error = math.nan
@@ -66,19 +80,22 @@ class ExactRoute:
         ]
 
     def prepare(self, watch: Watch) -> None:
-        job = self.job
-        if job.perturbative and (turns := turns_to_semicanonical(job.hamiltonian, job.team)):
-            self.job = job.in_other_orbitals(turned(job.hamiltonian, turns))
-            self._densities.turns = turns
+        if self.job.perturbative:
+            self.job = self._in_semicanonical_orbitals()
+        self._watch = watch
         self._ladder.prepare(self.job, watch)
+        self._ladder.may_turn = self._may_turn
         self._steps = self._work()
 
     def step(self, watch: Watch) -> None:
-        next(self._steps, None)
+        try:
+            next(self._steps, None)
+        except OrbitalsMatter:
+            self._start_again(watch)
         self.trace.append(self._ladder.measurement(self._energy, self.job.level))
 
     def release(self) -> None:
-        self._steps = iter(())
+        self._steps, self._ladder.may_turn = iter(()), bool
 
     def status(self) -> Status:
         left = self._ladder.steps_left() + self._tiles_left
@@ -91,33 +108,28 @@ class ExactRoute:
         return Status(left, self._energy, 0.0, row=row, notes=tuple(rung.notes))
 
     def save(self) -> Part | None:
-        turns = self._densities.turns
         return part_of(
             self._ladder,
             ("density", "semistochastic"),
             {
-                "correction": [self._correction, self._tiles_done, self._tiles_left],
-                "plain": self._plain,
+                "correction": [self._sums, self._tiles_done, self._tiles_left],
                 "spin_free": self._spin_free,
-                "knows_orbitals": turns is not None,
             },
-            {"density": self._densities.one_body, "turns": np.array(turns) if turns else None},
+            {"density": self._densities.one_body},
         )
 
     def restore(self, saved: Saved) -> None:
         if "rung" not in saved.header:
             return self._restore_first_format(saved)
         restore_ladder(self._ladder, saved)
-        if "turns" in saved.header["arrays"]:
-            self._densities.turns = list(saved_array(saved, "turns"))
-        elif self.job.perturbative and not saved.header.get("knows_orbitals"):
-            self._densities.turns = None
+        options, kept = self.job.options, saved.header["options"]
+        if options.density and not (kept.get("density") or self.job.eom) and self._ladder.top > 2:
+            self._ladder.rung.solved_to = 1.0  # only the energy had to settle
         # A tighter target changes the amplitudes, and with them all that follows.
         if self._ladder.is_solved:
-            self._correction, self._tiles_done, self._tiles_left = saved.header["correction"]
-            self._plain = saved.header.get("plain", self._correction)
-            self._spin_free = saved.header.get("spin_free", False)
-            if "density" in saved.header["arrays"]:
+            self._sums, self._tiles_done, self._tiles_left = saved.header["correction"]
+            self._spin_free = saved.header["spin_free"]
+            if "density" in saved.header["arrays"] and kept["target_error"] <= options.target_error:
                 self._densities.one_body = saved_array(saved, "density")
 
     def conclude(self) -> Conclusion:
@@ -128,8 +140,16 @@ class ExactRoute:
             lacks = "there is no density" if has_energy else "this energy has no error bar"
             note = f"Not converged: max_time ran out at level {rung.level}, so {lacks}."
         levels = self._ladder.levels_below(has_energy)
+        variants = {} if self._ladder.has_loose_levels else dict(rung.variants)
         if job.needs_lambda and has_energy:
-            levels[method_name(job.level, perturbative=True)] = rung.energy + self._plain
+            levels[method_name(job.level, perturbative=True)] = rung.energy + self._sums[PLAIN]
+        if job.perturbative and has_energy:
+            variant = job.options.correction_variant
+            # Past the highest rank that exists, every formula gives 0.
+            nothing = dict.fromkeys(other_formulas(job.requested_level, variant), 0.0)
+            sums = self._sums if job.corrects else self._sums | nothing
+            variants |= by_variant(job.requested_level, variant, rung.energy, sums)
+        gives_start = job.wishes.gradient and job.hamiltonian.turns is None
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=0.0 if has_energy else math.nan,
@@ -139,21 +159,44 @@ class ExactRoute:
             notes=(*rung.notes, note),
             cluster=self._ladder.cluster(),
             levels=levels,
+            variants=variants,
             ccsd=self._ladder.ccsd,
             density=self._densities.one_body if job.options.density else None,
             pair_density=self._densities.pairs,
             pair_part=self._densities.pair_part,
-            vectors=self._ladder.vectors() if job.wishes.gradient else None,
+            vectors=self._ladder.vectors() if gives_start else None,
         )
 
     @property
     def _energy(self) -> float:
-        return self._ladder.rung.energy + self._correction
+        return self._ladder.rung.energy + self._sums.get(WITH_LAMBDA, self._sums[PLAIN])
+
+    def _in_semicanonical_orbitals(self) -> Job:
+        return self.job.in_other_orbitals(semicanonical(self.job.hamiltonian, self.job.team))
+
+    def _may_turn(self) -> bool:
+        job = self.job
+        return job.team.broadcast(
+            not is_semicanonical(job.hamiltonian) and _demand_of(job, True).fits
+        )
+
+    def _start_again(self, watch: Watch) -> None:
+        """In the orbitals that every method can have, so that all find the same roots."""
+        self._begin(replace(self.job, wishes=replace(self.job.wishes, start=None)))
+        self._begin(self._in_semicanonical_orbitals())
+        self.prepare(watch)
+        self._ladder.rung.notes.append(_TURNED)
+        next(self._steps, None)
 
     def _work(self) -> Iterator[None]:
         """Each step but the last ends in a yield."""
         ladder = self._ladder
-        if not ladder.is_solved:
+        if ladder.has_loose_levels:
+            ladder.tighten_levels()
+            yield
+        if ladder.is_solved:
+            ladder.adapt_if_singlet()
+        else:
             for _ in ladder.climb():
                 self._error = ladder.latest_error
                 yield
@@ -169,13 +212,13 @@ class ExactRoute:
     def _correct(self) -> Iterator[None]:
         equations, self._error = self._ladder.equations, math.nan
         count, variant = n_tiles(equations, self.job.level), self.job.options.correction_variant
-        if self._spin_free != spin_free_triples.applies(equations.hamiltonian, self.job.level):
-            self._correction = self._plain = 0.0
+        if self._spin_free != spin_free_triples.serves(equations, self.job.level):
             self._tiles_done, self._spin_free = 0, not self._spin_free
         t, left = self._ladder.by_rank(), self._ladder.left() if self.job.needs_lambda else None
         for shares in corrections_by_tile(equations, t, variant, self._tiles_done, left):
-            self._plain += float(shares[0])
-            self._correction += float(shares[-1])
+            if self._tiles_done:  # an earlier format has not begun every formula
+                shares = {name: x + shares[name] for name, x in self._sums.items()}
+            self._sums = shares
             self._tiles_done += 1
             self._tiles_left = count - self._tiles_done
             yield
@@ -188,10 +231,11 @@ class ExactRoute:
         for done, share in enumerate(derivatives.by_tile(), start=1):
             total += share
             if is_due:
-                self._correction = self._plain = total
+                self._sums = {PLAIN: total}
                 self._tiles_done, self._tiles_left = done, derivatives.n_tiles - done
                 self._spin_free = derivatives.is_spin_free
             yield
+        self._sums = derivatives.other_formulas | self._sums
         self._tiles_left = 0
 
     def _find_density(self) -> Iterator[None]:

@@ -21,7 +21,6 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
         "level": spectrum.level,
         "is_complete": spectrum.is_complete,
         "was_crowded": spectrum.was_crowded or bool(attempt and attempt.was_crowded),
-        "tolerance": spectrum.kind.tolerance,
         "excluded": list(spectrum.excluded.items()),
     }
     for name, group in groups.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
@@ -10,16 +11,19 @@ import numpy as np
 from ...equations.demand import SHORTEST_DIIS
 from ...equations.equations import Equations
 from ...equations.iteration import iterations_left
+from ...equations.ladder import Ladder
+from ...errors import InputError
 from ...problem.job import Job
 from ...problem.methods import method_name
 from ...results.root import EV_PER_HARTREE, Root
 from ...states.forecast import Forecast
 from ...states.jacobian import Jacobian
 from ...states.kind import Kind
+from ...states.sketching import sketch_of
 from ...states.space import Space
 from ...states.spectrum import Spectrum
 from ...states.transitions import left_vectors, transition_densities
-from ..protocol import Column, Conclusion, Need, Status, Watch
+from ..protocol import Column, Conclusion, Need, Status
 from ..saved import Part, Saved, saved_array
 from .route import ExactRoute
 from .saved_spectrum import restore_spectrum, spectrum_part
@@ -28,13 +32,12 @@ from .saved_spectrum import restore_spectrum, spectrum_part
 class StatesRoute(ExactRoute):
     columns: Sequence[Column] = (*ExactRoute.columns, Column("States", 7, "d"))
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
+    def _begin(self, job: Job) -> None:
+        super()._begin(job)
         self._kind = Kind(job)
         self._forecast, self._spectrum = Forecast(self._kind, self._demand), Spectrum(self._kind)
-        self._spectrum.is_complete = True
+        self._spectrum.is_complete, self._has_loose_states = True, False
         self._transitions: dict[int, np.ndarray] = {}  # by irrep, for each of its states
-        self._watch: Watch = lambda: None
 
     def memory(self) -> Need:
         forecast, demand = self._forecast, self._demand
@@ -47,10 +50,6 @@ class StatesRoute(ExactRoute):
         which = ", ".join(counts) if kind.per_irrep else f"the lowest {kind.count(0)}"
         spin = f" of multiplicity {kind.multiplicity}" if kind.multiplicity else ""
         return [*super().describe(), ("States", f"{which}{spin}, each to {kind.tolerance:g}")]
-
-    def prepare(self, watch: Watch) -> None:
-        self._watch = watch
-        super().prepare(watch)
 
     def status(self) -> Status:
         found, spectrum, kind = super().status(), self._spectrum, self._kind
@@ -71,6 +70,7 @@ class StatesRoute(ExactRoute):
         if (part := super().save()) is None:
             return None
         header, pieces = spectrum_part(self._spectrum)
+        header["tolerance"] = 1.0 if self._has_loose_states else self._kind.tolerance
         densities = ((f"transitions/{irrep}", x) for irrep, x in self._transitions.items())
         return Part(
             (*part.options, "roots", "root_multiplicity"),
@@ -82,8 +82,9 @@ class StatesRoute(ExactRoute):
         super().restore(saved)
         header, spectrum = saved.header["spectrum"], self._spectrum
         restore_spectrum(spectrum, saved, self._demand.dtype)
-        if header["tolerance"] > self._kind.tolerance and spectrum.level == self._kind.level:
-            spectrum.reopen()
+        self._has_loose_states = header["tolerance"] > self._kind.tolerance
+        if self._has_loose_states:
+            spectrum.is_complete = False
         elif self._ladder.is_solved:
             names = {irrep: f"transitions/{irrep}" for irrep in saved.header["transitions"]}
             self._transitions = {irrep: saved_array(saved, name) for irrep, name in names.items()}
@@ -109,12 +110,21 @@ class StatesRoute(ExactRoute):
 
     def _work(self) -> Iterator[None]:
         ladder = self._ladder
+        if ladder.has_loose_levels or self._has_loose_states:
+            self._tighten_levels()
+            yield
+        ladder.adapt_if_singlet()
         yield from self._states_of_lower_level()
         for _ in ladder.climb():
             self._error = ladder.latest_error
             yield
             yield from self._states_of_lower_level()
         self._error = ladder.latest_error
+        if not self._has_spin(ladder):
+            raise InputError(
+                f"the {method_name(ladder.top)} ground state is a root that is no singlet, so its "
+                "states have no pure spin. Set solution first, or use a UHF reference."
+            )
         # Ionised and attached states may have one rank more than any T.
         for level in range(min(self._kind.level, max(ladder.top, 2)), self._kind.level + 1):
             yield from self._search(level, ladder.top)
@@ -128,8 +138,29 @@ class StatesRoute(ExactRoute):
         """If its amplitudes have just been solved, and are yet to grow."""
         ladder, level = self._ladder, self._ladder.rung.level - 1
         is_solved = method_name(level) in ladder.rung.levels if level > 1 else False
-        if is_solved and len(ladder.amplitudes) == ladder.equations.size(level):
+        is_solved &= len(ladder.amplitudes) == ladder.equations.size(level)
+        if is_solved and self._has_spin(ladder):
             yield from self._search(min(level, self._kind.level), level)
+
+    def _has_spin(self, ladder: Ladder) -> bool:
+        """Whether the amplitudes are a singlet, where the states are taken to have a spin."""
+        return self._kind.multiplicity is None or ladder.equations.spin_adapted
+
+    def _tighten_levels(self) -> None:
+        """The states of the lower levels are found again too. Those of the last stay as starts."""
+        below, spectrum = Spectrum(self._kind), self._spectrum
+
+        def search(ladder: Ladder) -> None:
+            if (level := ladder.rung.level - 1) < self._kind.level and self._has_spin(ladder):
+                below.begin(level)
+                deque(below.search(self._jacobian(ladder, level, level), self._room), 0)
+
+        self._ladder.tighten_levels(search)
+        if spectrum.level == below.level + 1:
+            spectrum.reopen(below)
+        else:
+            self._spectrum, below.is_complete = below, True
+        self._has_loose_states = False
 
     def _search(self, level: int, level_of_t: int) -> Iterator[None]:
         spectrum = self._spectrum
@@ -138,43 +169,44 @@ class StatesRoute(ExactRoute):
         if level > spectrum.level:
             spectrum.begin(level)
         if level == spectrum.level and not spectrum.is_complete:
-            yield from spectrum.search(self._jacobian(level, level_of_t), self._room)
+            yield from spectrum.search(self._jacobian(self._ladder, level, level_of_t), self._room)
             yield
 
     def _room(self, space: Space) -> int:
         return min(self._forecast.room(space.size), space.size + 2)
 
-    def _jacobian(self, level: int, level_of_t: int) -> Jacobian:
-        equations, demand = self._ladder.equations, self._forecast.demand
-        t = equations.by_rank(self._ladder.amplitudes, level_of_t)
+    def _jacobian(self, ladder: Ladder, level: int, level_of_t: int) -> Jacobian:
+        equations, demand = ladder.equations, self._forecast.demand
+        t = equations.by_rank(ladder.amplitudes, level_of_t)
         equations.release_scratch()
         if demand is not self._demand:
             equations.tensors.release_workspace()
             tensors = demand.tensors(self.job.options.threads, self.job.team)
-            equations = Equations(self._kind.hamiltonian, tensors, self._demand.dtype, self._watch)
+            equations = Equations(self._kind.hamiltonian, tensors, ladder.demand.dtype, self._watch)
             t = [tensors.layout(x.form).zeros(x.dtype).fill(x.blocks()) for x in t]
         return Jacobian(equations, t, level, self._kind.lacks)
 
     def _find_transitions(self) -> Iterator[None]:
         """An irrep is one step, as no checkpoint holds left vectors."""
         kind, ladder = self._kind, self._ladder
-        jacobian = self._jacobian(kind.level, ladder.top)
+        jacobian = self._jacobian(ladder, kind.level, ladder.top)
         for irrep in self._lacking_transitions():
             space, states = (
                 Space(ladder.equations, kind, irrep, kind.level),
                 self._spectrum.found[irrep],
             )
             left = left_vectors(jacobian, space, states, self._room(space), kind.tolerance)
-            self._transitions[irrep] = np.array(
-                [
-                    transition_densities(jacobian, space, ladder.left(), state.vector, vector)
-                    for state, vector in zip(states, left, strict=True)
-                ]
-            )
+            found = [
+                transition_densities(jacobian, space, ladder.left(), state.vector, vector)
+                for state, vector in zip(states, left, strict=True)
+            ]
+            turns = self.job.hamiltonian.rotation
+            self._transitions[irrep] = turns @ np.array(found) @ turns.swapaxes(1, 2)
             yield
 
     def _roots(self) -> Iterator[Root]:
         kind, ground = self._kind, self.job.hamiltonian.reference_energy + self._energy
+        tensors = self._forecast.demand.tensors() if self.job.wishes.follows else None
         for irrep, state in self._spectrum.lowest():
             place = [x is state for x in self._spectrum.found[irrep]].index(True)
             is_known = (
@@ -190,6 +222,7 @@ class StatesRoute(ExactRoute):
                 levels=dict(state.levels),
                 imaginary_part=state.imaginary_part,
                 _transition_densities=self._transitions[irrep][place] if is_known else None,
+                _sketch=sketch_of(state.vector, kind, irrep, tensors) if tensors else None,
             )
 
     def _notes_on(self, roots: tuple[Root, ...]) -> Iterator[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from ...diagrams.terms import Form
 from ...equations.demand import SHORTEST_DIIS
 from ...equations.ladder import Ladder
+from ...equations.perturbative import PLAIN, by_variant
 from ...errors import ConvergenceError
 from ...problem.job import Job
 from ...problem.methods import method_name
@@ -151,6 +152,10 @@ class HybridRoute:
         if self.job.with_lambda and found.pieces:
             name, plain = method_name(self.job.level, perturbative=True), found.pieces[0].plain
             drawn_level[name], errors[name] = self._ladder.rung.energy + plain.mean, plain.error
+        variants = {} if self._ladder.has_loose_levels else dict(self._ladder.rung.variants)
+        if self.job.perturbative and not self.job.with_lambda and not math.isnan(found.error):
+            own = self.job.options.correction_variant
+            variants |= by_variant(self.job.level, own, self._energy, {PLAIN: 0.0})
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=found.error,
@@ -163,6 +168,7 @@ class HybridRoute:
             cluster=self._ladder.cluster(),
             levels=self._ladder.levels_below(False) | drawn_level,
             level_errors=errors,
+            variants=variants,
             ccsd=self._ladder.ccsd,
         )
 
@@ -183,6 +189,9 @@ class HybridRoute:
 
     def _work(self) -> Iterator[None]:
         """Each step ends in a yield."""
+        if self._ladder.has_loose_levels:
+            self._ladder.tighten_levels()
+            yield
         while True:
             self._stage = yield from self._stage.steps(self._ground)
             yield
@@ -197,7 +206,7 @@ class HybridRoute:
             left = self._ladder.steps_left() + responds * (SWEEPS + ADJOINT_SWEEPS + 4) + 10
             return 0 if is_hopeless else left
         if self._stage.next_term(self._ground) is None:
-            return 0
+            return int(self._ladder.has_loose_levels)
         work = found.work_left(target)
         return math.ceil(
             max(math.log1p(work / found.work) / GROWTH * len(found.drawn), work / LARGEST_BATCH, 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from string import digits
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...problem.job import Job
 from ...problem.options import ALGORITHM_OPTIONS
 from ...problem.origin import digest
 from ...problem.packed import SPINS
+from ...problem.semicanonical import kinds_of
 
 # Other options say only when to stop, or with what means, so they may change at a resume.
 _DEFINING = (*ALGORITHM_OPTIONS, "localize")
@@ -32,7 +34,7 @@ def file_stem(job: Job) -> str:
     sizes = hamiltonian.n_orbitals, hamiltonian.n_occupied
     settings = [getattr(options, name) for name in _DEFINING]
     if job.eom:
-        settings += [options.roots, options.root_multiplicity, job.wishes.roots_per_irrep]
+        settings += [options.roots, options.root_multiplicity or 1, job.wishes.roots_per_irrep]
     method = job.method.lower().replace("(", "_" if job.perturbative else "").replace(")", "")
     return f"{method}-{digest(sizes, hamiltonian.origin.identity, settings) >> 24:010x}"
 
@@ -54,16 +56,39 @@ def invariants(hamiltonian: Hamiltonian) -> list[float]:
     return [*found, *np.ravel(norms * (3 // len(norms))).tolist()]
 
 
-def same_problem(job: Job, these: list[float], header: dict[str, Any]) -> bool:
-    """Whether the two Hamiltonians' energies must agree to the accuracy that the job asks for."""
-    accuracy = min(job.options.target_error / 100, job.wishes.tolerance, LOOSEST_ACCURACY)
-    ours, theirs = job.hamiltonian.origin.signature, header["origin"].get("signature", ())
+def same_problem(job: Job, these: list[float], header: dict[str, Any], saved: Hamiltonian) -> bool:
+    """Whether the two Hamiltonians' energies must agree to the accuracy that the job asks for.
+
+    They must be labelled alike too, as the irreps of a run enter its states and its gradient.
+    """
+    accuracy, given = min(job.accuracy, LOOSEST_ACCURACY), job.hamiltonian
+    ours, theirs = given.origin.signature, saved.origin.signature
     if ours and theirs:
         if not _agree(ours, theirs, 0):
             return False
         accuracy *= SCF_LENIENCY
     those = header["invariants"]
-    return _agree(these[:1], those[:1], accuracy * ENERGY_SHARE) and _agree(these, those, accuracy)
+    if not (
+        _agree(these[:1], those[:1], accuracy * ENERGY_SHARE) and _agree(these, those, accuracy)
+    ):
+        return False
+    if job.eom and given.closed_shell != saved.closed_shell:  # that decides the states' spins
+        return False
+    mine, other = _levels_by_label(given), _levels_by_label(saved)
+    return mine.keys() == other.keys() and all(_agree(mine[k], other[k], accuracy) for k in mine)
+
+
+def _levels_by_label(hamiltonian: Hamiltonian) -> dict[tuple[int, int, str], list[float]]:
+    """The eigenvalues of h by spin, by irrep and occupation, and by the name of that irrep."""
+    found = {}
+    for spin, (core, kinds) in enumerate(
+        zip(hamiltonian.one_body, kinds_of(hamiltonian), strict=True)
+    ):
+        for kind in np.unique(kinds).tolist():
+            places = np.flatnonzero(kinds == kind)
+            name = hamiltonian.labels[spin][places[0]].lstrip(digits).partition("@")[0]
+            found[spin, kind, name] = np.linalg.eigvalsh(core[np.ix_(places, places)]).tolist()
+    return found
 
 
 def _agree(these: Sequence[float], those: Sequence[float], tolerance: float) -> bool:

@@ -10,6 +10,8 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...errors import InputError
 from ...machine.memory import plain_memory_errors
 from ...problem.job import Job
@@ -18,6 +20,7 @@ from ...routes.protocol import Route, result_of
 from ..report import Report
 from .files import intact, try_lock
 from .fingerprint import file_stem, invariants, same_problem
+from .orbitals import saved_over_given
 from .restoring import restored_route
 
 if TYPE_CHECKING:
@@ -55,6 +58,7 @@ class Checkpoint(ExitStack):
         self._job, self._team, self._report = job, job.team, report
         self.enabled = job.options.checkpoint is not None and bool(job.level or job.eom)
         self._saved: SavedRun | None = None
+        self.old_orbitals: np.ndarray | None = None  # over the job's, if it resumes for a density
         self._started = time.monotonic()
         self._due = self._started + SHORTEST_INTERVAL
         self._saved_steps, self._saved_route, self._failure = 0, job.options.route, ""
@@ -67,6 +71,7 @@ class Checkpoint(ExitStack):
         if not exists:
             self._report.note(f"The run will be saved in {self._path}.")
             return None
+        self.old_orbitals = self._team.broadcast(self.old_orbitals)
         route = restored_route(self._path, self._saved, self._job)
         if self._saved:
             self._saved.close()
@@ -136,31 +141,26 @@ class Checkpoint(ExitStack):
                         self._saved = self.enter_context(closing(_open(path)))
                         return path, True
                     self._report.warn(f"Another job is running {path}, so this one does not.")
+            self.old_orbitals = None
             paths = (folder / f"{stem}-{number}.h5" for number in count(1))
             return next(p for p in paths if not p.exists() and self._lock(p, new=True)), False
         except OSError as error:
             raise InputError(f"cannot use {folder} for checkpoints: {error.strerror}.") from None
 
     def _is_ours(self, path: Path) -> bool:
+        job = self._job
         with closing(_open(path)) as saved, intact(path):
-            job, kept = self._job, saved.header["options"]
-            wanted = job.options
-            same_run = wanted.seed in (None, kept["seed"]) and wanted.route in (None, kept["route"])
-            stored = min(kept.get("stored_rank") or job.level, job.level - 1)
-            same_run &= wanted.stored_rank is None or job.stored_rank == stored
-            can_serve = not wanted.density or kept["route"] == "exact" or job.level <= 2
-            if wanted.density and job.perturbative:  # format 2 has lost how it turned the orbitals
-                can_serve &= saved.header.get("knows_orbitals", False)
-            if not (same_run and can_serve and same_problem(job, self._invariants, saved.header)):
+            if not (
+                _is_same_run(job, saved)
+                and same_problem(job, self._invariants, saved.header, saved.outline)
+            ):
                 return False
-            kept = saved.options_for(job.hamiltonian)
-            if job.has_variant and kept["correction_variant"] != wanted.correction_variant:
-                return False
-            if "solution" in saved.header["options"]:
-                return bool(kept["solution"] == wanted.solution)
-            # Formats 1 and 2 hold the stable root, which is the only one if no amplitude is large.
-            is_sampled = kept["route"] == "sampled" and job.level > 2
-            return wanted.solution == "stable" or is_sampled or not saved.has_large_amplitude()
+            if not job.options.density:
+                return True
+            self.old_orbitals = saved_over_given(job, saved.outline, saved.hamiltonian)
+        if self.old_orbitals is None:
+            self._report.note(f"{path} is of other orbitals, so it cannot give this job's density.")
+        return self.old_orbitals is not None
 
     def _lock(self, path: Path, new: bool = False) -> bool:
         lock = try_lock(path)
@@ -168,6 +168,25 @@ class Checkpoint(ExitStack):
             lock.close()
             return False
         return bool(lock and self.enter_context(lock))
+
+
+def _is_same_run(job: Job, saved: SavedRun) -> bool:
+    """By the options that a saved run keeps."""
+    wanted, kept = job.options, saved.options_for(job.hamiltonian)
+    if wanted.seed not in (None, kept["seed"]) or wanted.route not in (None, kept["route"]):
+        return False
+    stored = min(kept.get("stored_rank") or job.level, job.level - 1)
+    if wanted.stored_rank is not None and job.stored_rank != stored:
+        return False
+    if wanted.density and kept["route"] != "exact" and job.level > 2:
+        return False
+    if job.has_variant and kept["correction_variant"] != wanted.correction_variant:
+        return False
+    if "solution" in saved.header["options"]:
+        return bool(kept["solution"] == wanted.solution)
+    # Formats 1 and 2 hold the stable root, which is the only one if no amplitude is large.
+    is_sampled = kept["route"] == "sampled" and job.level > 2
+    return wanted.solution == "stable" or is_sampled or not saved.has_large_amplitude()
 
 
 def _open(path: Path) -> SavedRun:

@@ -9,6 +9,7 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job, Wishes
 from ...problem.natural_orbitals import Truncation
 from ...problem.options import Options
-from ...problem.origin import Origin
+from ...problem.origin import Coefficients, Origin
 from ...problem.packed import Packed, Pairs
 from ...problem.repulsion import Repulsion, Sparse
 from ...problem.semicanonical import is_hartree_fock
@@ -29,8 +30,9 @@ from ...problem.stability import DOUBTFUL_AMPLITUDE
 from ...routes.saved import Part
 from ...statistics.trace import Trace, record_type
 from .files import intact, replacing
+from .older import upgrade
 
-VERSION = 3
+VERSION = 4
 ROWS_PER_PIECE = 1 << 20
 _BYTES_PER_CHUNK = 1 << 20
 
@@ -62,6 +64,10 @@ def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Par
         _append(file, "trace", trace.rows)
         _append(file, "irreps", np.array(hamiltonian.irreps))
         _append(file, "one_body", np.array(hamiltonian.one_body[: 2 - hamiltonian.restricted]))
+        if hamiltonian.coefficients:
+            _append(file, "orbitals", hamiltonian.coefficients.columns)
+        if hamiltonian.turns is not None:
+            _append(file, "turns", hamiltonian.turns)
         for name, values in hamiltonian.two_body.arrays().items():
             _append(file, f"two_body/{name}", values)
         for name, rows in part.pieces:
@@ -95,13 +101,13 @@ class SavedRun:
                     f"reads up to {VERSION}. Upgrade, or use another folder. The file is untouched."
                 )
             self.header = json.loads(self._file["header"][:].tobytes())
-            self.header["options"].setdefault("route", "sampled")  # all that format 1 knows
+            upgrade(self.header, version, len(self._file["one_body"]))
             self.close = opened.pop_all().close
 
     def common_part(self) -> tuple[Job, Trace]:
         with intact(self.path):
             header = self.header
-            hamiltonian = self._hamiltonian()
+            hamiltonian = self.hamiltonian()
             job = Job(hamiltonian, header["level"], Options(**self.options_for(hamiltonian)))
             job = replace(
                 job,
@@ -132,17 +138,25 @@ class SavedRun:
             for first in range(0, max(*map(len, arrays), 1), ROWS_PER_PIECE):
                 yield tuple(array[first : first + ROWS_PER_PIECE] for array in arrays)
 
-    def _hamiltonian(self) -> Hamiltonian:
+    def hamiltonian(self) -> Hamiltonian:
+        return replace(self.outline, two_body=self._repulsion(np.array(self.outline.irreps)))
+
+    @cached_property
+    def outline(self) -> Hamiltonian:
+        """Without the two-electron integrals."""
         header, file = self.header, self._file
         cores, irreps = list(file["one_body"][:]), file["irreps"][:]
+        columns = file["orbitals"][:] if "orbitals" in file else header.get("orbitals")
         return Hamiltonian(
             constant=header["constant"],
             one_body=(cores[0], cores[-1]),
-            two_body=self._repulsion(irreps),
+            two_body=Sparse.nothing(),
             n_occupied=tuple(header["n_occupied"]),
             irreps=(irreps[0], irreps[1]),
             labels=(tuple(header["labels"][0]), tuple(header["labels"][1])),
             origin=Origin(**header["origin"]),
+            coefficients=None if columns is None else Coefficients(np.array(columns)),
+            turns=file["turns"][:] if "turns" in file else None,
         )
 
     def _repulsion(self, irreps: np.ndarray) -> Repulsion:

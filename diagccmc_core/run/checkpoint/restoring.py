@@ -19,7 +19,7 @@ from .files import intact
 if TYPE_CHECKING:
     from .layout import SavedRun
 
-_OPEN_TO_CHANGE = ("target_error", "density")
+_OPEN_TO_CHANGE = ("target_error", "density", "root_multiplicity")  # the last from unset to 1
 
 
 def restored_route(path: Path, file: SavedRun | None, resuming: Job | None = None) -> Route:

@@ -39,6 +39,18 @@ def derivative_order() -> int:
     return max((_DERIVATIVES.get(frame.f_code.co_name, 0) for frame in _driver_frames()), default=0)
 
 
+def undisplaced_molecule() -> psi4.core.Molecule:
+    """That of the innermost gradient or Hessian."""
+    frames = (frame for frame in _driver_frames() if frame.f_code.co_name in _DERIVATIVES)
+    return next(frames).f_locals["molecule"]
+
+
+def is_summing() -> bool:
+    """Whether this is within a composite or many-body call."""
+    names = (frame.f_code.co_name for frame in _driver_frames("psi4.driver.driver_nbody"))
+    return not {"cbs", "nbody_gufunc"}.isdisjoint(names)
+
+
 def restore_options_of_callers() -> None:
     """Put back the options that the driver set for this job. After an exception, it does not."""
     for frame in _driver_frames():
@@ -47,9 +59,13 @@ def restore_options_of_callers() -> None:
                 value.restore()
 
 
-def _driver_frames() -> Iterator[FrameType]:
+def _driver_frames(*others: str) -> Iterator[FrameType]:
     frame = inspect.currentframe()
     while frame:
-        if frame.f_globals.get("__name__") in ("psi4.driver.driver", "psi4.driver.driver_cbs"):
+        if frame.f_globals.get("__name__") in (
+            "psi4.driver.driver",
+            "psi4.driver.driver_cbs",
+            *others,
+        ):
             yield frame
         frame = frame.f_back

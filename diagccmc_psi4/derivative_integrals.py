@@ -6,9 +6,11 @@ that file's records are made here, and saved as the bytes of a matrix.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
+import psi4
 from psi4 import core
 from psi4.driver import psifiles
 
@@ -26,6 +28,7 @@ _RECORD = np.dtype(
 )
 # Psi4 appends a suffix to the name of a matrix, and the NUL cuts that off.
 _ENTRY = "IWL Buffers\0"
+_LEAST_ROOM = 3e7  # bytes, for the back-transformation
 _SCRATCH = "MO_TPDM", "TPDM_PRESORT", "TPDM_HALFTRANS", "AO_TPDM"
 
 
@@ -90,7 +93,7 @@ def _labels(wavefunction: core.Wavefunction) -> np.ndarray:
 
 
 def contracted(
-    reference: core.Wavefunction, density: np.ndarray, energy_weighted: np.ndarray, memory: float
+    reference: core.Wavefunction, density: np.ndarray, energy_weighted: np.ndarray, room: float
 ) -> np.ndarray:
     """The gradient, once the pair density is written. It has the nuclei's term, and any field's."""
     copy = copy_with_density(reference, list(density))
@@ -100,15 +103,59 @@ def contracted(
     settings = kind.TransformationType.Restricted, kind.OutputType.DPDOnly
     order = kind.MOOrdering.QTOrder, getattr(kind.FrozenOrbitals, "None")
     try:
-        transform = kind(copy, [core.MOSpace.all()], *settings, *order)
-        transform.set_print(0)
-        transform.set_memory(int(memory))
-        transform.backtransform_tpdm_restricted()
+        with _memory(_whole_buckets(reference, max(room, _LEAST_ROOM))):
+            transform = kind(copy, [core.MOSpace.all()], *settings, *order)
+            transform.set_print(0)
+            transform.backtransform_tpdm_restricted()
         derivatives = core.Deriv(copy)
         derivatives.set_deriv_density_backtransformed(True)
-        return np.array(derivatives.compute(core.DerivCalcType.Correlated))
+        with _field_of(reference):
+            return np.array(derivatives.compute(core.DerivCalcType.Correlated))
     finally:
         _delete_scratch()
+
+
+def _whole_buckets(wavefunction: core.Wavefunction, room: float) -> int:
+    """In bytes, about that much. Psi4 drops its last bucket of rows if that is exactly full."""
+    irreps = symmetry_orbitals(wavefunction)[1]
+    products = irreps[:, None] ^ irreps
+    columns, rows = (
+        np.bincount(products.ravel()),
+        np.bincount(products[np.tril_indices(len(irreps))]),
+    )
+    rows, columns = rows[rows > 0], columns[rows > 0]
+    doubles = max(int(room) // 8, 8 * int(columns.max()))
+    while True:
+        heights = (doubles - 2 * columns) // (2 * columns)
+        if ((heights >= rows) | (rows % heights > 0)).all():
+            return 8 * doubles
+        doubles += int(columns.min())
+
+
+@contextmanager
+def _memory(n_bytes: int) -> Iterator[None]:
+    """`IntegralTransform` takes all that Psi4 has, as it is made."""
+    allowed = core.get_memory()
+    core.set_memory_bytes(n_bytes, quiet=True)
+    try:
+        yield
+    finally:
+        core.set_memory_bytes(allowed, quiet=True)
+
+
+@contextmanager
+def _field_of(reference: core.Wavefunction) -> Iterator[None]:
+    """`Deriv` takes the electrons' share of a field from the options, and not from the SCF."""
+    field = list(reference.get_dipole_field_strength())
+    settings = {"PERTURB_H": any(field), "PERTURB_WITH": "DIPOLE", "PERTURB_DIPOLE": field}
+    before = psi4.driver.p4util.OptionsState(*(["SCF", key] for key in settings))
+    try:
+        for key, value in settings.items():
+            core.set_global_option(key, value)
+            core.set_local_option("SCF", key, value)
+        yield
+    finally:
+        before.restore()
 
 
 def _delete_scratch() -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -101,11 +100,9 @@ def _refuse_if_swamped(purpose: Purpose, level: int, options: Options) -> None:
 
 
 def _warn_of_noise(purpose: Purpose, standard_error: float) -> None:
-    if standard_error != 0:
+    if standard_error > 0:
         name, noise = _ORDERS[purpose.order][0], _noise(purpose, standard_error)
         effect = f"is stochastic, and puts noise of about {noise:.1g} a.u."
-        if math.isnan(noise):
-            effect = "has no error bar, and puts noise of unknown size"
         warning = f"diagccmc: this energy {effect} into the finite-difference {name}."
         core.print_out(f"    {warning}\n")
         warnings.warn(warning, RuntimeWarning, stacklevel=2)

@@ -19,27 +19,27 @@ from diagccmc_core.team import current_team
 from . import warm_start
 from .analytic import obstacle_in, say_why_not
 from .callers import is_optimising
-from .density import without_orbitals
 from .derivatives import fit_for_gradient, target_for_nested_differences
+from .endings import ran_out
 from .failures import as_psi4_job
 from .gradient import gradient_of, peak_over_integrals
+from .orbitals import Orbitals, orbital_sets
 from .preparation import (
     for_reference,
     hamiltonian_for,
     options_for,
-    ran_out,
     say_what_is_not_honoured,
     wishes_for,
 )
 from .properties import compute_properties
 from .reference import reference_wavefunction
 from .request import Request, request_of
-from .variables import as_built_in, publish, publish_gradient, total_energies
+from .variables import as_built_in, of_methods, publish, publish_gradient, total_energies
 
 
 def run_gradient(name: str, **keywords: Any) -> core.Wavefunction:
     with as_psi4_job(name):
-        request = request_of(keywords)
+        request = request_of(name, keywords)
         options = options_for(name, request, needs_density=True)
         reference = reference_wavefunction(name, request.keywords)
         try:
@@ -60,22 +60,22 @@ def _analytic(
     say_what_is_not_honoured(request, options)
     # A correction needs canonical orbitals, and a checkpoint has its own.
     goes_on = is_optimising() and not (is_perturbative(name) or options.checkpoint)
-    result, variables = _solved(name, request, options, reference, goes_on)
-    gradient = current_team().on_leader(lambda: gradient_of(result, reference))
-    published = without_orbitals(result)
-    wavefunction = publish(published, reference, gradient.density, variables, result.total_energy)
+    result, spins, variables = _solved(name, request, options, reference, goes_on)
+    accuracy = options.target_error / 100
+    gradient = current_team().on_leader(lambda: gradient_of(result, spins, reference, accuracy))
+    wavefunction = publish(result, reference, gradient.density, variables, result.total_energy)
     compute_properties(wavefunction, result.method, name, [])
     publish_gradient(wavefunction, gradient.by_atom, name)
     if goes_on:
-        wavefunction._diagccmc_step = warm_start.remember(result, reference, name)
+        wavefunction._diagccmc_step = warm_start.remember(result, spins, reference, name)
     return wavefunction
 
 
 def _solved(
     name: str, request: Request, options: Options, reference: core.Wavefunction, goes_on: bool
-) -> tuple[Result, dict[str, float]]:
-    """With its variables, as the integrals end here."""
-    wishes, orbitals = replace(wishes_for(name, reference, options, request), gradient=True), None
+) -> tuple[Result, list[Orbitals], dict[str, float]]:
+    """With its orbitals, and its variables, as the integrals end here."""
+    wishes, orbitals = replace(wishes_for(request), gradient=True), orbital_sets(reference)
     if goes_on and (found := warm_start.start_for(reference, name)):
         orbitals, start = found
         wishes = replace(wishes, start=start, bytes_held=start[0].nbytes)
@@ -88,4 +88,4 @@ def _solved(
     if result._pair_part is None:
         raise ran_out("the gradient was found", result)
     energies = total_energies(result, {name: result.total_energy})
-    return result, as_built_in(result, hamiltonian) | energies
+    return result, orbitals, as_built_in(result, hamiltonian) | energies | of_methods(result)

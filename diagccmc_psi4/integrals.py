@@ -12,11 +12,10 @@ from diagccmc_core.errors import InputError
 from diagccmc_core.machine.blas import blas_threads
 from diagccmc_core.machine.memory import require
 from diagccmc_core.problem.hamiltonian import Hamiltonian, check_size
-from diagccmc_core.problem.origin import Origin
+from diagccmc_core.problem.origin import Coefficients, Origin
 from diagccmc_core.problem.packed import NEGLIGIBLE, Pairs
 from diagccmc_core.problem.repulsion import Unmade, in_less_memory
 
-from .density import orbital_extras
 from .localization import localized
 from .orbitals import Orbitals, orbitals_of, scf_energy
 from .repulsion import Transformation, transformation_bytes
@@ -59,6 +58,12 @@ def build_hamiltonian(
     return hamiltonian
 
 
+def active_columns(hamiltonian: Hamiltonian) -> np.ndarray:
+    """As [spin, μ, p], the orbitals that a run's densities are over. Ask before the run."""
+    assert hamiltonian.coefficients
+    return hamiltonian.coefficients.columns[[0, -1]]
+
+
 def hamiltonian_over(
     wavefunction: core.Wavefunction,
     spins: list[Orbitals],
@@ -83,7 +88,10 @@ def hamiltonian_over(
         constant=wavefunction.variable("NUCLEAR REPULSION ENERGY") + core_energy,
         one_body=one_body,
         two_body=two_body,
-        origin=_origin(wavefunction, spins),
+        origin=_origin(wavefunction),
+        coefficients=Coefficients(
+            np.array([x.active for x in spins]), mints.ao_overlap().to_array()
+        ),
     )
 
 
@@ -149,7 +157,7 @@ def _fold_core(
     )
 
 
-def _origin(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> Origin:
+def _origin(wavefunction: core.Wavefunction) -> Origin:
     molecule = wavefunction.molecule()
     atoms = range(molecule.natom())
     name = "" if molecule.name() == "default" else molecule.name()
@@ -159,7 +167,6 @@ def _origin(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> Origin:
         "real": [molecule.Z(k) != 0 for k in atoms],
         "molecular_charge": molecule.molecular_charge(),
         "molecular_multiplicity": molecule.multiplicity(),
-        **orbital_extras(spins),
     }
     basis = wavefunction.basisset().name().lower()
     return Origin(name, basis, schema | ({"name": name} if name else {}), _signature(wavefunction))

@@ -9,6 +9,7 @@ from diagccmc_core.problem.methods import is_perturbative, truncation_level
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.result import Result
 
+from .endings import require_finished
 from .names import is_bare, position, standard_name
 
 Run = Callable[[str, Options], Result]
@@ -30,6 +31,7 @@ def lower_energies(
             if position(name) < position("ccsdt") <= position(top.method):
                 own = replace(own, occ_tolerance=None)  # as the levels of `top` are
             runs.append(run(method, own))
+            require_finished(runs[-1], own)
             energy = runs[-1].correlation_energy
             exact = _exact_levels(runs[-1]) | exact
             if runs[-1].standard_error == 0:

@@ -22,18 +22,21 @@ class Orbitals(NamedTuple):
 
 
 def all_orbitals(
-    wavefunction: core.Wavefunction,
-    active: Sequence[np.ndarray] = (),
-    irreps: Sequence[np.ndarray] = (),
+    wavefunction: core.Wavefunction, active: Sequence[Orbitals] = ()
 ) -> tuple[list[Orbitals], slice]:
     """Each set with none frozen, and the places of the active ones. These may be given anew."""
     first = wavefunction.frzcpi().sum()
     places = slice(first, wavefunction.nmo() - wavefunction.frzvpi().sum())
-    alpha, beta = orbitals_of(wavefunction, keeps_frozen=True)
-    spins = [alpha] if alpha is beta else [alpha, beta]
-    for orbitals, columns, kinds in zip(spins, active, [*irreps, *irreps], strict=False):
-        orbitals.active[:, places], orbitals.irreps[places] = columns, kinds
+    spins = orbital_sets(wavefunction, keeps_frozen=True)
+    for orbitals, given in zip(spins, active, strict=False):
+        orbitals.active[:, places], orbitals.irreps[places] = given.active, given.irreps
     return spins, places
+
+
+def orbital_sets(wavefunction: core.Wavefunction, keeps_frozen: bool = False) -> list[Orbitals]:
+    """One for both spins, or one for each."""
+    alpha, beta = orbitals_of(wavefunction, keeps_frozen)
+    return [alpha] if alpha is beta else [alpha, beta]
 
 
 def orbitals_of(

@@ -15,6 +15,7 @@ from typing import Any
 import psi4
 from psi4 import core
 
+from diagccmc_core.problem.methods import eom_prefix
 from diagccmc_core.team import current_team
 
 from .callers import restore_options_of_callers
@@ -30,22 +31,26 @@ def follow_plans() -> None:
     atomic, composite = planner.AtomicComputer, planner.CompositeComputer
     differences = planner.FiniteDifferenceComputer
     _after_planning(atomic, _send_keywords)
-    _after_planning(composite, _send_keywords, _ask_for_lower_levels)
-    _after_planning(differences, _mark_as_differences)
+    _after_planning(composite, _send_keywords, _mark_as_parts, _ask_for_lower_levels)
+    _after_planning(differences, _mark_as_parts, _mark_as_differences)
+    _after_planning(planner.ManyBodyComputer, _mark_as_parts, method="build_tasks")
     for kind in atomic, composite, differences, planner.ManyBodyComputer:
         kind.compute = _guarded(kind.compute)
 
 
-def _after_planning(kind: Any, *amendments: Callable[[Any, dict[str, Any]], None]) -> None:
-    make = kind.__init__
+def _after_planning(
+    kind: Any, *amendments: Callable[[Any, dict[str, Any]], None], method: str = "__init__"
+) -> None:
+    make = getattr(kind, method)
 
     @wraps(make)
-    def planned(plan: Any, **given: Any) -> None:
-        make(plan, **given)
+    def planned(plan: Any, *arguments: Any, **given: Any) -> Any:
+        made = make(plan, *arguments, **given)
         for amend in amendments:
             amend(plan, given)
+        return made
 
-    kind.__init__ = planned
+    setattr(kind, method, planned)
 
 
 def _our_jobs(plan: Any) -> Iterator[Any]:
@@ -78,10 +83,17 @@ def _send_keywords(plan: Any, given: dict[str, Any]) -> None:
             _add_purpose(job, dropped=dropped)
 
 
+def _mark_as_parts(plan: Any, given: dict[str, Any]) -> None:
+    for job in _our_jobs(plan):
+        _add_purpose(job, is_part=True)
+
+
 def _mark_as_differences(plan: Any, given: dict[str, Any]) -> None:
     order, analytic_order = given["findif_mode"]
     for job in _our_jobs(plan):
         _add_purpose(job, order=order - analytic_order, displacement=given["findif_step_size"])
+        if eom_prefix(job.method):
+            _add_purpose(job, centre=plan.molecule.to_schema(dtype=2, quiet=True))
 
 
 def _ask_for_lower_levels(plan: Any, given: dict[str, Any]) -> None:

@@ -7,13 +7,12 @@ from dataclasses import replace
 
 from psi4 import core
 
-from diagccmc_core.errors import ConvergenceError, InputError
+from diagccmc_core.errors import InputError
 from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.methods import eom_prefix, is_with_lambda, method_name, truncation_level
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.formatting import paragraph
-from diagccmc_core.results.result import Result
 from diagccmc_core.run.interrupts import integrals_watch
 from diagccmc_core.run.solver import check_memory
 
@@ -25,7 +24,6 @@ from .options import read_options
 from .orbitals import Orbitals
 from .reference import is_rohf
 from .request import Request
-from .roots import with_roots_asked_for
 from .settings import notes_on_settings, occ_tolerance_asked_for, tolerance_asked_for
 
 
@@ -58,13 +56,10 @@ def say_what_is_not_honoured(request: Request, options: Options) -> None:
         warnings.warn(note, RuntimeWarning, stacklevel=2)
 
 
-def wishes_for(
-    name: str, reference: core.Wavefunction, options: Options, request: Request
-) -> Wishes:
+def wishes_for(request: Request) -> Wishes:
     corrections = corrections_among(request.purpose.lower_names)
     clearance = clearance_for(request.purpose)
-    wishes = Wishes(tolerance_asked_for(), corrections, lends_hamiltonian=True, clearance=clearance)
-    return with_roots_asked_for(wishes, reference, options) if eom_prefix(name) else wishes
+    return Wishes(tolerance_asked_for(), corrections, lends_hamiltonian=True, clearance=clearance)
 
 
 def hamiltonian_for(
@@ -77,17 +72,19 @@ def hamiltonian_for(
 ) -> tuple[Hamiltonian, Wishes]:
     """A job that cannot fit is refused first. It may need a multiple of the integrals' peak."""
 
+    # A closed shell's UHF or ROHF orbitals may equal RHF's. Its states still have any spin.
+    frees_spins = eom_prefix(name) and not (reference.same_a_b_dens() or options.root_multiplicity)
+
+    def as_named(found: Hamiltonian) -> Hamiltonian:
+        if not (frees_spins and found.closed_shell):
+            return found
+        vars(free := found.with_free_spins())["fock"] = found.fock
+        return free
+
     def check(outline: Hamiltonian, peak_bytes: float) -> None:
         nonlocal wishes
         wishes = replace(wishes, bytes_before=later_peak * peak_bytes)
-        check_memory(outline, name, options, wishes)
+        check_memory(as_named(outline), name, options, wishes)
 
     watch = integrals_watch(options)
-    return build_hamiltonian(reference, options.localize, watch, check, orbitals), wishes
-
-
-def ran_out(goal: str, result: Result) -> ConvergenceError:
-    return ConvergenceError(
-        f"max_time ran out before {goal}. Allow more time, or set checkpoint and run again.",
-        result.steps,
-    )
+    return as_named(build_hamiltonian(reference, options.localize, watch, check, orbitals)), wishes

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from psi4 import core
 
+from diagccmc_core.problem.methods import eom_prefix
+
 from . import callers
 
 # The keyword under which a planned sub-job is given its purpose.
@@ -22,6 +24,8 @@ class Purpose(NamedTuple):
     displacement: float = 0.0
     lower_names: tuple[str, ...] = ()  # the methods that a composite takes from this job too
     dropped: tuple[str, ...] = ()  # the keywords that could not come along
+    is_part: bool = False  # of a sum or a difference
+    centre: dict[str, Any] | None = None  # the molecule that a state's differences displace
 
 
 class Request(NamedTuple):
@@ -30,12 +34,19 @@ class Request(NamedTuple):
     purpose: Purpose
 
 
-def request_of(given: Mapping[str, Any]) -> Request:
+def request_of(name: str, given: Mapping[str, Any]) -> Request:
     keywords = dict(given)
     if callers.HAS_PLANS:
         return Request(keywords, [keywords], Purpose(**keywords.pop(PURPOSE, {})))
     order = callers.derivative_order()
     # Psi4 1.3 would give every displaced geometry the same reference.
     dropped = ("ref_wfn",) if order and keywords.pop("ref_wfn", None) is not None else ()
-    purpose = Purpose(order, core.get_option("FINDIF", "DISP_SIZE"), dropped=dropped)
+    centre = callers.undisplaced_molecule() if order and eom_prefix(name) else None
+    purpose = Purpose(
+        order,
+        core.get_option("FINDIF", "DISP_SIZE"),
+        dropped=dropped,
+        is_part=bool(order) or callers.is_summing(),
+        centre=centre and centre.to_schema(dtype=2),
+    )
     return Request(keywords, [*callers.keywords_of_callers(), keywords], purpose)

@@ -16,25 +16,32 @@ from diagccmc_core.results.result import Result
 from diagccmc_core.results.root import Root
 from diagccmc_core.team import current_team
 
-from .density import orbitals_of_run
 from .settings import if_set
 
 
+def irrep_names(reference: core.Wavefunction, options: Options) -> tuple[str, ...]:
+    return tuple(reference.molecule().irrep_labels()) if options.localize == "none" else ("A",)
+
+
+def irrep_of(reference: core.Wavefunction) -> int:
+    counts = np.add(reference.nalphapi().to_tuple(), reference.nbetapi().to_tuple())
+    return int(np.bitwise_xor.reduce(np.flatnonzero(counts % 2)))
+
+
 def with_roots_asked_for(wishes: Wishes, reference: core.Wavefunction, options: Options) -> Wishes:
-    names = tuple(reference.molecule().irrep_labels()) if options.localize == "none" else ("A",)
+    names = irrep_names(reference, options)
     counts = () if options.roots else tuple(if_set("CCEOM", "ROOTS_PER_IRREP") or ())
     if counts and (len(counts) != len(names) or min(counts) < 0):
         raise InputError(f"roots_per_irrep needs a count for each of {', '.join(names)}.")
     return replace(wishes, roots_per_irrep=tuple(map(int, counts)), irrep_names=names)
 
 
-def with_strengths(result: Result, reference: core.Wavefunction) -> Result:
+def with_strengths(result: Result, active: np.ndarray, reference: core.Wavefunction) -> Result:
     """In the length gauge. The frozen core adds nothing, as the two states are orthogonal."""
     if all(root._transition_densities is None for root in result.roots):
         return result
-    spins = current_team().on_leader(lambda: orbitals_of_run(result, reference))
     integrals = np.array([x.to_array() for x in core.MintsHelper(reference.basisset()).ao_dipole()])
-    dipoles = np.array([columns.T @ integrals @ columns for _, columns in spins])
+    dipoles = current_team().broadcast(np.array([x.T @ integrals @ x for x in active]))
 
     def with_strength(root: Root) -> Root:
         if root._transition_densities is None:
@@ -47,7 +54,7 @@ def with_strengths(result: Result, reference: core.Wavefunction) -> Result:
     return replace(result, roots=tuple(map(with_strength, result.roots)))
 
 
-def returned_root(result: Result, wishes: Wishes) -> Root:
+def named_root(result: Result, wishes: Wishes) -> Root:
     """By default the highest; with roots_per_irrep, that of the last irrep that has any."""
     roots, names = result.roots, wishes.irrep_names
     irrep, place = if_set("CCEOM", "PROP_SYM"), if_set("CCEOM", "PROP_ROOT")
@@ -67,8 +74,7 @@ def returned_root(result: Result, wishes: Wishes) -> Root:
 def root_variables(result: Result, reference: core.Wavefunction) -> dict[str, float]:
     """Root 0 is the ground state. Psi4's "correlation energy" of a root is from there."""
     labels, found, places = reference.molecule().irrep_labels(), {}, Counter[str]()
-    counts = np.add(reference.nalphapi().to_tuple(), reference.nbetapi().to_tuple())
-    own = int(np.bitwise_xor.reduce(np.flatnonzero(counts % 2)))
+    own = irrep_of(reference)
     states = [(x.irrep, x.total_energy, x.oscillator_strength) for x in result.roots]
     for number, (irrep, energy, strength) in enumerate(
         [(labels[own], result.total_energy, None), *states]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 
 import numpy as np
 from psi4 import core
@@ -42,7 +43,13 @@ def recording() -> Iterator[list[Result]]:
 
 def record(result: Result) -> None:
     for results in _recordings.get():
-        results.append(result)
+        results.append(_lean(result))
+
+
+def _lean(result: Result) -> Result:
+    """Without what only the job itself needed."""
+    roots = tuple(replace(root, _sketch=None) for root in result.roots)
+    return replace(result, _pair_part=None, _vectors=None, roots=roots)
 
 
 def publish(
@@ -66,7 +73,7 @@ def publish(
     wavefunction.set_energy(energy)
     if hasattr(wavefunction, "set_module"):  # absent from Psi4 1.3
         wavefunction.set_module(MODULE)
-    wavefunction.diagccmc = result
+    wavefunction.diagccmc = _lean(result)
     record(result)
     for name, value in (
         other_variables | _variables(result, scf_energy(reference), energy)
@@ -142,10 +149,12 @@ def _by_spin(method: str, energy: Components) -> dict[str, float]:
     }
 
 
-def _of_methods(result: Result) -> dict[str, float]:
-    """The job's own, and those that it solved on its way."""
-    energies = {**result.levels, ground_name(result.method): result.correlation_energy}
-    found: dict[str, float] = {}
+def of_methods(result: Result, is_reached: bool = True) -> dict[str, float]:
+    """Those that the job solved on its way, and its own if it has reached that."""
+    own = {ground_name(result.method): result.correlation_energy} if is_reached else {}
+    energies = {**result.levels, **own}
+    variants = {name: result.reference_energy + x for name, x in result._variants.items()}
+    found = total_energies(result, variants)
     for method, energy in energies.items():
         named = {
             f"{method} TOTAL ENERGY": result.reference_energy + energy,
@@ -161,7 +170,7 @@ def _of_methods(result: Result) -> dict[str, float]:
 
 
 def _variables(result: Result, scf: float, energy: float) -> dict[str, float]:
-    return _of_methods(result) | {
+    return {
         "HF TOTAL ENERGY": scf,
         "SCF TOTAL ENERGY": scf,
         "CURRENT ENERGY": energy,

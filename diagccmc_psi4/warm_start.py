@@ -13,7 +13,6 @@ from diagccmc_core.problem.stability import DOUBTFUL_AMPLITUDE
 from diagccmc_core.results.result import Result
 from diagccmc_core.tensors.tensor import largest
 
-from .density import orbitals_of_run
 from .orbitals import Orbitals, orbitals_of
 
 LONGEST_STEP = 0.1  # in bohr. After a longer one, the level below is as good a start
@@ -32,15 +31,14 @@ class Step:
 _last: weakref.WeakValueDictionary[str, Step] = weakref.WeakValueDictionary()
 
 
-def remember(result: Result, reference: core.Wavefunction, name: str) -> Step | None:
+def remember(
+    result: Result, spins: list[Orbitals], reference: core.Wavefunction, name: str
+) -> Step | None:
     """Among several roots, the one that is found must not depend on the path."""
     if not result._vectors or largest(result._vectors[0]) > DOUBTFUL_AMPLITUDE:
         return None
-    root, run = _root_of_overlap(reference), orbitals_of_run(result, reference)
-    orbitals = [
-        each._replace(active=root @ active)
-        for each, (_, active) in zip(orbitals_of(reference), run, strict=True)
-    ]
+    root = _root_of_overlap(reference)
+    orbitals = [each._replace(active=root @ each.active) for each in spins]
     geometry = np.array(reference.molecule().geometry())
     _last[name] = step = Step(geometry, orbitals, _counts(reference), result._vectors)
     return step

@@ -3,6 +3,9 @@
 VENV ?= .venv
 WERROR ?= OFF
 TESTS ?= tests
+# The sweep's first seed and its length. SWEEP takes its other flags.
+SEED ?= 0
+MINUTES ?= 10
 
 BIN := $(abspath $(VENV))/bin
 # Tests run side by side, so a waiting thread must give up its core.
@@ -13,7 +16,7 @@ PACKAGE := $(VENV)/package-werror-$(WERROR).stamp
 SOURCES := CMakeLists.txt __init__.py pymodule.py $(wildcard diagccmc_psi4/*pp) \
            $(wildcard diagccmc_core/kernel/*pp diagccmc_core/kernel/*/*pp)
 
-.PHONY: environment install run test test-slow lint clean
+.PHONY: environment install run test test-slow sweep lint clean
 
 install: $(PACKAGE)
 
@@ -27,6 +30,10 @@ test: install
 
 test-slow: install
 	$(PYTEST) -m slow $(TESTS)
+
+sweep: install
+	PATH="$(BIN):$$PATH" PYTHONPATH=tests/helpers \
+	$(BIN)/python -m sweep --seed $(SEED) --minutes $(MINUTES) $(SWEEP)
 
 lint: $(ENVIRONMENT)
 	$(BIN)/python -m ruff check .

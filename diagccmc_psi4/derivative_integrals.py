@@ -126,7 +126,10 @@ def _whole_buckets(wavefunction: core.Wavefunction, room: float) -> int:
     rows, columns = rows[rows > 0], columns[rows > 0]
     doubles = max(int(room) // 8, 8 * int(columns.max()))
     while True:
-        heights = (doubles - 2 * columns) // (2 * columns)
+        # Those of its two transformations, and of the sort between them.
+        heights = np.array(
+            [(doubles - 2 * columns) // (2 * columns), (doubles - rows) // (2 * rows)]
+        )
         if ((heights >= rows) | (rows % heights > 0)).all():
             return 8 * doubles
         doubles += int(columns.min())

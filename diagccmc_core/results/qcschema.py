@@ -37,7 +37,7 @@ def atomic_result(result: Record, origin: Origin, molecule: Any) -> Any:
     properties = {"return_energy": energy}
     own = {ground_name(result.method): result.correlation_energy} if result._is_reached else {}
     for method, value in {**result.levels, **own}.items():
-        stem = method.lower().replace("(", "_prt_").replace(")", "_pr")
+        stem = method.lower().replace("(", "_pr").replace(")", "_pr")
         named = {
             f"{stem}_correlation_energy": value,
             f"{stem}_total_energy": result.reference_energy + value,

@@ -23,6 +23,7 @@ class Part(NamedTuple):
 
 class Saved(Protocol):
     header: dict[str, Any]
+    is_resumed: bool  # and not only opened for its result
 
     def pieces(self, *names: str) -> Iterator[tuple[np.ndarray, ...]]:
         """Collective. The same rows of these arrays, some at a time, and at least once."""

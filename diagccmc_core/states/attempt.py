@@ -14,6 +14,7 @@ from .davidson import LEAST_FREE, Davidson, Ritz
 from .space import Space
 
 Maker = Callable[[Space], np.ndarray]  # of a vector
+ROUGH = 1e-4  # in hartree, the tolerance of an irrep's lowest state if it is not wanted
 
 
 class Goal(NamedTuple):
@@ -22,12 +23,17 @@ class Goal(NamedTuple):
     cutoff: float  # at the start
     cutoff_with: Callable[[list[float]], float]  # these ceilings of the irrep's own states
     fall: Callable[[Ritz], float]  # to the job's level
+    needs_one: bool  # the lowest state is converged even if it lies above the cutoff
 
 
 class Candidate(NamedTuple):
     root: Ritz
     error: float
     floor: float
+    is_due: bool = True  # it may be among the states that are wanted
+
+    def is_settled(self, tolerance: float) -> bool:
+        return self.error <= (tolerance if self.is_due else max(tolerance, ROUGH))
 
 
 @dataclass
@@ -55,7 +61,9 @@ class Attempt:
             cutoff = min(cutoff, latest) if self.waiting else latest
             is_stuck = self.iterations > goal.most_iterations
             crowded_out = self._choose(candidates, cutoff, davidson.room - LEAST_FREE)
-            unsettled = [k for k, x in enumerate(self.pursued) if x.error > goal.tolerance]
+            if goal.needs_one and not self.pursued:
+                self.pursued = [x._replace(is_due=False) for x in candidates[:1]]
+            unsettled = [k for k, x in enumerate(self.pursued) if not x.is_settled(goal.tolerance)]
             if unsettled and not is_stuck:  # one of those may yet be ruled out
                 self.waiting[:0] = [known(davidson.vector(x.root)) for x in crowded_out]
             else:

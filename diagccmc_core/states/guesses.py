@@ -34,7 +34,7 @@ def guesses_of(
 ) -> list[Guess]:
     """The lowest of the space's spin, before their fall or after it.
 
-    They are from determinants whose diagonal is below the ceiling. `fall` takes a hole repulsion.
+    They are from determinants whose diagonal is below the ceiling. `fall` takes a relaxation.
     """
     layout, span = space.layouts[rank - 1], space.spans[rank - 1]
     diagonal, most = (
@@ -50,15 +50,14 @@ def guesses_of(
         place
     ]
     stored = np.flatnonzero(diagonal <= highest + DEGENERATE)
-    holes, particles = layout.lines(stored)
-    strings = np.hstack([holes, particles + space.equations.tensors.lines.n_holes])
+    strings = space.strings(rank, stored)
     if layout.spin_flip:
         strings = np.vstack([strings, np.sort(strings[stored >= layout.own_twins] ^ 1, axis=1)])
     matrix, basis = _hamiltonian(space, strings), _spin_functions(space, strings)
     energies, vectors = np.linalg.eigh(matrix if basis is None else basis.T @ matrix @ basis)
     vectors = vectors if basis is None else basis @ vectors
-    repulsions = space.repulsions(strings[:, : holes.shape[1]]) @ vectors**2
-    floors = energies - [fall(each) for each in repulsions]
+    relaxations = space.integrals.relaxations(strings) @ vectors**2
+    floors = energies - [fall(each) for each in relaxations]
     return [
         Guess(float(energies[k]), float(floors[k]), span.start + stored, vectors[: len(stored), k])
         for k in np.flatnonzero(_is_lowest(energies, count) | _is_lowest(floors, count))
@@ -71,19 +70,8 @@ def _is_lowest(values: np.ndarray, count: int) -> np.ndarray:
 
 def _hamiltonian(space: Space, strings: np.ndarray) -> np.ndarray:
     """Within one rank, it only replaces one or two of a determinant's lines."""
-    equations, lines = space.equations, space.equations.tensors.lines
-    packed, spins, orbitals = equations.interaction.packed, lines.spins, lines.orbitals
-    same = spins[:, None] == spins
-    among = spins[:, None], orbitals[:, None], orbitals
-    fock = np.array(equations.hamiltonian.fock)[among] * same * lines.charges
-    pairs = np.array([packed.pairs.numbers(spin) for spin in (0, 1)])[among]
-
-    def repulsion(p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """(pq|rs). The irreps fit, as the two determinants' do."""
-        bras, kets = pairs[p, q], pairs[r, s]
-        allowed = same[p, q] & same[r, s]
-        places = packed.pairs.starts[np.maximum(bras, kets)] + np.minimum(bras, kets)
-        return np.asarray(packed.values[places * allowed] * allowed)
+    lines = space.equations.tensors.lines
+    fock, repulsion = space.integrals.fock, space.integrals.repulsion
 
     def two_body(x: np.ndarray, y: np.ndarray, u: np.ndarray, w: np.ndarray) -> np.ndarray:
         is_mixed = lines.charges[x] != lines.charges[y]

@@ -7,18 +7,18 @@ from itertools import accumulate, combinations, pairwise
 
 import numpy as np
 
-from ..diagrams.diagonal import orbital_energies
 from ..diagrams.terms import Form
 from ..equations.equations import Equations
 from ..tensors.spin import SpinProjector
 from ..tensors.tensor import Tensor, dot, pieces
 from .kind import Kind
+from .line_integrals import LineIntegrals
 
 # In hartree. The diagonal is too rough to be trusted closer to an eigenvalue than this.
 SMALLEST_GAP = 0.1
 # How far below the lowest diagonal element of a rank its states may lie.
 FALL_OF_DIAGONAL = 0.3
-N_LEADING = 4
+N_LEADING, MOST_AVERAGED = 4, 100
 
 
 class Space:
@@ -94,17 +94,18 @@ class Space:
         """Of a unit vector, by rank."""
         return [dot(vector[span], vector[span]) for span in self.spans]
 
-    def hole_repulsion(self, vector: np.ndarray) -> float:
-        """The mean of `repulsions` over the top rank's large elements."""
+    def relaxation(self, vector: np.ndarray) -> float:
+        """The mean over the top rank's large elements."""
         sizes = abs(vector[self.spans[-1]])
         chosen = np.flatnonzero(sizes > sizes.max(initial=0) / 3)
-        repulsions = self.repulsions(self.layouts[-1].lines(chosen)[0])
-        return float(np.average(repulsions, weights=sizes[chosen] ** 2)) if len(chosen) else 0.0
+        chosen = np.sort(chosen[np.argsort(-sizes[chosen], kind="stable")[:MOST_AVERAGED]])
+        relaxations = self.integrals.relaxations(self.strings(self.level, chosen))
+        return float(np.average(relaxations, weights=sizes[chosen] ** 2)) if len(chosen) else 0.0
 
-    def repulsions(self, holes: np.ndarray) -> np.ndarray:
-        """For each row of holes, the mean Coulomb integral between two of them."""
-        pairs = [self._coulomb[a, b] for a, b in combinations(holes.T, 2)]
-        return np.asarray(np.mean(pairs, axis=0)) if pairs else np.zeros(len(holes))
+    def strings(self, rank: int, elements: np.ndarray) -> np.ndarray:
+        """For each element of that rank, its holes and then its particles, as lines."""
+        holes, particles = self.layouts[rank - 1].lines(elements)
+        return np.hstack([holes, particles + self.equations.tensors.lines.n_holes])
 
     def leading(self, vector: np.ndarray) -> list[tuple[str, float]]:
         """The largest amplitudes with their orbitals, and one of each spin-flipped pair."""
@@ -130,11 +131,8 @@ class Space:
     def diagonal(self) -> np.ndarray:
         """Fock energies with the Coulomb terms among the lines. Exchange would mix spins."""
         equations, lines = self.equations, self.equations.tensors.lines
-        coulomb = self._coulomb
-        fock, found = (
-            orbital_energies(equations.hamiltonian, lines),
-            np.empty(self.size, equations.dtype),
-        )
+        coulomb, fock = self.integrals.coulomb, self.integrals.energies
+        found = np.empty(self.size, equations.dtype)
 
         def of_strings(strings: np.ndarray) -> np.ndarray:
             within = sum(coulomb[a, b] for a, b in combinations(strings.T, 2))
@@ -156,12 +154,8 @@ class Space:
         return found
 
     @cached_property
-    def _coulomb(self) -> np.ndarray:
-        """Between two lines, with the sign of their charges."""
-        packed, lines = self.equations.interaction.packed, self.equations.tensors.lines
-        pairs = np.array([packed.pairs.numbers(s).diagonal() for s in (0, 1)])
-        pairs = pairs[lines.spins, lines.orbitals]
-        return np.asarray(packed.take(pairs, pairs) * np.outer(lines.charges, lines.charges))
+    def integrals(self) -> LineIntegrals:
+        return LineIntegrals(self.equations)
 
     @cached_property
     def _floor_of_top_rank(self) -> float:

@@ -2,6 +2,7 @@
 
 Each candidate has a floor: an energy that it will not pass below at the job's own level. It is
 pursued while that floor is under the cutoff, the energy of the highest state wanted so far.
+A guess's floor is only an estimate, so at the first level every irrep converges a state.
 """
 
 from __future__ import annotations
@@ -26,11 +27,12 @@ from .kind import Kind
 from .space import FALL_OF_DIAGONAL, Space
 from .state import State, add_history, fall_of
 
-# In hartree, how far a guess may fall to its own level.
+# In hartree, how far a guess may fall to its own level, besides the relaxation of its orbitals.
 FALL_OF_GUESS = 0.15
 # How far a state is expected to rise. If it rises more, the other irreps are searched again.
 RISE, RISE_OF_GUESS = 0.01, 0.05
-MOST_REPULSION = 1.2  # between two valence holes: those of Na⁺ reach 1.15
+MOST_RELAXATION = 1.0  # of a determinant that makes a guess above the doubles
+SPLIT_BY_SCF = 1e-7  # how far loose orbitals may part the states of a degenerate set
 SPARE_GUESSES = 3  # of each rank and irrep
 MOST_ITERATIONS, MOST_AT_LOWER_LEVELS = 150, 30
 
@@ -54,10 +56,36 @@ class Spectrum:
 
     def lowest(self) -> list[tuple[int, State]]:
         """The states that are wanted, with their irreps."""
-        kind = self.kind
-        states = [(irrep, x) for irrep, own in self.found.items() for x in own[: kind.count(irrep)]]
-        states.sort(key=lambda each: each[1].energy)
-        return states if kind.per_irrep else states[: kind.count(0)]
+        states = [each for ranked, count in self._ranked() for each in ranked[:count]]
+        return sorted(states, key=lambda each: each[1].energy)
+
+    def left_out(self) -> list[tuple[int, State]]:
+        """Those that are degenerate with the last one wanted."""
+        return [
+            (irrep, state)
+            for ranked, count in self._ranked()
+            for irrep, state in ranked[count:]
+            if abs(state.energy - ranked[count - 1][1].energy) <= self._degenerate
+        ]
+
+    def _ranked(self) -> Iterator[tuple[list[tuple[int, State]], int]]:
+        """Each set of rivals in order, and how many of them are wanted. A tie goes by irrep."""
+        kind, irreps = self.kind, sorted(self.found)
+        for rivals in [[x] for x in irreps] if kind.per_irrep else [irreps]:
+            states = [(irrep, state) for irrep in rivals for state in self.found[irrep]]
+            if not states:
+                continue
+            count = kind.count(rivals[0])
+            last = sorted(state.energy for _, state in states)[:count][-1]
+            keys = [
+                last if abs(x.energy - last) <= self._degenerate else x.energy for _, x in states
+            ]
+            yield [states[k] for k in np.argsort(keys, kind="stable")], count
+
+    @property
+    def _degenerate(self) -> float:
+        """Two converged energies that differ by less cannot be told apart."""
+        return max(2 * self.kind.tolerance, SPLIT_BY_SCF)
 
     def begin(self, level: int) -> None:
         self.level, self.below, self.found, self.excluded = level, self.found, {}, {}
@@ -100,19 +128,22 @@ class Spectrum:
             for irrep, starts in self._starts.items():
                 space = space_of(irrep)
                 guess = partial(self._guesses, space, irrep, rank)
-                for x in space.team.on_leader(guess):
-                    starts.append(Start(x.floor, x.energy + RISE_OF_GUESS, x.vector))
+                for k, x in enumerate(space.team.on_leader(guess)):
+                    # The lowest of each rank has its fall measured, by a product.
+                    floor = x.floor if k or self.below else -math.inf
+                    starts.append(Start(floor, x.energy + RISE_OF_GUESS, x.vector))
 
     def _guesses(self, space: Space, irrep: int, rank: int) -> list[Guess]:
         shares, is_last = np.eye(self.level)[rank - 1].tolist(), self.level == self.kind.level
 
-        def fall(hole_repulsion: float) -> float:
-            onward = 0 if is_last else fall_of(shares, self._largest, hole_repulsion)
-            return FALL_OF_GUESS + onward
+        def fall(relaxation: float) -> float:
+            onward = 0 if is_last else fall_of(shares, self._largest, relaxation)
+            return FALL_OF_GUESS + relaxation * (rank < self.level) + onward
 
-        reach = fall(MOST_REPULSION) + FALL_OF_DIAGONAL if rank > 1 else math.inf
         count = self.kind.count(irrep) + SPARE_GUESSES
-        return guesses_of(space, rank, count, self._cutoff(irrep, {}) + reach, fall)
+        reach = fall(MOST_RELAXATION) + FALL_OF_DIAGONAL if self.below else math.inf
+        guesses = guesses_of(space, rank, count, self._cutoff(irrep, {}) + reach, fall)
+        return sorted(guesses, key=lambda x: x.floor)
 
     def _cutoff(self, irrep: int, found: dict[int, list[float]] | None = None) -> float:
         """`found` replaces what is known at this level."""
@@ -121,7 +152,7 @@ class Spectrum:
         rivals = [irrep] if kind.per_irrep else kind.irreps
         by_irrep = (found.get(x, [each.ceiling for each in self._starts[x]]) for x in rivals)
         energies, count = sorted(x for some in by_irrep for x in some), kind.count(irrep)
-        return energies[count - 1] + kind.tolerance if len(energies) >= count else math.inf
+        return energies[count - 1] + self._degenerate if len(energies) >= count else math.inf
 
     def _ceilings(self) -> dict[int, list[float]]:
         return {irrep: [x.energy + x.error for x in own] for irrep, own in self.found.items()}
@@ -134,7 +165,9 @@ class Spectrum:
         due = [irrep for irrep in self.kind.irreps if floor(irrep) < self._cutoff(irrep)]
         if not due:
             return None
-        irrep = min(due, key=floor)
+        irrep = min(
+            due, key=lambda x: (floor(x), min((y.ceiling for y in self._starts[x]), default=0))
+        )
         cutoff, starts = self._cutoff(irrep), sorted(self._starts[irrep], key=lambda x: x.ceiling)
         vectors = [known(x.vector) for x in self.found.get(irrep, ())]
         vectors += [x.vector for x in starts if x.floor < cutoff]
@@ -153,14 +186,16 @@ class Spectrum:
             if is_last:
                 return 0.0
             vector = davidson.vector(root)
-            return fall_of(space.shares(vector), self._largest, space.hole_repulsion(vector))
+            return fall_of(space.shares(vector), self._largest, space.relaxation(vector))
 
         most = MOST_ITERATIONS if is_last else MOST_AT_LOWER_LEVELS
-        return Goal(self.kind.tolerance, most, cutoff, cutoff_with, fall)
+        return Goal(self.kind.tolerance, most, cutoff, cutoff_with, fall, not self.below)
 
     def _states_of(self, attempt: Attempt, davidson: Davidson) -> Iterator[State]:
         kind, space, is_last = self.kind, davidson.space, self.level == self.kind.level
-        for root, error, floor in attempt.pursued:
+        for root, error, floor, is_due in attempt.pursued:
+            if is_last and not is_due:
+                continue
             if is_last and error > kind.tolerance:
                 raise ConvergenceError(
                     f"a state of irrep {kind.name(attempt.irrep)} near {root.value.real:.5f} "

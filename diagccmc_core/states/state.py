@@ -12,8 +12,6 @@ from scipy.optimize import linear_sum_assignment
 # level; and besides by these times its share of the top rank, and of the others above the singles.
 FALL_FROM_CCSD, FALL_FROM_HIGHER, FALL_OF_TOP_RANK, FALL_OF_OTHERS = 0.02, 0.007, 0.3, 0.05
 FALL_OF_AMPLITUDE = 1.0  # times the square of the largest one: a stretched bond moves every state
-# Compact holes relax more. A state of the top rank falls by up to this times their repulsion.
-FALL_OF_REPULSION = 0.8
 SHOWN_TO = 1e-5  # hartree: a lower level's energy is kept only if it is this well known
 SAME_STATE = 0.5  # a squared overlap between two levels
 
@@ -30,11 +28,12 @@ class State:
     vector: np.ndarray = field(repr=False)
 
 
-def fall_of(shares: Sequence[float], largest_amplitude: float, hole_repulsion: float) -> float:
+def fall_of(shares: Sequence[float], largest_amplitude: float, relaxation: float) -> float:
     """From a level below the job's, given the state's share of each rank there."""
     fall = FALL_FROM_CCSD if len(shares) == 2 else FALL_FROM_HIGHER
     fall += FALL_OF_AMPLITUDE * largest_amplitude**2
-    fall += shares[-1] ** 2 * max(FALL_OF_REPULSION * hole_repulsion - FALL_OF_TOP_RANK, 0)
+    # The orbitals of the top rank can only relax at the next level.
+    fall += shares[-1] ** 2 * max(relaxation - FALL_OF_TOP_RANK, 0)
     return fall + FALL_OF_TOP_RANK * shares[-1] + FALL_OF_OTHERS * sum(shares[1:-1])
 
 

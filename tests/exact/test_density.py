@@ -8,7 +8,6 @@ import pytest
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
 from diagccmc_core.equations.adjoint import Adjoint
-from diagccmc_core.equations.ladder import Ladder
 from diagccmc_core.run import interrupts
 from models import chain, chain_integrals, write_chain
 from oracle import weakly_correlated, with_one_body
@@ -61,10 +60,11 @@ def expected():
     return np.array(solve(chain(6), "ccsdt", **TIGHT).density)
 
 
-def test_a_finished_energy_gains_its_density(tmp_path, expected, monkeypatch):
-    assert solve(chain(6), "ccsdt", target_error=1e-9, checkpoint=tmp_path).density is None
-    monkeypatch.setattr(Ladder, "climb", None)
+def test_a_finished_energy_gains_its_density(tmp_path, expected):
+    saved = solve(chain(6), "ccsdt", target_error=1e-9, checkpoint=tmp_path)
     found = solve(chain(6), "ccsdt", checkpoint=tmp_path, **TIGHT)
+    assert saved.density is None
+    assert abs(found.trace["energy"][saved.steps :] - saved.correlation_energy).max() < 1e-9
     np.testing.assert_allclose(found.density, expected, atol=1e-8)
     np.testing.assert_array_equal(load(tmp_path).density, found.density)
 

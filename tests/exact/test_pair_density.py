@@ -5,6 +5,7 @@ import signal
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -15,7 +16,6 @@ from diagccmc_core.equations.correction_derivatives import CorrectionDerivatives
 from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.options import Options
 from diagccmc_core.problem.repulsion import Sparse
-from diagccmc_core.routes.exact.route import ExactRoute
 from diagccmc_core.run.solver import calculate
 from diagccmc_core.tensors import tensor
 from models import chain, chain_integrals, write_chain
@@ -165,16 +165,11 @@ def test_the_third_formats_sample_keeps_its_density_and_its_orbitals(tmp_path):
     np.testing.assert_allclose(resumed.pair_density, expected.pair_density, atol=1e-8)
 
 
-def test_a_file_that_has_lost_its_orbitals_gives_the_energy_but_no_density(tmp_path, monkeypatch):
-    h, save = make_hamiltonian(*chain_integrals(5), (3, 2)), ExactRoute.save
-
-    def as_in_format_2(route):
-        route._densities.turns = None
-        return save(route)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(ExactRoute, "save", as_in_format_2)
-        solve(h, "ccsd(t)", route="exact", checkpoint=tmp_path)
+def test_a_file_that_has_lost_its_orbitals_gives_the_energy_but_no_density(tmp_path):
+    h = make_hamiltonian(*chain_integrals(5), (3, 2))
+    solve(h, "ccsd(t)", route="exact", checkpoint=tmp_path)
+    with h5py.File(next(tmp_path.glob("*.h5")), "r+") as file:
+        del file["turns"]  # as in format 2
     for density, n_files in (False, 1), (True, 2):
         found = solve(h, "ccsd(t)", route="exact", density=density, checkpoint=tmp_path)
         assert len(list(tmp_path.glob("*.h5"))) == n_files

@@ -147,3 +147,17 @@ def test_the_sampled_route_is_silent_at_the_physical_root():
     assert "root" not in " ".join(result.notes)
     with pytest.raises(InputError, match="cannot honour solution first"):
         sampled(point("H4", 1.45), "ccsdtq", solution="first")
+
+
+@needs_a_recent_scf
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [("ccsdt", -75.24023), ("ccsdt(q)", -75.24023), pytest.param("cc(7)", -75.24047, marks=slow)],
+)
+def test_the_root_does_not_depend_on_the_orbitals_that_a_method_takes(psi4, method, expected):
+    """The SCF is one half of a Δ state. CC(7) is FCI here."""
+    psi4.geometry("0 2\nO\nH 1 1.9")
+    psi4.set_options({"basis": "6-31g", "freeze_core": True, "scf_type": "pk", "reference": "rohf"})
+    psi4.energy(f"diagccmc-{method}", route="exact")
+    name = "CC(7)" if method == "cc(7)" else "CCSDT"
+    assert psi4.variable(f"{name} TOTAL ENERGY") == pytest.approx(expected, abs=1e-5)

@@ -189,7 +189,7 @@ def solved(name, level, **options):
     """The result, and its miss in eV from each published energy."""
     case = STATES[name]
     method, reference = f"diagccmc-{case.prefix}cc({level})", reference_of(name)
-    options["root_multiplicity"] = case.multiplicity
+    options["root_multiplicity"] = case.multiplicity if case.reference == "rhf" else None
     options |= {"solution": case.solution} if case.solution else {}
     if isinstance(case.roots, tuple):
         psi4.set_options({"roots_per_irrep": list(case.roots)})

@@ -12,9 +12,12 @@ from scipy import stats
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import ConvergenceError, InputError, load, solve
+from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.hybrid import forecast
 from diagccmc_core.run import choice
+from diagccmc_core.run.solver import _job_of
 from kills import kill_at_random
 from models import chain, chain_fci, write_chain
 from perturbative_oracle import oracle_of
@@ -104,7 +107,7 @@ def test_a_tighter_target_only_adds_samples(tmp_path, method):
     assert solve(chain(6), method, checkpoint=tmp_path).to_dict() == first.to_dict()
     target = first.standard_error / 1.5
     tighter = hybrid(chain(6), method, checkpoint=tmp_path, target_error=target)
-    assert tighter.trace["attempts"][first.steps :].all()
+    assert tighter.trace["attempts"][first.steps + 1 :].all()  # the first tightens CCSD
     exact = solve(chain(6), method, route="exact", target_error=1e-7).total_energy
     assert abs(tighter.total_energy - exact) < 4 * tighter.standard_error <= 4 * target
 
@@ -196,6 +199,12 @@ def test_a_stored_run_opens_whole_and_resumes(tmp_path):
     resumed = solve(
         chain(6), "ccsdtq", checkpoint=tmp_path, target_error=saved.standard_error / 1.5
     )
-    assert resumed.trace["attempts"][saved.steps :].all()
+    assert resumed.trace["attempts"][saved.steps + 1 :].all()
     exact = solve(chain(6), "ccsdtq", route="exact", target_error=1e-7).total_energy
     assert abs(resumed.total_energy - exact) < 4 * resumed.standard_error
+
+
+def test_a_correction_and_the_full_level_draw_from_their_own_streams():
+    jobs = (_job_of(chain(), x, Options(seed=1), Wishes()) for x in ("ccsdt(q)", "ccsdtq", "cc(4)"))
+    correction, full, same = (job.rng(0).random() for job in jobs)
+    assert correction != full == same

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 from diagccmc_core import make_hamiltonian, solve
+from diagccmc_core.routes.hybrid.route import HybridRoute
+from diagccmc_core.routes.protocol import Status
+from diagccmc_core.run import choice
+from diagccmc_psi4.callers import HAS_PLANS
 from models import chain_integrals, rotated
 
 
@@ -80,3 +84,82 @@ def test_plain_integrals_may_differ_only_by_the_accuracy_asked_for(tmp_path, tar
         changed = rotated(one_body + np.diag([0, 0, 0, shift]), two_body, np.diag([1, -1, 1, 1]))
         solve(make_hamiltonian(*changed, 4), "ccsdt", checkpoint=tmp_path, target_error=target)
     assert n_files(tmp_path) == files
+
+
+WATER = "O 0 0 0\nH 0 .76 .59\nH 0 -.76 .59\n"
+C1 = "symmetry c1"
+PI = {"reference": "rohf", "roots_per_irrep": [0, 0, 1, 0]}
+
+
+def job(psi4, geometry, options, call, name, **keywords):
+    psi4.core.clean()
+    psi4.core.clean_options()
+    psi4.geometry(geometry)
+    psi4.set_options({"basis": "sto-3g"} | options)
+    return getattr(psi4, call)(f"diagccmc-{name}", return_wfn=True, **keywords)
+
+
+@pytest.mark.skipif(not HAS_PLANS, reason="the gradient is analytic from Psi4 1.11")
+@pytest.mark.parametrize(("first", "second"), [(C1, ""), ("", C1)])
+def test_another_point_group_is_another_problem(psi4, tmp_path, first, second):
+    job(psi4, WATER + first, {}, "energy", "ccsd", checkpoint=tmp_path)
+    gradient = job(psi4, WATER + second, {}, "gradient", "ccsd", checkpoint=tmp_path)[0]
+    assert gradient.get(0, 2) == pytest.approx(0.1039725, abs=1e-6)  # Psi4's own CCSD
+    assert n_files(tmp_path) == 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "keywords", "energy"),
+    [
+        ((WATER + C1, {}), (WATER, {"prop_sym": 1}), {"roots": 4}, -74.418314),
+        ((WATER, {}), (WATER + C1, {}), {"roots": 4}, -74.319519),
+        (
+            ("0 2\nO\nH 1 0.97", PI | {"docc": [3, 0, 1, 0], "socc": [0, 0, 0, 1]}),
+            ("0 2\nO\nH 1 0.97", PI | {"docc": [3, 0, 0, 1], "socc": [0, 0, 1, 0]}),
+            {},
+            -73.868148,
+        ),
+    ],
+)
+def test_states_have_the_names_of_a_fresh_run(psi4, tmp_path, first, second, keywords, energy):
+    job(psi4, *first, "energy", "eom-ccsd", checkpoint=tmp_path, **keywords)
+    (found, resumed), (_, fresh) = (
+        job(psi4, *second, "energy", "eom-ccsd", checkpoint=folder, **keywords)
+        for folder in (tmp_path, None)
+    )
+    assert found == pytest.approx(energy, abs=1e-5)
+    assert [x.irrep for x in resumed.diagccmc.roots] == [x.irrep for x in fresh.diagccmc.roots]
+
+
+def test_a_tighter_target_tightens_the_lower_levels(psi4, tmp_path):
+    options = {"basis": "6-31g", "freeze_core": True, "reference": "rohf"}
+    for target in 1e-2, 1e-6:
+        keywords = {"route": "exact", "target_error": target, "checkpoint": tmp_path}
+        job(psi4, "0 2\nO\nH 1 1.2125", options, "energy", "ccsdtq", **keywords)
+    assert psi4.variable("CCSDT TOTAL ENERGY") == pytest.approx(-75.441314704, abs=2e-8)
+    assert n_files(tmp_path) == 1
+
+
+def test_a_job_that_the_hybrid_route_handed_back_gives_the_fresh_density(
+    psi4, tmp_path, monkeypatch
+):
+    """That route has turned the orbitals to semicanonical ones."""
+    radical, options = "0 2\nO\nH 1 0.97", {"basis": "6-31g", "reference": "rohf"}
+    options |= {"freeze_core": True, "d_convergence": 1e-9}
+    with monkeypatch.context() as patch:
+        status = HybridRoute.status
+        patch.setattr(choice, "_choice", lambda *_: (choice._Way("hybrid"), ""))
+        patch.setattr(
+            HybridRoute,
+            "status",
+            lambda x: Status(0, obstacle="No.") if len(x.trace) else status(x),
+        )
+        first = job(psi4, radical, options, "energy", "ccsdt", checkpoint=tmp_path)[1]
+    assert first.diagccmc.route == "exact"
+    resumed, fresh = (
+        job(psi4, radical, options, "energy", "ccsdt", density=True, checkpoint=x)[1]
+        for x in (tmp_path, None)
+    )
+    assert n_files(tmp_path) == 1
+    np.testing.assert_allclose(resumed.diagccmc.density, fresh.diagccmc.density, atol=1e-5)
+    np.testing.assert_allclose(*(x.Db().nph[0] for x in (resumed, fresh)), atol=1e-5)

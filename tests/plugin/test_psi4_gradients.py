@@ -9,7 +9,8 @@ import pytest
 import diagccmc
 from commands import MPIEXEC, output_of
 from diagccmc_core.problem import response
-from diagccmc_psi4 import analytic, warm_start
+from diagccmc_core.routes.exact import densities
+from diagccmc_psi4 import analytic, derivative_integrals, warm_start
 from diagccmc_psi4 import gradient as gradients
 from diagccmc_psi4.callers import HAS_PLANS
 from diagccmc_psi4.integrals import build_hamiltonian
@@ -315,3 +316,73 @@ def test_a_run_cut_short_has_no_gradient(psi4):
     psi4.geometry(HYDRIDE)
     with pytest.raises(psi4.ConvergenceError, match="before the gradient"):
         psi4.gradient("diagccmc-ccsdt/sto-3g", max_time=1e-9)
+
+
+@pytest.mark.parametrize("where", ["scf block", "ref_wfn"])
+def test_the_field_is_that_of_the_scf(psi4, where):
+    """The slope is that of differences of energies."""
+    psi4.geometry("Li 0 0 0\nH 0 0 1.6\nno_com\nno_reorient")
+    field = {"perturb_h": True, "perturb_with": "dipole", "perturb_dipole": [0, 0, 0.01]}
+    options, keywords = {"basis": "sto-3g", "scf_type": "pk", "d_convergence": 1e-8}, {}
+    psi4.set_options(options | {f"scf__{name}": x for name, x in field.items()})
+    if where == "ref_wfn":
+        keywords["ref_wfn"] = psi4.energy("scf", return_wfn=True)[1]
+        psi4.core.clean_options()
+        psi4.set_options(options)
+    found = analytic_gradient(psi4, "diagccmc-ccsdt", **keywords)
+    assert found[:, 2] == pytest.approx([-0.008353, 0.008353], abs=1e-6)
+
+
+@pytest.mark.parametrize("symmetry", ["", "\nsymmetry c1"])
+def test_the_back_transformation_keeps_to_any_room_that_it_is_given(psi4, monkeypatch, symmetry):
+    """Among these rooms are those whose buckets would divide the rows exactly."""
+    psi4.geometry(WATER + symmetry)
+    psi4.set_options({"basis": "6-31g", "freeze_core": True, "scf_type": "pk"})
+    contracted, write, written = gradients.contracted, gradients.write_pair_density, []
+    transform, allowed = psi4.core.IntegralTransform.backtransform_tpdm_restricted, []
+
+    def in_many_rooms(reference, density, energy_weighted, _):
+        whole = contracted(reference, density, energy_weighted, 1e8)
+        for room in range(12000, 50000, 650):
+            write(*written)
+            found = contracted(reference, density, energy_weighted, room)
+            np.testing.assert_allclose(found, whole, atol=1e-10)
+            assert allowed[-1] < room + 15000
+        return whole
+
+    def watched(self):
+        allowed.append(psi4.get_memory())
+        transform(self)
+
+    monkeypatch.setattr(psi4.core.IntegralTransform, "backtransform_tpdm_restricted", watched)
+    monkeypatch.setattr(derivative_integrals, "_LEAST_ROOM", 0)
+    monkeypatch.setattr(gradients, "write_pair_density", lambda *x: written.extend(x) or write(*x))
+    monkeypatch.setattr(gradients, "contracted", in_many_rooms)
+    before = psi4.get_memory()
+    analytic_gradient(psi4, "diagccmc-ccsd")
+    assert len(allowed) > 20 and psi4.get_memory() == before
+
+
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        ([[0, 0, 2e-5], [0, 0, 0]], "the forces add up to"),
+        ([[1e-4, 0, 0], [-1e-4, 0, 0]], "the forces have a torque"),
+        ([[0, 0, 5e-6], [0, 0, 0]], None),
+    ],
+)
+def test_forces_that_do_not_balance_stop_the_run(psi4, monkeypatch, error, message):
+    psi4.geometry(HYDRIDE)
+    contracted = gradients.contracted
+    monkeypatch.setattr(gradients, "contracted", lambda *x: contracted(*x) + error)
+    with pytest.raises(psi4.ConvergenceError, match=message) if message else nullcontext():
+        assert analytic_gradient(psi4, "diagccmc-ccsd/sto-3g").any()
+
+
+@pytest.mark.parametrize("module", [densities, gradients])
+def test_densities_that_do_not_rebuild_the_energy_stop_the_run(psi4, monkeypatch, module):
+    psi4.geometry(HYDRIDE)
+    rebuilt = module.rebuilt_energy
+    monkeypatch.setattr(module, "rebuilt_energy", lambda h, d, *x: rebuilt(h, 1.001 * d, *x))
+    with pytest.raises(psi4.ConvergenceError, match="the densities give an energy of"):
+        psi4.gradient("diagccmc-ccsd/sto-3g")

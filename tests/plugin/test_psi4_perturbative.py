@@ -198,3 +198,32 @@ def test_a_composite_adds_the_difference_from_its_first_method(psi4):
     beyond = small.energy() - small.variable("CCSD(T) TOTAL ENERGY")
     assert abs(beyond) > 1e-7
     assert composite == pytest.approx(large + beyond, abs=1e-8)
+
+
+def test_a_job_gives_both_variants_of_rohf_by_mrccs_names(psi4):
+    psi4.geometry("0 2\nN\nH 1 1.02\nH 1 1.02 2 103")
+    psi4.set_options({"basis": "6-31g", "reference": "rohf", "freeze_core": True})
+    options = {"route": "exact", "target_error": 1e-7}
+    alone = psi4.energy("diagccmc-ccsdt(q)", correction_variant="a", **options)
+    psi4.core.clean_variables()
+    returned = psi4.energy("diagccmc-ccsdt(q)", **options)
+    a, b = (psi4.variable(f"CCSDT(Q)/{x} TOTAL ENERGY") for x in "AB")
+    assert (a, b) == pytest.approx((alone, returned), abs=1e-9) and abs(a - b) > 2e-8
+    assert (a, b) == pytest.approx((-55.6338059, -55.6338060), abs=2e-7)
+
+
+def test_the_quadruples_in_square_brackets_equal_cfours(psi4):
+    """From MolSSI/QCEngine's standard suite, for HF in cc-pVDZ with all electrons."""
+    psi4.energy("diagccmc-ccsdt(q)", ref_wfn=scf("hf-dz-ae"), route="exact", target_error=1e-7)
+    found = psi4.variable("CCSDT[Q] TOTAL ENERGY") - psi4.variable("CCSDT TOTAL ENERGY")
+    assert found == pytest.approx(-0.000380822242155, abs=2e-8)
+
+
+def test_a_root_that_is_no_singlet_takes_no_short_cut(psi4):
+    """The energy is that of the general equations."""
+    psi4.geometry("N\nN 1 2.0")
+    psi4.set_options({"basis": "sto-3g", "freeze_core": True, "docc": [3, 0, 0, 0, 0, 2, 1, 1]})
+    psi4.set_options({"scf_type": "pk", "diagccmc_solution": "stable"})
+    assert psi4.energy("diagccmc-ccsd(t)") == pytest.approx(-107.81685, abs=1e-5)
+    with pytest.raises(psi4.ValidationError, match="no singlet"):
+        psi4.energy("diagccmc-eom-ccsd")

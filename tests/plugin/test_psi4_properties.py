@@ -2,12 +2,12 @@
 
 import sys
 
+import h5py
 import numpy as np
 import pytest
 from psi4 import constants
 
 from commands import MPIEXEC, json_of, output_of
-from diagccmc_psi4 import integrals
 from diagccmc_psi4.callers import HAS_PLANS
 from reference_cases import CASES
 from reference_runs import scf
@@ -168,23 +168,29 @@ def test_a_checkpoint_from_an_scf_with_other_orbitals(psi4, tmp_path, first):
     np.testing.assert_allclose(density(found), expected, atol=1e-7)
 
 
-def test_a_checkpoint_of_the_mirror_image_gives_no_density(psi4, tmp_path):
+def test_a_checkpoint_of_the_mirror_image_is_left_alone(psi4, tmp_path):
     def hydroxyl(**occupation):
         return reference_for(psi4, "0 2\nO\nH 1 0.97", reference="uhf", **occupation)
 
     correlated(psi4, hydroxyl(docc=[3, 0, 1, 0], socc=[0, 0, 0, 1]), "ccsd", checkpoint=tmp_path)
     mirrored = hydroxyl(docc=[3, 0, 0, 1], socc=[0, 0, 1, 0])
-    with pytest.raises(psi4.ValidationError, match=r"degenerate state.*another folder"):
-        correlated(psi4, mirrored, "ccsd", checkpoint=tmp_path)
+    resumed, fresh = (correlated(psi4, mirrored, "ccsd", checkpoint=x) for x in (tmp_path, None))
+    np.testing.assert_allclose(density(resumed), density(fresh), atol=1e-7)
+    assert len(list(tmp_path.glob("*.h5"))) == 2
 
 
-def test_a_checkpoint_without_its_orbitals_gives_no_density(psi4, tmp_path, monkeypatch):
-    reference = reference_for(psi4, HYDRIDE)
-    with monkeypatch.context() as patch:
-        patch.setattr(integrals, "orbital_extras", lambda spins: {})
-        psi4.energy("diagccmc-ccsd", ref_wfn=reference, checkpoint=tmp_path)
-    with pytest.raises(psi4.ValidationError, match="does not record its orbitals"):
-        correlated(psi4, reference, "ccsd", checkpoint=tmp_path)
+@pytest.mark.parametrize(("is_turned", "files"), [(False, 1), (True, 2)])
+def test_a_checkpoint_without_its_orbitals_serves_only_equal_integrals(
+    psi4, tmp_path, is_turned, files
+):
+    reference = reference_for(psi4, f"{HYDRIDE}\nsymmetry c1")
+    psi4.energy("diagccmc-ccsdt", ref_wfn=reference, checkpoint=tmp_path, **TIGHT)
+    with h5py.File(next(tmp_path.glob("*.h5")), "r+") as file:
+        del file["orbitals"]  # as in format 2
+    given = turned(reference) if is_turned else reference
+    resumed, fresh = (correlated(psi4, given, checkpoint=x) for x in (tmp_path, None))
+    np.testing.assert_allclose(density(resumed), density(fresh), atol=1e-7)
+    assert len(list(tmp_path.glob("*.h5"))) == files
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from diagccmc_core import solve
+from diagccmc_core.states import spectrum
 from diagccmc_psi4.callers import HAS_PLANS
 from diagccmc_psi4.integrals import build_hamiltonian
 from diagccmc_psi4.orbitals import orbitals_of
@@ -206,3 +207,72 @@ def test_a_ground_state_has_no_strengths(psi4):
     prepare(psi4, WATER)
     with pytest.raises(psi4.ValidationError, match="needs excited states"):
         psi4.properties("diagccmc-ccsd", properties=["oscillator_strength"])
+
+
+@pytest.mark.parametrize("roots", [1, 3])
+def test_a_state_whose_guess_lies_far_above_it_is_not_missed(psi4, roots):
+    rectangle = "-1 4\nH 0 0 0\nH 0 2.6 0\nH 1.8 0 0\nH 1.8 2.6 0"
+    prepare(psi4, rectangle, basis="sto-3g", reference="rohf")
+    found = psi4.energy("diagccmc-eom-ip-ccsd", roots=roots, return_wfn=True)[1]
+    brute = StateOracle(build_hamiltonian(found.reference_wavefunction()), "eom-ip-").spectrum(2)
+    assert brute[0].real == pytest.approx(-0.25494, abs=1e-5)
+    energies = [x.excitation_energy for x in found.diagccmc.roots]
+    assert energies == pytest.approx(brute[:roots].real, abs=1e-5)
+
+
+@pytest.mark.parametrize("symmetry", ["", "\nsymmetry c1"])
+def test_a_degenerate_set_comes_whole_or_with_a_note(psi4, symmetry):
+    """Hydrogen fluoride loses a π electron first, and then a σ one."""
+    prepare(psi4, "F\nH 1 0.92" + symmetry)
+    scf = psi4.energy("scf", return_wfn=True)[1]
+    notes = (
+        psi4.energy("diagccmc-eom-ip-ccsd", ref_wfn=scf, roots=k, return_wfn=True)[1].diagccmc.notes
+        for k in (1, 2, 3)
+    )
+    assert ["degenerate set. Ask for 1 more" in " ".join(x) for x in notes] == [True, False, False]
+
+
+def test_the_3d_holes_of_copper_have_floors_below_their_states(psi4, monkeypatch):
+    """Their guesses are 1.7 to 2.7 eV too high, and their relaxation alone covers that."""
+    prepare(psi4, "Cu\nF 1 1.75", basis="def2-svp", freeze_core=False, num_frozen_docc=10)
+    listed, guesses_of = [], spectrum.guesses_of
+
+    def recorded(space, rank, *arguments):
+        found = guesses_of(space, rank, *arguments)
+        listed.extend(found * (rank == 1))
+        return found
+
+    monkeypatch.setattr(spectrum, "FALL_OF_GUESS", 0.0)
+    monkeypatch.setattr(spectrum, "guesses_of", recorded)
+    roots = psi4.energy("diagccmc-eom-ip-ccsd", roots=8, return_wfn=True)[1].diagccmc.roots
+    states = np.array([x.excitation_energy for x in roots])
+    assert all(x.singles_share > 0.9 for x in roots)
+    assert (np.sort([x.energy for x in listed])[:8] - states).min() > 0.05
+    assert (np.sort([x.floor for x in listed])[:8] < states).all()
+
+
+@pytest.mark.parametrize("reference", ["uhf", "rohf"])
+def test_the_named_reference_decides_the_spins_of_a_closed_shell(psi4, reference):
+    """Psi4's eom-ccsd gives these two triplets."""
+    prepare(psi4, WATER, reference=reference, roots_per_irrep=[1, 0, 1, 0], freeze_core=False)
+    roots = psi4.energy("diagccmc-eom-ccsd", return_wfn=True)[1].diagccmc.roots
+    assert [x.excitation_energy for x in roots] == pytest.approx([0.26356, 0.34402], abs=5e-5)
+
+
+@pytest.mark.parametrize("multiplicity", [1, 3])
+def test_no_multiplicity_can_be_asked_of_unrestricted_orbitals(psi4, multiplicity):
+    prepare(psi4, WATER + "\nsymmetry c1", basis="sto-3g", reference="uhf", guess_mix=True)
+    with pytest.raises(psi4.ValidationError, match="root_multiplicity is for"):
+        psi4.energy("diagccmc-eom-ccsd", root_multiplicity=multiplicity)
+
+
+@pytest.mark.skipif(not HAS_PLANS, reason="QCElemental's models need Psi4 1.4")
+def test_qcschema_gives_the_energy_that_was_returned(psi4):
+    prepare(psi4, WATER, basis="sto-3g", prop_root=1)
+    energy, wavefunction = psi4.energy("diagccmc-eom-ccsd", roots=2, return_wfn=True)
+    schema = wavefunction.diagccmc.to_qcschema()
+    assert schema.return_result == energy == wavefunction.diagccmc.roots[0].total_energy
+    energy, wavefunction = psi4.energy("diagccmc-ccsd(t)", return_wfn=True)
+    properties = wavefunction.diagccmc.to_qcschema().properties
+    assert properties.ccsd_prt_pr_total_energy == pytest.approx(energy, abs=1e-12)
+    assert properties.ccsd_total_energy == pytest.approx(schema.properties.ccsd_total_energy)

@@ -115,9 +115,9 @@ def test_damage_is_found_and_never_overwritten(tmp_path):
 def test_a_newer_format_is_refused_and_kept(tmp_path):
     solve(chain(), "ccsdt", steps=2, checkpoint=tmp_path)
     with h5py.File(only_file(tmp_path), "r+") as file:
-        file.attrs["version"] = 4
+        file.attrs["version"] = 99
     newer = only_file(tmp_path).read_bytes()
-    with pytest.raises(InputError, match="format 4, from a newer diagccmc"):
+    with pytest.raises(InputError, match="format 99, from a newer diagccmc"):
         solve(chain(), "ccsdt", steps=4, checkpoint=tmp_path)
     assert only_file(tmp_path).read_bytes() == newer
 

@@ -55,7 +55,8 @@ def cases():
 
 @pytest.mark.parametrize(("reference", "n", "prefix", "multiplicity", "level"), list(cases()))
 def test_the_lowest_states_are_the_oracles(reference, n, prefix, multiplicity, level):
-    options = {"roots": 8, "root_multiplicity": 3 if multiplicity == 3 else 1, "target_error": 1e-7}
+    options = {"roots": 8, "root_multiplicity": 3 if multiplicity == 3 else None}
+    options["target_error"] = 1e-7
     result = solve(problem(reference, n), f"{prefix}cc({level})", **options)
     expected = oracle_of(reference, n, prefix).spectrum(level, multiplicity)[:8]
     np.testing.assert_allclose(energies(result), expected.real, atol=1e-8, rtol=0)
@@ -173,3 +174,12 @@ def test_the_transition_densities_are_the_oracles(reference, level):
 def test_what_cannot_be_is_refused(method, options, message):
     with pytest.raises(InputError, match=message):
         solve(chain(), method, **options)
+
+
+def test_every_irrep_converges_a_state_whatever_its_guesses_say(monkeypatch):
+    monkeypatch.setattr(spectrum, "FALL_OF_GUESS", -10)
+    monkeypatch.setattr(spectrum, "RISE_OF_GUESS", 0)
+    result = solve(problem("rhf", 6), "eom-ccsd", roots=2)
+    expected = oracle_of("rhf", 6, "eom-").spectrum(2, 1)[:2]
+    np.testing.assert_allclose(energies(result), expected.real, atol=1e-5, rtol=0)
+    assert len({root.irrep for root in result.roots}) == 2

@@ -12,7 +12,10 @@ import pytest
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, solve
+from diagccmc_core.problem.job import Wishes
+from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.exact.states import StatesRoute
+from diagccmc_core.run.solver import _job_of
 from diagccmc_core.states import state
 from diagccmc_core.states.forecast import Forecast
 from diagccmc_core.states.jacobian import Jacobian
@@ -136,3 +139,38 @@ def test_the_result_shows_its_roots_in_every_form():
     assert root.leading_excitations[0][0] in ("2(a) -> 3(a)", "2(b) -> 3(b)")
     sticks = result.plot().axes[0].lines
     assert np.allclose([x.get_xdata()[0] for x in sticks], 27.211386 * np.array(energies(result)))
+
+
+def test_an_earlier_formats_search_is_made_again_as_it_may_have_missed_a_state(tmp_path):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    saved = load(tmp_path)
+    first, second = (solve(chain(6), "eom-ccsdt", roots=2, checkpoint=tmp_path) for _ in range(2))
+    assert saved.steps < first.steps == second.steps
+    assert energies(first) == exact("eom-ccsdt", roots=2)
+
+
+@pytest.mark.parametrize("method", ["eom-ccsdt", "eom-ip-ccsdt"])
+def test_the_forecast_follows_the_run_into_double_precision(method):
+    def least_memory(target, turns):
+        job = _job_of(chain(12), method, Options(target_error=target, roots=4), Wishes())
+        route = StatesRoute(job)
+        route.memory()
+        if turns:
+            route._demand.use(np.float64)
+        return route.memory().least
+
+    single, turned, double = (least_memory(*x) for x in ((1e-4, 0), (1e-4, 1), (1e-9, 0)))
+    assert 1.3 * single < turned == pytest.approx(double, rel=0.02)
+
+
+def test_a_solved_run_resumes_with_its_spin_adaptation(tmp_path, monkeypatch):
+    solve(chain(6), "eom-ccsdt", checkpoint=tmp_path)
+    left, adapted = Jacobian.left, []
+
+    def watched(jacobian, *arguments):
+        adapted.append(jacobian.equations.spin_adapted)
+        left(jacobian, *arguments)
+
+    monkeypatch.setattr(Jacobian, "left", watched)
+    solve(chain(6), "eom-ccsdt", checkpoint=tmp_path, density=True)
+    assert adapted and all(adapted)

@@ -73,6 +73,7 @@ class Densities:
         hamiltonian, turns = job.hamiltonian, job.hamiltonian.turns
         if job.needs_pairs:
             part = per_element(self._by_integrals(job))
+        if job.needs_pairs and job.level:
             rebuilt = rebuilt_energy(hamiltonian, density, part)
             check_energy(rebuilt, hamiltonian.reference_energy + energy, job.accuracy)
         if turns is not None:

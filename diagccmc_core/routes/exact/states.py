@@ -83,6 +83,7 @@ class StatesRoute(ExactRoute):
         header, spectrum = saved.header["spectrum"], self._spectrum
         restore_spectrum(spectrum, saved, self._demand.dtype)
         self._has_loose_states = header["tolerance"] > self._kind.tolerance
+        self._has_loose_states |= saved.is_resumed and header.get("may_have_missed", False)
         if self._has_loose_states:
             spectrum.is_complete = False
         elif self._ladder.is_solved:
@@ -229,6 +230,11 @@ class StatesRoute(ExactRoute):
         kind = self._kind
         if len(roots) < (wanted := sum(kind.per_irrep) if kind.per_irrep else kind.count(0)):
             yield f"Only {len(roots)} of the {wanted} states exist in these orbitals at this level."
+        if partners := [kind.name(irrep) for irrep, _ in self._spectrum.left_out()]:
+            yield (
+                f"The roots end within a degenerate set. Ask for {len(partners)} more to have it "
+                f"whole, in irrep {' and '.join(dict.fromkeys(partners))}."
+            )
         if self._spectrum.was_crowded:
             yield "Not every candidate fitted the memory, so a state may be missing. Allow more."
         for number, root in enumerate(roots, start=1):

@@ -22,3 +22,5 @@ def upgrade(header: dict[str, Any], version: int, n_sets: int) -> None:
             header.setdefault("spin_free", False)
         if "eom" in header and (n_sets > 1 or len(set(header["n_occupied"])) > 1):
             options["root_multiplicity"] = None  # 1 stood for that
+        if "spectrum" in header:
+            header["spectrum"]["may_have_missed"] = True

@@ -26,7 +26,7 @@ def restored_route(path: Path, file: SavedRun | None, resuming: Job | None = Non
     """Only the leader has the file. A job that resumes brings its team and its limits."""
     team = resuming.team if resuming else Team()
     job, trace = team.on_leader(lambda: _opened(file).common_part())
-    shared = _Shared(file, team)
+    shared = _Shared(file, team, resuming is not None)
     with intact(path):
         if resuming:
             kept = {k: x for k, x in shared.header["options"].items() if k not in _OPEN_TO_CHANGE}
@@ -40,8 +40,8 @@ def restored_route(path: Path, file: SavedRun | None, resuming: Job | None = Non
 class _Shared:
     """The leader reads a piece at a time, and every member sees it."""
 
-    def __init__(self, file: SavedRun | None, team: Team) -> None:
-        self._file, self._team = file, team
+    def __init__(self, file: SavedRun | None, team: Team, is_resumed: bool) -> None:
+        self._file, self._team, self.is_resumed = file, team, is_resumed
         self.header: dict[str, Any] = team.on_leader(lambda: _opened(file).header)
 
     def pieces(self, *names: str) -> Iterator[tuple[np.ndarray, ...]]:

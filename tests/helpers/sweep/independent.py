@@ -1,0 +1,162 @@
+"""A case's answer by another way. Each function gives None where it does not apply."""
+
+from dataclasses import replace
+
+import numpy as np
+import psi4
+from scipy.linalg import block_diag
+from scipy.optimize import NoConvergence
+
+from diagccmc_core import make_hamiltonian, solve
+from diagccmc_core.problem.methods import truncation_level
+from perturbative_oracle import PerturbativeOracle
+from state_oracle import StateOracle
+
+from .cases import OF_RUN
+from .jobs import OCC_TOLERANCE, NoAnswer, answer_of, prepared, scf_of
+
+STEP, FIELD = 1e-3, 1e-4  # of the differences, in atomic units
+LARGE = 0.35  # an amplitude beyond which two programs may find two roots
+MOST_ORBITALS = 6  # of the oracle
+
+
+def fresh_run(case, _):
+    return answer_of(case.without(*OF_RUN)) if case.has(*OF_RUN) else None
+
+
+def differences(case, _):
+    """The slope along the case's direction. A state is told by its place among the others."""
+    if not case.has("gradient"):
+        return None
+    plain = replace(case.without("gradient", "density"), roots=case.roots + 1)
+    moved = (plain.coordinates + k * STEP * case.direction for k in (-1, 0, 1))
+    points = [answer_of(replace(plain, coordinates=x), target_error=1e-9) for x in moved]
+    energies = np.array([x["energy"] for x in points])
+    if case.has("states"):
+        states = np.array([x["states"] for x in points])
+        if states.shape[1] <= case.roots or np.diff(states[1, -3:]).min() < 0.01:
+            raise NoAnswer("the state is not alone")
+        energies += states[:, -2] - states[:, -1]
+    for curve in energies, [x["reference"] for x in points]:
+        if abs(np.diff(curve, 2)[0]) > 10 * STEP**2:
+            raise NoAnswer("the energy is not smooth")
+    return {"slope": (energies[2] - energies[0]) / (2 * STEP)}
+
+
+def finite_field(case, _):
+    """With the orbitals held, the field enters the integrals."""
+    if not case.has("density") or case.has("states") or "(" in case.method:
+        return None
+    scf = scf_of(case)
+    dipole = np.array(psi4.core.MintsHelper(scf.basisset()).ao_dipole()[2])
+    lower, upper = (
+        solve(hamiltonian_of(scf, x * dipole), case.name, route="exact", target_error=1e-10)
+        for x in (-FIELD, FIELD)
+    )
+    electronic = (upper.total_energy - lower.total_energy) / (2 * FIELD)
+    return {"dipole z": electronic + scf.molecule().nuclear_dipole()[2]}
+
+
+def oracle(case, found):
+    if case.has("natural_orbitals", "density") or found["largest"] > LARGE:
+        return None
+    scf, level = scf_of(case), truncation_level(case.name)
+    spare = case.has("states") and case.prefix != "eom-"
+    if scf.nmo() - scf.nfrzc() - case.frozen_virtuals + spare > MOST_ORBITALS:
+        return None
+    hamiltonian = hamiltonian_of(scf).as_sparse()
+    try:
+        if not hamiltonian.max_rank or ("(" in case.method and hamiltonian.max_rank < level):
+            return None
+        if case.has("states"):
+            spin = (3 if case.triplets else 1) if case.prefix == "eom-" else 2
+            states = StateOracle(hamiltonian, case.prefix)
+            lowest = states.spectrum(level, spin if case.reference == "rhf" else None)
+            return {"states": lowest[: case.roots].real}
+        brute = PerturbativeOracle(hamiltonian)
+        if "(" in case.method:
+            usual = "b" if case.reference == "rohf" else "original"
+            energy = sum(brute.energies(level, "lambda" if "_l" in case.method else usual))
+        else:
+            energy = brute.residual(brute.solve(level))[0]
+    except (NoConvergence, np.linalg.LinAlgError):
+        return None
+    return {"energy": brute.matrix[0, 0] + energy}
+
+
+def psi4s_own(case, found):
+    if case.has("states", "density") or case.frozen_virtuals or found["largest"] > LARGE:
+        return None
+    is_natural = case.has("natural_orbitals")
+    if is_natural and (case.reference != "rhf" or case.method not in ("ccsd", "ccsd(t)")):
+        return None
+    if case.method not in ("ccsd", "ccsd(t)") or "Cu" in case.atoms or "Zn" in case.atoms:
+        return None
+    with prepared(case) as keywords:
+        psi4.set_options({"r_convergence": 1e-9, "e_convergence": 1e-10})
+        psi4.set_options({"fnocc__occ_tolerance": OCC_TOLERANCE})
+        try:
+            return {"energy": psi4.energy("fno-" * is_natural + case.method, **keywords)}
+        except RuntimeError:
+            return None
+
+
+def other_symmetry(case, found):
+    if (case.has("field") and case.field == "charges") or found["largest"] > LARGE:
+        return None
+    other = answer_of(replace(case, has_symmetry=not case.has_symmetry))
+    if abs(other["reference"] - found["reference"]) > 1e-8:
+        raise NoAnswer("the two point groups have different SCFs")
+    return {name: x for name, x in other.items() if not name.startswith("states in")}
+
+
+SOURCES = fresh_run, differences, finite_field, oracle, psi4s_own, other_symmetry
+
+
+def hamiltonian_of(scf, field=0.0):
+    """From Psi4's integrals over basis functions, with none of the plugin's transformation."""
+    repulsion = np.array(psi4.core.MintsHelper(scf.basisset()).ao_eri())
+    to_basis = np.hstack([each for each in scf.aotoso().nph if each.size])
+    from_scf = block_diag(*(each for each in scf.H().nph if each.size))
+    core, filled = to_basis @ from_scf @ to_basis.T, (scf.nalpha(), scf.nbeta())
+    orbitals = [_in_order(scf, spin) for spin in "ab"]
+
+    def energy_and_focks(counts):
+        densities = [c[:, :k] @ c[:, :k].T for c, k in zip(orbitals, counts, strict=True)]
+        direct = np.einsum("pqrs,rs", repulsion, sum(densities))
+        focks = [core + direct - np.einsum("prqs,rs", repulsion, each) for each in densities]
+        pairs = zip(densities, focks, strict=True)
+        return sum(np.vdot(d, core + f) for d, f in pairs) / 2, focks, sum(densities)
+
+    frozen, end = scf.nfrzc(), scf.nmo() - scf.frzvpi().sum()
+    nuclear = scf.energy() - energy_and_focks(filled)[0]
+    of_core, focks, density = energy_and_focks((frozen, frozen))
+    a, b = (each[:, frozen:end] for each in orbitals)
+
+    def block(x, y):
+        return np.einsum("pqrs,pi,qj,rk,sl->ijkl", repulsion, x, x, y, y, optimize=True)
+
+    one_body = [c.T @ (f + field) @ c for c, f in zip((a, b), focks, strict=True)]
+    constant, counts = nuclear + of_core + np.sum(density * field), [k - frozen for k in filled]
+    if scf.same_a_b_orbs():
+        return make_hamiltonian(one_body[0], block(a, a), counts, constant)
+    return make_hamiltonian(one_body, [block(a, a), block(a, b), block(b, b)], counts, constant)
+
+
+def _in_order(scf, spin):
+    """Filled in both spins, filled in one, and empty; each by energy."""
+    orbitals = np.hstack(
+        [
+            u @ c
+            for u, c in zip(scf.aotoso().nph, getattr(scf, f"C{spin}")().nph, strict=True)
+            if c.size
+        ]
+    )
+    energies = np.concatenate(getattr(scf, f"epsilon_{spin}")().nph)
+    places = [np.arange(n) for n in scf.nmopi().to_tuple()]
+    counts = {"a": scf.nalphapi().to_tuple(), "b": scf.nbetapi().to_tuple()}
+    spins = "ab" if scf.same_a_b_orbs() else spin
+    empty = sum(
+        np.concatenate([x >= k for x, k in zip(places, counts[s], strict=True)]) * 1 for s in spins
+    )
+    return orbitals[:, np.lexsort((energies, empty))]

@@ -1,0 +1,33 @@
+"""A minute of `make sweep`."""
+
+import pytest
+
+from diagccmc_psi4.callers import HAS_PLANS
+from sweep import jobs, verdicts
+from sweep.cases import FEATURES, case_of
+
+pytestmark = pytest.mark.skipif(not HAS_PLANS, reason="it is written for Psi4 1.11")
+AT_ONCE = 10
+
+
+@pytest.mark.parametrize("first", range(0, 50, AT_ONCE))
+def test_random_cases_give_their_independent_answers(first):
+    found = {str(x): verdicts.judge(x) for x in map(case_of, range(first, first + AT_ONCE))}
+    assert not {case: x.reason for case, x in found.items() if x.kind == verdicts.FAULT}
+    assert sum(x.kind == verdicts.RIGHT for x in found.values()) >= AT_ONCE / 3
+
+
+def test_every_pair_of_features_is_drawn():
+    drawn = {case_of(seed).features for seed in range(5000)}
+    pairs = {frozenset((a, b)) for a in FEATURES for b in FEATURES}
+    assert pairs - drawn == {frozenset(("hybrid", "sampled"))}
+
+
+def test_a_wrong_answer_is_a_fault(monkeypatch):
+    def wrong(case):
+        found = jobs.answer_of(case)
+        return found | {"states": found["states"] + 1e-6}
+
+    assert verdicts.judge(case_of(0, ["states"])).kind == verdicts.RIGHT
+    monkeypatch.setattr(verdicts, "answer_of", wrong)
+    assert verdicts.judge(case_of(0, ["states"])).kind == verdicts.FAULT

@@ -3,8 +3,8 @@
 # pytest also imports this file, under the name of the checkout's folder.
 if __name__ == "diagccmc":
     from diagccmc.pymodule import run_diagccmc, run_diagccmc_properties
-    from diagccmc_psi4.driver import register
-    from diagccmc_psi4.variables import recording
+    from diagccmc_psi4.hooks.driver import register
+    from diagccmc_psi4.publishing.variables import recording
 
     __all__ = ["recording"]
     register(run_diagccmc, run_diagccmc_properties)

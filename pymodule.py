@@ -10,37 +10,43 @@ from typing import Any, NamedTuple
 import numpy as np
 from psi4 import core
 
-from diagccmc_core.problem.hamiltonian import Hamiltonian
-from diagccmc_core.problem.job import Wishes
-from diagccmc_core.problem.methods import (
-    EXCITED,
-    eom_prefix,
-    ground_name,
-    truncation_level,
-)
+from diagccmc_core.problem.job import Loan, Wishes
+from diagccmc_core.problem.method import EXCITED, Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.formatting import paragraph, roots_as_text
-from diagccmc_core.results.result import Result
+from diagccmc_core.results.outcome import Outcome
+from diagccmc_core.results.result import Result, returning
 from diagccmc_core.run.solver import calculate
-from diagccmc_psi4.density import correlated_density
-from diagccmc_psi4.derivatives import fit_for_differences
-from diagccmc_psi4.endings import is_reached, ran_out, require_finished, warn_if_unfinished
-from diagccmc_psi4.failures import as_psi4_job
-from diagccmc_psi4.following import Centre, Follower, centre_for, remember
-from diagccmc_psi4.integrals import active_columns
-from diagccmc_psi4.levels import lower_energies
-from diagccmc_psi4.preparation import (
+from diagccmc_psi4.hamiltonian.integrals import active_columns
+from diagccmc_psi4.jobs.differences import fit_for_differences
+from diagccmc_psi4.jobs.endings import is_reached, ran_out, require_finished, warn_if_unfinished
+from diagccmc_psi4.jobs.following import Centre, Follower, centre_for, remember
+from diagccmc_psi4.jobs.levels import lower_energies
+from diagccmc_psi4.jobs.preparation import (
     for_reference,
     hamiltonian_for,
     options_for,
     say_what_is_not_honoured,
     wishes_for,
 )
-from diagccmc_psi4.properties import checked_properties, compute_properties
-from diagccmc_psi4.reference import reference_wavefunction
-from diagccmc_psi4.request import Request, request_of
-from diagccmc_psi4.roots import named_root, root_variables, with_roots_asked_for, with_strengths
-from diagccmc_psi4.variables import as_built_in, of_methods, publish, record, total_energies
+from diagccmc_psi4.jobs.reference import reference_wavefunction
+from diagccmc_psi4.publishing.density import correlated_density
+from diagccmc_psi4.publishing.properties import checked_properties, compute_properties
+from diagccmc_psi4.publishing.roots import (
+    named_root,
+    root_variables,
+    with_roots_asked_for,
+    with_strengths,
+)
+from diagccmc_psi4.publishing.variables import (
+    as_built_in,
+    of_methods,
+    publish,
+    record,
+    total_energies,
+)
+from diagccmc_psi4.request.failures import as_psi4_job
+from diagccmc_psi4.request.purpose import Request, request_of
 
 
 class _Found(NamedTuple):
@@ -63,49 +69,45 @@ def run_diagccmc_properties(name: str, **kwargs: Any) -> core.Wavefunction:
 def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunction:
     with as_psi4_job(name):
         request = request_of(name, keywords)
-        wanted = checked_properties(properties or (), eom_prefix(name) == EXCITED)
-        options = options_for(name, request, properties is not None)
-        centre = centre_for(name, request)
+        wanted = checked_properties(properties or (), request.method.eom == EXCITED)
+        options = options_for(request, properties is not None)
+        centre = centre_for(request)
         reference = reference_wavefunction(name, request.keywords)
         options = for_reference(options, reference)
         say_what_is_not_honoured(request, options)
-        if eom_prefix(name):
-            found = _states(name, request, options, reference, centre)
+        if request.method.eom:
+            found = _states(request, options, reference, centre)
         else:
-            found = _ground_state(name, request, options, reference)
+            found = _ground_state(request, options, reference)
         density = correlated_density(found.result, found.active, reference)
         if properties is not None and density is None:
             raise ran_out("the density was found", found.result)
         warn_if_unfinished(found.result, options)
     wavefunction = publish(found.result, reference, density, found.variables, found.energy)
     if density is not None:
-        compute_properties(wavefunction, ground_name(found.result.method), name, wanted)
+        compute_properties(wavefunction, request.method.ground.name, name, wanted)
     return wavefunction
 
 
-def _ground_state(
-    name: str, request: Request, options: Options, reference: core.Wavefunction
-) -> _Found:
-    hamiltonian, wishes = hamiltonian_for(name, reference, options, wishes_for(request))
-    active, run = active_columns(hamiltonian), partial(_solve, hamiltonian, request, wishes=wishes)
-    result = run(name, options)
+def _ground_state(request: Request, options: Options, reference: core.Wavefunction) -> _Found:
+    loan, wishes = hamiltonian_for(request, reference, options, wishes_for(request))
+    active, run = active_columns(loan.hamiltonian), partial(_solve, loan, request, wishes=wishes)
+    result = (outcome := run(request.method, options)).result
     if request.purpose.is_part:
         require_finished(result, options)
-    totals, other_runs = lower_energies(request.purpose.lower_names, result, run, options)
+    totals, other_runs = lower_energies(
+        request.purpose.lower_names, result, lambda *x: run(*x).result, options
+    )
     for each in other_runs:
         record(each)
     if has_energy := is_reached(result, options):
-        totals[name] = result.total_energy
-    variables = as_built_in(result, hamiltonian) | total_energies(result, totals)
-    return _Found(result, result.total_energy, variables | of_methods(result, has_energy), active)
+        totals[request.name] = result.total_energy
+    variables = as_built_in(outcome, loan.hamiltonian) | total_energies(result, totals)
+    return _Found(result, result.total_energy, variables | of_methods(outcome, has_energy), active)
 
 
 def _states(
-    name: str,
-    request: Request,
-    options: Options,
-    reference: core.Wavefunction,
-    centre: Centre | None,
+    request: Request, options: Options, reference: core.Wavefunction, centre: Centre | None
 ) -> _Found:
     purpose, wishes = request.purpose, wishes_for(request)
     if follower := centre and Follower(centre, reference, options, purpose.displacement):
@@ -114,38 +116,38 @@ def _states(
         wishes = replace(
             with_roots_asked_for(wishes, reference, options), follows=bool(purpose.centre)
         )
-    hamiltonian, wishes = hamiltonian_for(name, reference, options, wishes)
-    active = active_columns(hamiltonian)
+    loan, wishes = hamiltonian_for(request, reference, options, wishes)
+    active = active_columns(loan.hamiltonian)
 
-    def run(asked: Wishes) -> Result:
-        result = with_strengths(
-            _solve(hamiltonian, request, name, options, asked), active, reference
-        )
-        if not result.converged:
-            raise ran_out("the states were complete", result)
-        return result
+    def run(asked: Wishes) -> Outcome:
+        outcome = _solve(loan, request, request.method, options, asked)
+        if not outcome.result.converged:
+            raise ran_out("the states were complete", outcome.result)
+        return outcome
 
     if follower:
-        result, state = follower.find(run, wishes)
+        outcome, place = follower.find(run, wishes)
     else:
-        state = named_root(result := run(wishes), wishes)
+        outcome = run(wishes)
+        place = outcome.result.roots.index(named_root(outcome.result, wishes))
         if purpose.centre:
-            remember(name, reference, result, state)
+            remember(request.name, reference, outcome, place)
+    result = returning(with_strengths(outcome.result, active, reference), place)
     if any(root.oscillator_strength is not None for root in result.roots):
         core.print_out(f"\n    With their oscillator strengths:\n{roots_as_text(result)}")
-    variables = as_built_in(result, hamiltonian) | root_variables(result, reference)
-    variables |= total_energies(result, {name: state.total_energy}) | of_methods(result)
-    result = replace(result, _returned_root=result.roots.index(state))
-    return _Found(result, state.total_energy, variables, active)
+    energy = result.roots[place].total_energy
+    variables = as_built_in(outcome, loan.hamiltonian) | root_variables(result, reference)
+    variables |= total_energies(result, {request.name: energy}) | of_methods(outcome)
+    return _Found(result, energy, variables, active)
 
 
 def _solve(
-    hamiltonian: Hamiltonian, request: Request, name: str, options: Options, wishes: Wishes
-) -> Result:
-    run = partial(calculate, hamiltonian, name, write=core.print_out, wishes=wishes)
-    level = min(truncation_level(name), hamiltonian.max_rank)
-    result = fit_for_differences(run, level, options, request.purpose)
-    if wishes.tolerance < math.inf and result.standard_error > 0:
+    loan: Loan, request: Request, method: Method, options: Options, wishes: Wishes
+) -> Outcome:
+    run = partial(calculate, loan, method, write=core.print_out, wishes=wishes)
+    level = min(method.level, loan.hamiltonian.max_rank)
+    outcome = fit_for_differences(run, level, options, request.purpose)
+    if wishes.tolerance < math.inf and outcome.result.standard_error > 0:
         note = "e_convergence and r_convergence count on route exact. Here target_error decides."
         core.print_out("\n" + paragraph(note))
-    return result
+    return outcome

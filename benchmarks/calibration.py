@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from diagccmc_core import ConvergenceError
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from reference_runs import z_scores
 
 from . import tables
@@ -42,7 +42,7 @@ def calibrate(
     tables.header("case", "target", "seeds", "not converged", "rms z", "mean z", "largest z")
     failed = []
     for name, level in problems:
-        case = f"{name} {method_name(level)}"
+        case = f"{name} {Method(level).name}"
         runs = [(name, level, target_error, seed) for seed in range(1, n_seeds + 1)]
         z = np.fromiter(on_all_cores(z_score, runs), float)
         tables.row(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.method import Method
 from reference_cases import CASES
 from reference_runs import hamiltonian
 from series import DenseSeries
@@ -16,7 +16,7 @@ from .launch import miss
 
 def ours(case: str, level: int | str, **options: object) -> Figures:
     if options.get("route") != "exact":
-        options["stored_rank"] = truncation_level(launch.name(level)) - 1
+        options["stored_rank"] = Method.parse(launch.name(level)).level - 1
     (run,) = launch.ours(case, level, seed=1, **options)
     assert run["converged"]
     return run

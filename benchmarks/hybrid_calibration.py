@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from diagccmc_core import ConvergenceError, solve
-from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.method import Method
 from reference_cases import CASES
 from reference_runs import hamiltonian
 from small_cases import SMALL, problem_of
@@ -24,7 +24,7 @@ def z_scores(
 ) -> np.ndarray:
     """By seed, and their row. NaN for a run that raises or does not converge."""
     problem = hamiltonian(case) if case in CASES else problem_of(SMALL[case])
-    z, stored = np.full(n_seeds, np.nan), truncation_level(name(level)) - 1
+    z, stored = np.full(n_seeds, np.nan), Method.parse(name(level)).level - 1
     exact = case in CASES and CASES[case].correlation_energy.get(exact_level)
     exact = (
         exact

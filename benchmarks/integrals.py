@@ -8,8 +8,8 @@ import numpy as np
 from psi4 import core
 
 from diagccmc_core.machine.blas import blas_threads
-from diagccmc_psi4.integrals import build_hamiltonian
-from diagccmc_psi4.orbitals import orbitals_of
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.orbitals import orbitals_of
 from reference_runs import scf
 
 from . import tables

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from reference_cases import CASES
 from reference_runs import scf
 
@@ -23,8 +23,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TBLIS_NU
 def name(level: int | str) -> str:
     """For a key of `Case.correlation_energy`, such as 3 or '3(4)', or for '3(4)_l'."""
     if isinstance(level, int):
-        return method_name(level).lower()
-    return method_name(int(level[0]) + 1, perturbative=True).lower() + level.partition(")")[2]
+        return Method(level).name.lower()
+    return Method(int(level[0]) + 1, perturbative=True).name.lower() + level.partition(")")[2]
 
 
 def launch(command: list[Any], program: str, **arguments: Any) -> list[Figures]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from diagccmc_core import solve
 from diagccmc_core.problem.job import Job
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.exact.route import ExactRoute
 from diagccmc_core.routes.hybrid.route import HybridRoute
@@ -33,7 +33,10 @@ def measure(path: Path, level: int, route: str) -> tuple[float, int]:
     solve(chain(), "ccsd")  # loads the libraries
     before, problem = _bytes("VmRSS"), pickle.loads(path.read_bytes())
     solve(problem, f"cc({level})", route=route, memory=MEMORY, seed=1)
-    growth, job = _bytes("VmHWM") - before, Job(problem, level, Options(route=route, memory=MEMORY))
+    growth, job = (
+        _bytes("VmHWM") - before,
+        Job(problem, Method(level), Options(route=route, memory=MEMORY)),
+    )
     return ROUTES[route](job).memory().estimate, growth
 
 
@@ -51,7 +54,7 @@ def compare(route: str, *runs: tuple[str, int]) -> None:
             path.write_bytes(pickle.dumps(hamiltonian(case)))
             estimate, growth = process.submit(measure, path, level, route).result()
         sizes = f"{estimate / 1e6:.0f}", f"{growth / 1e6:.0f}", f"{estimate / growth:.2f}"
-        tables.row(f"{case} {method_name(level)}", *sizes)
+        tables.row(f"{case} {Method(level).name}", *sizes)
 
 
 def exact() -> None:

@@ -6,7 +6,7 @@ import math
 import time
 
 from diagccmc_core import solve
-from diagccmc_core.problem.natural_orbitals import NaturalOrbitals
+from diagccmc_core.orbitals.natural import NaturalOrbitals
 from small_cases import Small, bent, diatomic, problem_of
 
 from . import tables

@@ -13,7 +13,7 @@ import time
 
 import psi4
 
-from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.method import Method
 
 from . import tables
 from .job import Figures, peak_bytes
@@ -33,7 +33,7 @@ def one_job(name: str, stored_rank: str = "", max_time: str = "3600") -> Figures
         f"diagccmc-{case.method}",
         ref_wfn=reference,
         molecule=reference.molecule(),
-        stored_rank=stored_rank or truncation_level(case.method) - 2,
+        stored_rank=stored_rank or Method.parse(case.method).level - 2,
         target_error=case.target,
         max_time=max_time,
         seed=1,

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from diagccmc_core import ConvergenceError, Hamiltonian, solve
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from diagccmc_core.routes.sampled.ccsd import SinglesAndDoubles
 from models import with_free_spins
 from reference_cases import CASES
@@ -54,7 +54,7 @@ def entry(case: str, count: int, level: int, printed: str | None) -> tuple[str, 
     assert result.converged
     ours, error = result.correlation_energy, result.standard_error
     return (
-        *(method_name(level), printed or "none", tables.bracketed(ours, error)),
+        *(Method(level).name, printed or "none", tables.bracketed(ours, error)),
         *(f"{exact:.6f}", f"{(ours - exact) / error:+.1f}"),
     )
 
@@ -99,7 +99,7 @@ def long_run(level: int, spins: str) -> tuple[object, ...]:
     except ConvergenceError as error:
         end, notes = "no root", str(error)
     exact = CASES["h2o-3.0re"].correlation_energy[level]
-    return method_name(level), spins, STEPS[level], f"{exact:.6f}", end, notes
+    return Method(level).name, spins, STEPS[level], f"{exact:.6f}", end, notes
 
 
 def roots() -> None:

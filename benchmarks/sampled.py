@@ -9,7 +9,7 @@ from functools import partial
 from statistics import mean, median
 
 from diagccmc_core import solve
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from reference_runs import hamiltonian
 
 from . import launch, tables
@@ -31,7 +31,7 @@ def beside_pyscf(problems: list[tuple[str, int]], seeds: tuple[int, ...]) -> Non
         assert all(each["converged"] for each in [*runs, peer])
         cpu, memory = mean(run["cpu"] for run in runs), max(run["bytes"] for run in runs)
         tables.row(
-            f"{case} {method_name(level)}",
+            f"{case} {Method(level).name}",
             *(f"{peer['cpu']:.0f}", f"{cpu:.1f}", f"{peer['cpu'] / cpu:.1f}"),
             *(f"{peer['bytes'] / 1e6:.0f}", f"{memory / 1e6:.0f}", f"{memory / peer['bytes']:.2f}"),
             miss(case, level, peer),

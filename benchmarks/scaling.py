@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from diagccmc_core import Hamiltonian, solve
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from reference_runs import hamiltonian
 from replicas import replicas
 
@@ -77,7 +77,7 @@ def against_replicas(
         problems = [replicas(hamiltonian(case), count) for count in counts] * repeats
         runs = [cost(problem, level, imaginary_time, sampler=name) for problem in problems]
         costs = np.reshape(runs, (repeats, len(counts), -1)).min(axis=0)
-        label, cells = f"{NAMES[case]} {method_name(level)}", []
+        label, cells = f"{NAMES[case]} {Method(level).name}", []
         fitted = np.array(counts) >= fit_from
         for axes, values in zip(panels, costs.T, strict=True):
             slope = stats.linregress(np.log(counts)[fitted], np.log(values)[fitted]).slope

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from .errors import ConvergenceError, InputError
 from .machine.memory import plain_memory_errors
-from .problem.fcidump import read_fcidump
-from .problem.methods import truncation_level
+from .problem.method import Method
 from .problem.options import Options
+from .readers.fcidump import read_fcidump
 from .results.result import Result
 from .run.checkpoint import load, saved_runs
 from .run.solver import solve
@@ -72,7 +72,7 @@ def _run(arguments: argparse.Namespace, team: Team) -> int:
     settings = {option.name: getattr(arguments, option.name) for option in _OPTIONS}
     # A typo should not have to wait for a large file.
     options = Options.parse(settings)
-    truncation_level(arguments.method)
+    Method.parse(arguments.method)
     hamiltonian = team.on_leader(
         lambda: read_fcidump(
             arguments.fcidump,

@@ -9,7 +9,7 @@ import numpy as np
 from .. import kernel
 from ..problem.hamiltonian import Hamiltonian
 from .lines import Lines
-from .vertices import VertexTables
+from .vertex_tables import VertexTables
 
 _NONE = np.zeros(0)
 # Any positive preconditioner has the same solution. A floor keeps small gaps from amplifying.

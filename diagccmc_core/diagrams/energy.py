@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..terms.vertices import VERTICES
 from .amplitudes import Amplitudes
-from .vertices import VERTICES, Elements, VertexTables
+from .vertex_tables import Elements, VertexTables
 
 _EMPTY = Elements(*(np.zeros(0, dtype=np.int64),) * 3, np.zeros(0))
 

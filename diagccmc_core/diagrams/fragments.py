@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..integrals.packed import NEGLIGIBLE
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.packed import NEGLIGIBLE
 
 # Orbitals whose exchange integral (pq|qp) is larger than this overlap, and share a fragment.
 SMALLEST_EXCHANGE = 5e-3

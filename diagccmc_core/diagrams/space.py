@@ -10,15 +10,15 @@ import numpy as np
 from .. import kernel
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
+from ..terms.classes import DiagramClass, diagram_classes
 from .amplitudes import Amplitudes, ClusterOperator
-from .classes import DiagramClass, diagram_classes
 from .diagonal import Diagonal
 from .fragments import Monopoles
 from .lines import Lines
-from .vertices import VertexTables
+from .vertex_tables import VertexTables
 
 
-class Space:
+class DiagramSpace:
     """Its diagrams are those of `equivalent` and `monopoles`, if the Hamiltonian was recast.
 
     In a team, each member stores the amplitudes that it owns, and the first has the reference.

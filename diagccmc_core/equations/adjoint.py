@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ..diagrams.vertices import Vertex
-from ..problem.packed import Packed
+from ..integrals.packed import Packed
 from ..tensors.interaction import ONE_BODY, TWO_BODY, one_body_density
 from ..tensors.plan import Node, adjoint_plan, feeding_plan
 from ..tensors.tensor import ByRank
+from ..terms.vertices import Vertex
 from .equations import Derivatives, Values
 from .iteration import LONG_PATIENCE, SETTLED_DENSITY, iterate, settled
 from .sweep import Sweep

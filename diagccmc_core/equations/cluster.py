@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..diagrams.amplitudes import Amplitudes
-from ..diagrams.terms import Form
+from ..integrals.sparse import Sparse
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.repulsion import Sparse
 from ..results.cluster import LARGEST_PER_RANK, Cluster
 from ..tensors.costs import Costs
 from ..tensors.sparse import to_amplitudes
 from ..tensors.tensor import pieces
 from ..tensors.tensors import Tensors
+from ..terms.contractions import Form
 
 
 class DenseCluster(Sequence[Amplitudes]):

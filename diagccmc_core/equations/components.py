@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..diagrams.vertices import VERTICES
-from ..problem.mp2 import Components
+from ..orbitals.mp2 import Components
 from ..tensors.tensor import ByRank
+from ..terms.vertices import VERTICES
 from .equations import Equations, Values
 
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..diagrams.terms import terms_of
-from ..problem.packed import Packed
-from ..problem.pair_density import generalised_fock, per_element, unordered
-from ..problem.semicanonical import kinds_of
+from ..derivatives.pair_density import generalised_fock, per_element, unordered
+from ..integrals.packed import Packed
+from ..problem.fock import kinds_of
 from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
 from ..tensors.interaction import ONE_BODY, by_fock, one_body_density
 from ..tensors.plan import factorised
 from ..tensors.tensor import ByRank, Slab, Tensor
 from ..tensors.tensors import Summand
+from ..terms.contractions import terms_of
 from . import spin_free_triples
 from .equations import Derivatives, Equations, Values
 from .perturbative import (

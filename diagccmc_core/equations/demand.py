@@ -11,19 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagrams.terms import Contraction, Form
-from ..diagrams.vertices import VERTICES
-from ..problem.job import Job
-from ..problem.packed import Pairs
-from ..problem.pair_density import pairs_for
-from ..problem.repulsion import Sparse
-from ..problem.rotation import workspace_bytes
-from ..problem.semicanonical import is_semicanonical
+from ..derivatives.pair_density import pairs_for
+from ..integrals.packed import Pairs
+from ..integrals.rotation import workspace_bytes
+from ..integrals.sparse import Sparse
+from ..problem.fock import is_semicanonical
+from ..problem.job import Job, Loan
 from ..problem.sizes import n_irreps
 from ..team import Team
 from ..tensors.costs import Costs
 from ..tensors.plan import VVVV, Node, adjoint_plan, residual_plan
 from ..tensors.tensors import Tensors
+from ..terms.contractions import Contraction, Form
+from ..terms.vertices import VERTICES
 from . import spin_free_triples
 from .diis import history_bytes
 from .iteration import iterations_left
@@ -74,10 +74,12 @@ class Demand:
         self.tolerance = job.options.target_error / 100
         if job.options.density:
             self.tolerance *= DENSITY_TOLERANCE
-        if level <= 2 and ((job.perturbative and not job.is_nested) or job.level <= 2):
+        if level <= 2 and ((job.method.perturbative and not job.is_nested) or job.level <= 2):
             self.tolerance = min(self.tolerance, CCSD_TOLERANCE)
         if job.options.route == "exact" or job.level <= 2:
-            self.tolerance = min(self.tolerance, job.wishes.tolerance / (10 if job.eom else 1))
+            self.tolerance = min(
+                self.tolerance, job.wishes.tolerance / (10 if job.method.eom else 1)
+            )
         # The energy itself is not known to more digits.
         self.tolerance = max(self.tolerance, 1e-13)
         rounding = SINGLE_PRECISION_FROM * max(sum(job.hamiltonian.n_occupied) / 12, 1)
@@ -228,7 +230,7 @@ class Demand:
         if not self._turned or is_semicanonical(hamiltonian):
             return _Integrals(held, held)
         pairs = Pairs(hamiltonian.irreps[: 2 - hamiltonian.closed_shell])
-        kept = 0 if self._job.wishes.lends_hamiltonian else given
+        kept = 0 if isinstance(self._job.given, Loan) else given
         return _Integrals(
             kept + 8 * pairs.n_integrals, held + 8 * pairs.n_integrals + workspace_bytes(pairs)
         )

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..diagrams.terms import NO_LINES, Contraction, Form
-from ..diagrams.vertices import Vertex
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
 from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
@@ -17,6 +15,8 @@ from ..tensors.interaction import Interaction
 from ..tensors.plan import Node, residual_plan
 from ..tensors.tensor import ByRank, Slab, Tensor, largest
 from ..tensors.tensors import Summand, Tensors
+from ..terms.contractions import NO_LINES, Contraction, Form
+from ..terms.vertices import Vertex
 
 Values = dict[Node, Tensor]
 # By the amplitudes of a rank, or by a vertex.

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..diagrams.terms import Form
 from ..errors import ConvergenceError
 from ..problem.job import Job
-from ..problem.methods import method_name
+from ..problem.method import Method
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
 from ..tensors.tensor import Tensor, dot, largest
+from ..terms.contractions import Form
 from .adjoint import Adjoint
 from .cluster import DenseCluster
 from .components import components
@@ -24,7 +24,7 @@ from .demand import Demand
 from .equations import Equations
 from .iteration import iterations_left
 from .perturbative import PLAIN, by_variant, correction
-from .roots import Root
+from .roots import RootSearch
 from .sweep import Sweep
 
 DOUBLE_PRECISION_FROM = 0.25  # an amplitude
@@ -79,9 +79,9 @@ class Ladder:
     @property
     def _levels_passed(self) -> list[int]:
         """Those of `rung.levels` that are not the job's own."""
-        own = self._job.level if not self._job.perturbative else 0
+        own = self._job.level if not self._job.method.perturbative else 0
         return [
-            x for x in range(2, self.top + 1) if method_name(x) in self.rung.levels and x != own
+            x for x in range(2, self.top + 1) if Method(x).name in self.rung.levels and x != own
         ]
 
     @property
@@ -123,13 +123,13 @@ class Ladder:
                 if rung.level == self.top and (start := self._job.wishes.start):
                     self.amplitudes[:], self.multipliers = start
             self.adapt_if_singlet()
-            root = Root(
+            root = RootSearch(
                 self.sweep,
                 rung.level,
                 self.amplitudes,
                 self.demand.tolerance,
                 self.demand.diis_length,
-                energy_only=not (self._job.options.density or self._job.eom),
+                energy_only=not (self._job.options.density or self._job.method.eom),
             )
             rung.error = NO_ITERATION
             for _ in root.search(self._job.options.solution, self._before_other_roots):
@@ -143,7 +143,7 @@ class Ladder:
                     yield
         if self._lacks_lambda:
             if not (yield from self.solve_lambda(self.demand.lambda_tolerance)):
-                method = method_name(self.top)
+                method = Method(self.top).name
                 raise ConvergenceError(f"{method}: {NO_LAMBDA}", self.steps_taken)
             self.rung.lambda_solved_to = self.latest_error
 
@@ -222,16 +222,16 @@ class Ladder:
         job, solved = self._job, dict[str, float]()
         if self.has_loose_levels:
             return solved
-        for level in range(2, job.requested_level + 1):
+        for level in range(2, job.method.level + 1):
             for perturbative in (True, False) if level > 2 else (False,):
-                method = method_name(level, perturbative)
-                if method == job.method or (level == job.requested_level and not perturbative):
+                method = Method(level, perturbative).name
+                if method == job.method.name or (level == job.method.level and not perturbative):
                     break
                 if method in self.rung.levels and (
                     level < self.top + perturbative or self.has_amplitudes
                 ):
                     solved[method] = self.rung.levels[method]
-                elif level > self.top and is_done and (job.perturbative or not perturbative):
+                elif level > self.top and is_done and (job.method.perturbative or not perturbative):
                     solved[method] = self.rung.energy
         return solved
 
@@ -239,7 +239,7 @@ class Ladder:
         if self.may_turn():
             raise OrbitalsMatter
 
-    def _turns_to_double_precision(self, root: Root) -> bool:
+    def _turns_to_double_precision(self, root: RootSearch) -> bool:
         """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
         if self.demand.dtype is np.float64:
             return False
@@ -257,15 +257,15 @@ class Ladder:
         by_spin = components(self.equations, self.by_rank())
         return Ccsd(by_spin, diagnostics(hamiltonian, singles), self.steps_taken)
 
-    def _note(self, root: Root) -> None:
+    def _note(self, root: RootSearch) -> None:
         """An iteration that is going astray never gives the energy of a run that is cut short."""
         self.steps_taken, self.latest_error = self.steps_taken + 1, root.error
         self.rung.solved_to = self.rung.lambda_solved_to = 1.0
         if root.error < self.rung.error:
             self.rung.energy, self.rung.error = root.energy, root.error
 
-    def _finish(self, root: Root) -> None:
-        rung, method = self.rung, method_name(self.rung.level)
+    def _finish(self, root: RootSearch) -> None:
+        rung, method = self.rung, Method(self.rung.level).name
         self._note(root)
         self.equations.release_scratch()
         if root.failure and rung.level == self.top:
@@ -283,7 +283,7 @@ class Ladder:
             if is_on_the_way and rung.level + 1 in self.demand.corrections:
                 variant = self._job.options.correction_variant
                 added = correction(self.equations, self.by_rank(), variant)
-                rung.levels[method_name(rung.level + 1, True)] = root.energy + added[PLAIN]
+                rung.levels[Method(rung.level + 1, True).name] = root.energy + added[PLAIN]
                 rung.variants |= by_variant(rung.level + 1, variant, root.energy, added)
             rung.levels[method], rung.energy, rung.error = root.energy, root.energy, root.error
             if rung.level in self._levels_passed:

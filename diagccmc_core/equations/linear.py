@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from ..diagrams.terms import NO_LINES, Contraction, Term, terms_of
-from ..diagrams.vertices import VERTICES
 from ..tensors.costs import Costs
 from ..tensors.plan import Node, without_vvvv_tensor
 from ..tensors.tensor import ByRank, Tensor
+from ..terms.contractions import NO_LINES, Contraction, Term, terms_of
+from ..terms.vertices import VERTICES
 from .equations import Equations
 
 

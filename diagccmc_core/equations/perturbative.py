@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
 from ..errors import InputError
-from ..problem.methods import other_formulas
-from ..problem.packed import NEGLIGIBLE
+from ..integrals.packed import NEGLIGIBLE
+from ..problem.method import Method
 from ..tensors.costs import AMPLITUDES, Costs
 from ..tensors.plan import Node, factorised
 from ..tensors.tensor import ByRank, Slab, Tensor
+from ..terms.contractions import NO_LINES, Contraction, Form, terms_of
 from . import spin_free_triples
 from .equations import Equations, Values
 
@@ -53,16 +53,6 @@ class StandIn(NamedTuple):
     product: Contraction | None = None
 
 
-def lowest_order_terms(rank: int) -> list[Term]:
-    """Those in which each line of a two-body vertex has an excitor of its own, but no single."""
-    return [
-        term
-        for term in terms_of(rank, rank)
-        if len(term.vertex.creators) == 2
-        and all(1 < each.rank < rank and sum(each.lines) == 1 for each in term.contractions)
-    ]
-
-
 def feeds(rank: int, dressed: bool, costs: Costs) -> list[Feed]:
     """The top rank's contraction comes last. Any other in its terms is with a single."""
     found = []
@@ -80,7 +70,7 @@ def feeds(rank: int, dressed: bool, costs: Costs) -> list[Feed]:
 
 @lru_cache(maxsize=16)
 def lowest_order_plan(costs: Costs, rank: int) -> tuple[Node, list[Feed]]:
-    return factorised(lowest_order_terms(rank), rank, costs), feeds(rank, False, costs)
+    return factorised(Method(rank, True).terms(rank), rank, costs), feeds(rank, False, costs)
 
 
 def tile_size(costs: Costs, rank: int) -> int:
@@ -162,7 +152,7 @@ def add_partner(equations: Equations, bare: list[Feed], left: ByRank, out: Tenso
 
 def other_lefts(equations: Equations, t: ByRank, variant: str | None) -> dict[str, ByRank]:
     """What stands for Λ in the formulas that are given beside this one."""
-    others = (x for x in other_formulas(len(t), variant) if x != variant)
+    others = (x for x in Method(len(t), True).other_formulas(variant) if x != variant)
     return {x: left_amplitudes(equations, t, x) if x in "ab" else t[:3] for x in others}
 
 
@@ -177,9 +167,8 @@ def shares_of(lefts: Mapping[str, ByRank], fed: Mapping[int, Tensor]) -> Shares:
 def by_variant(rank: int, variant: str | None, below: float, shares: Shares) -> dict[str, float]:
     """The energies by the names of `other_formulas`, as far as a run has summed them."""
     known = shares | {str(variant): shares[PLAIN]}
-    return {
-        name: below + known[x] for x, name in other_formulas(rank, variant).items() if x in known
-    }
+    names = Method(rank, True).other_formulas(variant)
+    return {name: below + known[x] for x, name in names.items() if x in known}
 
 
 def correction(equations: Equations, t: ByRank, variant: str | None) -> Shares:

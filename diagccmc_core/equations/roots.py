@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.methods import method_name
+from ..problem.method import Method
 from ..problem.stability import DOUBTFUL_AMPLITUDE, LARGEST_AMPLITUDE, stands_for_a_state
 from ..tensors.tensor import ByRank, largest
 from .linear import linear_energy
@@ -33,7 +33,7 @@ class _Found(NamedTuple):
     energy: float
 
 
-class Root(Search):
+class RootSearch(Search):
     def search(
         self, solution: str | None = None, before_others: Callable[[], None] = lambda: None
     ) -> Iterator[None]:
@@ -81,7 +81,7 @@ class Root(Search):
                 self._consider()
             elif len(self._met) == 1:
                 self.notes.append(
-                    f"The {method_name(self.level)} root is unstable in imaginary time. There may "
+                    f"The {Method(self.level).name} root is unstable in imaginary time. There may "
                     "be a lower state, in which the reference does not dominate."
                 )
             if self._best is best:
@@ -106,7 +106,7 @@ class Root(Search):
         if others:
             listed = " and ".join(f"{x.energy:.6f} ({_flaw(x, best)})" for x in others)
             self.notes.append(
-                f"{method_name(self.level)} has several roots. The run took the one at a "
+                f"{Method(self.level).name} has several roots. The run took the one at a "
                 f"correlation energy of {best.energy:.6f}, whose linear wavefunction is the lowest "
                 f"({best.linear_energy:.6f}), and not {listed}."
             )
@@ -116,7 +116,7 @@ class Root(Search):
             return False
         root, energy, error = self.amplitudes.copy(), self.energy, self.error
         unstable = (
-            f"The {method_name(self.level)} root at a correlation energy of {energy:.6f} is "
+            f"The {Method(self.level).name} root at a correlation energy of {energy:.6f} is "
             "unstable in imaginary time"
         )
         if (yield from self.kick(mode)) and self.agreed(largest(self.amplitudes - root) > 0.01):

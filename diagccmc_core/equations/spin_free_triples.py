@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ..integrals.packed import Packed
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.packed import Packed
 from ..tensors.tensor import ByRank, Tensor
 from .equations import Equations
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from ..integrals.packed import NEGLIGIBLE, Packed
+from ..integrals.sparse import Repulsion, Sparse, in_less_memory
 from .origin import Coefficients, Origin
-from .packed import NEGLIGIBLE, Packed
-from .repulsion import Repulsion, Sparse, in_less_memory
 
 MAX_SPIN_ORBITALS = 1024
 
@@ -131,12 +131,6 @@ class Hamiltonian:
     def with_free_spins(self) -> Hamiltonian:
         """The same integrals, without a closed shell's symmetry between the spins."""
         return replace(self, one_body=(self.one_body[0], self.one_body[1].copy()))
-
-    def become(self, equivalent: Hamiltonian) -> None:
-        """The same operator in other orbitals. Whoever holds it lets the old integrals go."""
-        state = dict(vars(equivalent))
-        vars(self).clear()
-        vars(self).update(state)
 
     def transformed(
         self,

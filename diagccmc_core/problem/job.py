@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..team import Team
+from .fock import is_semicanonical
 from .hamiltonian import Hamiltonian
-from .methods import LAMBDA_SUFFIX, method_name
-from .natural_orbitals import Truncation
+from .method import Method
 from .options import Options
 from .origin import digest
-from .semicanonical import is_semicanonical
+
+
+class Truncation(NamedTuple):
+    """What takes the energies in the kept orbitals to estimates for all of them."""
+
+    note: str
+    shift: float  # of every energy
+    levels: dict[str, float]  # those that were solved in all the orbitals
+    ccsd_shifts: Sequence[float]  # of CCSD's components
 
 
 @dataclass(frozen=True)
@@ -23,8 +32,6 @@ class Wishes:
 
     tolerance: float = math.inf  # the most error to leave in an energy without noise
     corrections: tuple[int, ...] = ()  # the ranks n whose CC(n-1)(n) is wanted on the way
-    # Nobody else needs the Hamiltonian's own orbitals, so a rotated one may take its place.
-    lends_hamiltonian: bool = False
     bytes_before: float = 0.0  # the most that it took to make the integrals
     bytes_held: float = 0.0  # by other integrals, which outlast the job
     roots_per_irrep: tuple[int, ...] = ()  # by the irrep of the state, if `roots` is not set
@@ -36,32 +43,38 @@ class Wishes:
     follows: bool = False  # each state is to carry the amplitudes by which it can be recognised
 
 
+@dataclass
+class Loan:
+    """Its lender does not need these very orbitals, so a run may exchange them for equivalent ones.
+
+    The old integrals are then freed, as all who share the loan see the new.
+    """
+
+    hamiltonian: Hamiltonian
+
+
 @dataclass(frozen=True)
 class Job:
-    hamiltonian: Hamiltonian
-    requested_level: int
+    given: Hamiltonian | Loan
+    method: Method
     options: Options  # in a run, with `seed`, `memory` and the variant settled, for the whole team
     team: Team = field(default_factory=Team)
-    perturbative: bool = False  # the requested level only adds a correction to the one below
     reason: str = ""  # for `options.route`, once that is settled
     wishes: Wishes = Wishes()
-    with_lambda: bool = False  # that correction takes the converged Λ of the level below
-    eom: str = ""  # the method's prefix, if it asks for states
     truncation: Truncation | None = None  # if the Hamiltonian is that of kept natural orbitals
 
     @property
-    def method(self) -> str:
-        name = method_name(self.requested_level, self.perturbative)
-        return self.eom + name + LAMBDA_SUFFIX * self.with_lambda
+    def hamiltonian(self) -> Hamiltonian:
+        return self.given.hamiltonian if isinstance(self.given, Loan) else self.given
 
     @property
     def level(self) -> int:
-        return min(self.requested_level, self.hamiltonian.max_rank)
+        return min(self.method.level, self.hamiltonian.max_rank)
 
     @property
     def corrects(self) -> bool:
         """Past the highest rank that exists, a correction is 0."""
-        return self.perturbative and self.requested_level == self.level
+        return self.method.perturbative and self.method.level == self.level
 
     @property
     def accuracy(self) -> float:
@@ -70,7 +83,7 @@ class Job:
 
     @property
     def needs_lambda(self) -> bool:
-        return self.with_lambda and self.corrects
+        return self.method.with_lambda and self.corrects
 
     @property
     def needs_pairs(self) -> bool:
@@ -89,12 +102,12 @@ class Job:
     @property
     def has_series(self) -> bool:
         """Whether the rank above the stored ones enters with its couplings."""
-        return self.is_nested or not self.perturbative
+        return self.is_nested or not self.method.perturbative
 
     @property
     def corrections(self) -> tuple[int, ...]:
         """The ranks n whose CC(n-1)(n) the run gives. No orbitals are rotated for a mere wish."""
-        if self.perturbative:
+        if self.method.perturbative:
             return tuple(range(3, self.level + 1))
         wished = tuple(rank for rank in self.wishes.corrections if rank <= self.level)
         return wished if wished and is_semicanonical(self.hamiltonian) else ()
@@ -105,9 +118,9 @@ class Job:
         return max(self.corrections, default=0) > 3
 
     def in_other_orbitals(self, equivalent: Hamiltonian) -> Job:
-        if not self.wishes.lends_hamiltonian:
-            return replace(self, hamiltonian=equivalent)
-        self.hamiltonian.become(equivalent)
+        if not isinstance(self.given, Loan):
+            return replace(self, given=equivalent)
+        self.given.hamiltonian = equivalent
         return self
 
     def with_options(self, **settings: Any) -> Job:
@@ -118,6 +131,6 @@ class Job:
 
         It also depends on the problem, so that the sub-jobs of one input can share a seed.
         """
-        method = [self.method] * self.perturbative  # the level alone names a full one
+        method = [self.method.name] * self.method.perturbative  # the level alone names a full one
         problem = digest(self.options.seed, self.level, self.hamiltonian.origin.identity, *method)
         return np.random.default_rng([problem, step, *use])

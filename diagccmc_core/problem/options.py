@@ -11,7 +11,7 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from .methods import MAX_LEVEL
+from .method import MAX_LEVEL
 
 MAX_THREADS = 1024
 ALGORITHM_OPTIONS = (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..orbitals.mp2 import Components
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.mp2 import Components
 from .cluster import Excitations
 
 

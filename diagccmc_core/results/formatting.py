@@ -8,7 +8,7 @@ from textwrap import fill
 
 import numpy as np
 
-from ..problem.methods import ground_name, truncation_level
+from ..problem.method import Method
 from ..statistics.autocorrelation import mean_with_error
 from .record import Record
 from .root import EV_PER_HARTREE, NM_TIMES_HARTREE
@@ -61,7 +61,9 @@ def roots_as_text(result: Record) -> str:
 
 def _root_rows(result: Record) -> list[list[str]]:
     """With their titles. The lower levels are in eV too."""
-    lower = sorted({name for root in result.roots for name in root.levels}, key=truncation_level)
+    lower = sorted(
+        {name for root in result.roots for name in root.levels}, key=lambda x: Method.parse(x).level
+    )
     has_strength = any(root.oscillator_strength is not None for root in result.roots)
     rows = [["Root", "Irrep", "eV", "nm", *["f"] * has_strength, "Singles", *lower]]
     rows[0].append("Leading excitations")
@@ -102,7 +104,7 @@ def _of_level(result: Record, name: str) -> str:
 
 
 def _rows(result: Record) -> list[tuple[str, str]]:
-    method, error = ground_name(result.method), result.standard_error
+    method, error = Method.parse(result.method).ground.name, result.standard_error
     rows = [
         ("Reference energy", f"{result.reference_energy:.10f}"),
         *((f"{name} correlation energy", _of_level(result, name)) for name in result.levels),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..problem.methods import ground_name, truncation_level
+from ..problem.method import Method
 from ..statistics.autocorrelation import blocking_curve
 from .record import Record
 from .root import EV_PER_HARTREE
@@ -61,8 +61,10 @@ def _drawable(title: str) -> str:
 def _spectrum(figure: Figure, result: Record) -> None:
     """Above, a stick for each root. Below, how it has moved from level to level."""
     roots, (sticks, levels) = result.roots, figure.subplots(2, sharex=True)
-    names = sorted({name for root in roots for name in root.levels}, key=truncation_level)
-    names.append(ground_name(result.method))
+    names = sorted(
+        {name for root in roots for name in root.levels}, key=lambda x: Method.parse(x).level
+    )
+    names.append(Method.parse(result.method).ground.name)
     has_strength = any(root.oscillator_strength for root in roots)
     irreps = list(dict.fromkeys(root.irrep for root in roots))
     for root in roots:

@@ -9,9 +9,9 @@ from typing import Any
 import qcelemental
 
 from ..errors import InputError
-from ..problem.methods import ground_name
+from ..problem.method import Method
 from ..problem.origin import Origin
-from .record import Record
+from .record import Record, has_energy
 
 
 def per_hartree(units: str) -> float:
@@ -35,7 +35,11 @@ def atomic_result(result: Record, origin: Origin, molecule: Any) -> Any:
         result.roots[result._returned_root].total_energy if result.roots else result.total_energy
     )
     properties = {"return_energy": energy}
-    own = {ground_name(result.method): result.correlation_energy} if result._is_reached else {}
+    own = (
+        {Method.parse(result.method).ground.name: result.correlation_energy}
+        if has_energy(result)
+        else {}
+    )
     for method, value in {**result.levels, **own}.items():
         stem = method.lower().replace("(", "_pr").replace(")", "_pr")
         named = {

@@ -11,9 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..problem.origin import Origin
-from ..problem.packed import Packed
 from .cluster import Cluster, Excitations
-from .diagnostics import Ccsd
 from .root import Root
 
 ENERGIES = ("reference_energy", "correlation_energy", "total_energy", "standard_error")
@@ -48,26 +46,16 @@ class Record:
     trace: np.ndarray = field(repr=False)
     _cluster: Cluster = field(repr=False)
     _origin: Origin = field(repr=False)
-    _ccsd: Ccsd | None = field(default=None, repr=False)
-    _pair_part: Packed | None = field(default=None, repr=False)  # for a gradient
-    _vectors: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # its T and Λ
-
-    _variants: Mapping[str, float] = field(default_factory=dict, repr=False)
     _returned_root: int = field(default=-1, repr=False)  # the one that Psi4's energy() gave
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""
         exact = dict.fromkeys(state.get("levels", ()), 0.0)
-        self.__dict__.update({"levels": {}, "level_errors": exact, "_variants": {}} | state)
+        self.__dict__.update({"levels": {}, "level_errors": exact} | state)
 
     @property
     def total_energy(self) -> float:
         return self.reference_energy + self.correlation_energy
-
-    @property
-    def _is_reached(self) -> bool:
-        """Whether the energy is that of the method, and not of a stage on the way to it."""
-        return not math.isnan(self.standard_error)
 
     @property
     def n_states(self) -> float:
@@ -100,3 +88,8 @@ class Record:
             if (blocks := getattr(self, name)) is not None:
                 plain[name] = [each.tolist() for each in blocks]
         return plain | {"states_by_rank": list(self.states_by_rank), "notes": list(self.notes)}
+
+
+def has_energy(record: Record) -> bool:
+    """Whether the energy is that of the method, and not of a stage on the way to it."""
+    return not math.isnan(record.standard_error)

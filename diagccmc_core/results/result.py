@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .formatting import as_html, as_text
@@ -41,3 +41,8 @@ class Result(Record):
     def _title(self) -> str:
         basis = f"/{self._origin.basis}" if self._origin.basis else ""
         return self.method + basis + (f": {self._origin.name}" if self._origin.name else "")
+
+
+def returning(result: Result, place: int) -> Result:
+    """Its QCSchema then gives the energy of that root."""
+    return replace(result, _returned_root=place)

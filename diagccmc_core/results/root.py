@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import constants
 
-from .sketch import Sketch
-
 EV_PER_HARTREE: float = constants.value("Hartree energy in eV")
 NM_TIMES_HARTREE: float = 1e9 / constants.value("hartree-inverse meter relationship")
 
@@ -30,12 +28,14 @@ class Root:
     oscillator_strength: float | None = None
     transition_dipole: tuple[float, ...] | None = None
     # [to the state or from it, spin, p, q]
-    _transition_densities: np.ndarray | None = field(default=None, repr=False)
+    transition_densities: np.ndarray | None = field(default=None, repr=False)
 
-    _sketch: Sketch | None = field(default=None, repr=False)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release kept the densities private."""
+        self.__dict__.update({name.lstrip("_"): x for name, x in state.items()})
 
     def to_dict(self) -> dict[str, Any]:
-        plain = {x.name: getattr(self, x.name) for x in fields(self) if not x.name.startswith("_")}
+        plain = {x.name: getattr(self, x.name) for x in fields(self) if x.repr}
         return plain | {
             "leading_excitations": [list(each) for each in self.leading_excitations],
             "transition_dipole": self.transition_dipole and list(self.transition_dipole),

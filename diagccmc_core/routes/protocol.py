@@ -10,16 +10,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..problem.job import Job
-from ..problem.mp2 import Components
-from ..problem.natural_orbitals import Truncation
-from ..problem.packed import NEGLIGIBLE, SPINS, Packed
-from ..problem.pair_density import turned_back
-from ..problem.semicanonical import is_hartree_fock
+from ..derivatives.pair_density import turned_back
+from ..integrals.packed import NEGLIGIBLE, SPINS, Packed
+from ..orbitals.mp2 import Components
+from ..problem.fock import is_hartree_fock
+from ..problem.job import Job, Truncation
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd
+from ..results.outcome import Outcome
 from ..results.result import Result
 from ..results.root import Root
+from ..results.sketch import Sketch
 from ..statistics.trace import Trace
 from .saved import Part, Saved
 
@@ -50,7 +51,7 @@ class Status(NamedTuple):
 
 
 class Conclusion(NamedTuple):
-    """The fields of a Result that differ by route. docs/results.md describes them."""
+    """The fields of an Outcome and its Result that differ by route."""
 
     correlation_energy: float
     standard_error: float
@@ -69,7 +70,8 @@ class Conclusion(NamedTuple):
     vectors: tuple[np.ndarray, np.ndarray] | None = None
     ccsd: Ccsd | None = None
     roots: tuple[Root, ...] = ()
-    variants: Mapping[str, float] = MappingProxyType({})  # as `levels`, by names like CCSDT(Q)/A
+    variants: Mapping[str, float] = MappingProxyType({})
+    sketches: tuple[Sketch, ...] = ()
 
 
 class Route(Protocol):
@@ -158,9 +160,9 @@ def _in_given_orbitals(found: Conclusion, old: np.ndarray) -> Conclusion:
         return block
 
     def of_root(root: Root) -> Root:
-        if root._transition_densities is None:
+        if root.transition_densities is None:
             return root
-        return replace(root, _transition_densities=old @ root._transition_densities @ back)
+        return replace(root, transition_densities=old @ root.transition_densities @ back)
 
     if found.pair_density:
         same, opposite, other = map(of_pairs, found.pair_density, SPINS)
@@ -172,7 +174,7 @@ def _in_given_orbitals(found: Conclusion, old: np.ndarray) -> Conclusion:
     )
 
 
-def result_of(route: Route, old_orbitals: np.ndarray | None = None) -> Result:
+def outcome_of(route: Route, old_orbitals: np.ndarray | None = None) -> Outcome:
     """`old_orbitals` are those of a resumed run, as [set, p, q] over the job's own."""
     job, conclusion, trace = route.job, route.conclude(), route.trace.rows.copy()
     if old_orbitals is not None:
@@ -185,21 +187,19 @@ def result_of(route: Route, old_orbitals: np.ndarray | None = None) -> Result:
     assert job.options.seed is not None and job.options.route
     density = found.pop("density")
     found["notes"] = (*_formula(job), *found["notes"])
-    return Result(
-        method=job.method,
+    besides = [found.pop(name) for name in Outcome._fields[1:]]
+    result = Result(
+        method=job.method.name,
         reference_energy=job.hamiltonian.reference_energy,
         steps=len(route.trace),
         seed=job.options.seed,
         trace=trace,
         _origin=job.hamiltonian.origin,
         _cluster=found.pop("cluster"),
-        _ccsd=found.pop("ccsd"),
-        _pair_part=found.pop("pair_part"),
-        _vectors=found.pop("vectors"),
-        _variants=dict(found.pop("variants")),
         route=job.options.route,
         level_errors=dict.fromkeys(found["levels"], 0.0) | dict(found.pop("level_errors")),
         levels=dict(found.pop("levels")),
         density=None if density is None else (density[0], density[1]),
         **found,
     )
+    return Outcome(result, *besides)

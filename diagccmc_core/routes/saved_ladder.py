@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..equations.ladder import Ladder, Rung
-from ..problem.mp2 import Components
+from ..orbitals.mp2 import Components
 from ..results.diagnostics import Ccsd, Diagnostics
 from .saved import Part, Saved, saved_array
 
@@ -34,9 +34,9 @@ def part_of(
 
 def restore_ladder(ladder: Ladder, saved: Saved) -> None:
     ladder.rung = Rung(**saved.header["rung"])
-    if saved.header.get("precision") == 8:
+    if saved.header["precision"] == 8:
         ladder.demand.take_double_precision()
-    if ccsd := saved.header.get("ccsd"):
+    if ccsd := saved.header["ccsd"]:
         ladder.ccsd = Ccsd(Components(*ccsd[0]), Diagnostics(*ccsd[1]), ccsd[2])
     ladder.amplitudes = saved_array(saved, "dense/amplitudes", ladder.demand.dtype)
     sizes = np.cumsum([0, *ladder.sizes(ladder.top)])

@@ -56,7 +56,7 @@ def require_memory(route: Route) -> None:
 
 
 def exact_twin(job: Job) -> Route:
-    job = replace(job, wishes=replace(job.wishes, lends_hamiltonian=False))
+    job = replace(job, given=job.hamiltonian)
     return ExactRoute(
         job.with_options(route="exact", target_error=max(job.options.target_error, 1e-4))
     )
@@ -64,13 +64,13 @@ def exact_twin(job: Job) -> Route:
 
 def make_route(job: Job) -> Route:
     """A saved run comes here directly, with the options that its route kept."""
-    if job.options.density and job.with_lambda:
+    if job.options.density and job.method.with_lambda:
         raise InputError(f"{job.method} has no density. Choose a method without Λ, on route exact.")
     if job.options.route == "exact":
-        return StatesRoute(job) if job.eom else ExactRoute(job)
+        return StatesRoute(job) if job.method.eom else ExactRoute(job)
     if job.options.route == "hybrid":
         # Doubles are never drawn, and past the highest rank a correction has no excitors.
-        if job.level < 3 or (job.perturbative and not job.corrects):
+        if job.level < 3 or (job.method.perturbative and not job.corrects):
             return ExactRoute(job)
         if job.options.density:
             raise InputError("route hybrid has no density. Set route exact.")
@@ -92,14 +92,14 @@ def _way_of(job: Job) -> _Way:
 
 def _ways(job: Job) -> list[_Way]:
     """Those that the options leave open."""
-    route, stored, top = job.options.route, job.options.stored_rank, job.requested_level
-    can_nest = job.perturbative and top > 3 and not job.with_lambda
+    route, stored, top = job.options.route, job.options.stored_rank, job.method.level
+    can_nest = job.method.perturbative and top > 3 and not job.method.with_lambda
     if route and (objection := _objection(job, route)):
         raise InputError(f"route {route} {objection}.")
     if stored and top > 2:
         if not top - 1 - can_nest <= stored < top:
             allowed = f"{top - 2} or " * can_nest + str(top - 1)
-            cause = ": Λ is that of the stored level" * job.with_lambda
+            cause = ": Λ is that of the stored level" * job.method.with_lambda
             raise InputError(
                 f"for {job.method}, stored_rank must be {allowed}, not {stored}{cause}."
             )
@@ -112,7 +112,7 @@ def _ways(job: Job) -> list[_Way]:
 def _choice(job: Job, ways: list[_Way]) -> tuple[_Way, str]:
     if job.options.route and (len(ways) == 1 or job.options.density):
         return ways[0], "as the options ask"
-    if job.eom:
+    if job.method.eom:
         return _Way("exact"), "the only one with states"
     if job.options.density:
         return _Way("exact"), "the only one with a density"
@@ -150,9 +150,9 @@ def _doubts(way: _Way) -> int:
 
 
 def _objection(job: Job, name: str) -> str:
-    if name != "exact" and job.eom:
+    if name != "exact" and job.method.eom:
         return f"cannot give {job.method}: states need route exact, and no option of another route"
-    if name == "sampled" and job.perturbative:
+    if name == "sampled" and job.method.perturbative:
         return f"and the sampler's options cannot give {job.method}: use route hybrid or exact"
     if name == "sampled" and job.options.solution == "first":
         return "reaches only stable roots"

@@ -44,7 +44,9 @@ def progress_bar(job: Job) -> Iterator[Callable[[int, Status, float], None]]:
         bar.update(steps - bar.n)
 
     layout = "{desc} {bar} step {n}{postfix}"
-    with tqdm(desc=job.method, total=1, miniters=1, bar_format=layout, dynamic_ncols=True) as bar:
+    with tqdm(
+        desc=job.method.name, total=1, miniters=1, bar_format=layout, dynamic_ncols=True
+    ) as bar:
         yield update
 
 

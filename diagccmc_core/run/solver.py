@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import secrets
-from dataclasses import replace
 from functools import partial
 from typing import Any, TextIO
 
@@ -14,11 +13,12 @@ from ..errors import InputError
 from ..machine.blas import blas_threads
 from ..machine.memory import allowed_memory, plain_memory_errors
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.job import Job, Wishes
-from ..problem.methods import eom_prefix, is_perturbative, is_with_lambda, truncation_level
+from ..problem.job import Job, Loan, Wishes
+from ..problem.method import Method
 from ..problem.options import Options
+from ..results.outcome import Outcome
 from ..results.result import Result
-from ..routes.protocol import Route, result_of
+from ..routes.protocol import Route, outcome_of
 from ..team import current_team
 from .checkpoint import Checkpoint
 from .choice import another_route, choose_route, require_memory
@@ -43,34 +43,33 @@ def solve(
                 f"solve takes a Hamiltonian, not a {type(hamiltonian).__name__}: make one with "
                 "read_fcidump or make_hamiltonian."
             )
-        truncation_level(method)
-        settings = Options.parse(options)
+        parsed, settings = Method.parse(method), Options.parse(options)
         if settings.localize != "none":
             raise InputError("localize needs the basis functions, so it works only in Psi4.")
         write = None if output is None else partial(print, end="", file=output, flush=True)
-        return calculate(hamiltonian, method, settings, write)
+        return calculate(hamiltonian, parsed, settings, write).result
 
 
 @plain_memory_errors()
 def calculate(
-    hamiltonian: Hamiltonian,
-    method: str,
+    given: Hamiltonian | Loan,
+    method: Method,
     options: Options,
     write: Write | None = None,
     wishes: Wishes | None = None,
-) -> Result:
+) -> Outcome:
     """Under MPI, call this inside `failing_together`."""
     clock, team = Clock(options.max_time), current_team()
     report = Report(write, team)
     with blas_threads(1):  # the kernel's own threads call it
-        job = _agreed_job(hamiltonian, method, options, wishes or Wishes())
+        job = _agreed(_job_of(given, method, team.broadcast(options), wishes or Wishes()))
         run = partial(_run, report=report, clock=clock)
-        result = in_natural_orbitals(job, run, report) if job.options.occ_tolerance else run(job)
-        report.result(result)
-    return result
+        outcome = in_natural_orbitals(job, run, report) if job.options.occ_tolerance else run(job)
+        report.result(outcome.result)
+    return outcome
 
 
-def check_memory(outline: Hamiltonian, method: str, options: Options, wishes: Wishes) -> None:
+def check_memory(outline: Hamiltonian, method: Method, options: Options, wishes: Wishes) -> None:
     """Refuse a job that cannot fit, from a Hamiltonian whose integrals are yet to be made."""
     job = _job_of(outline, method, options, wishes)
     if not options.occ_tolerance:
@@ -79,21 +78,21 @@ def check_memory(outline: Hamiltonian, method: str, options: Options, wishes: Wi
         require_memory(choose_route(ccsd_t_for(job)))
 
 
-def _run(job: Job, report: Report, clock: Clock) -> Result:
+def _run(job: Job, report: Report, clock: Clock) -> Outcome:
     with Checkpoint(job, report) as checkpoint:
         route = checkpoint.resume() or choose_route(_seeded(job))
         _follow(route, checkpoint, report, clock)
         if (obstacle := route.status().obstacle) and (other := another_route(job, route)):
             report.note(obstacle)
             _follow(route := other, checkpoint, report, clock)
-    return with_root_checked(route, result_of(route, checkpoint.old_orbitals), clock)
+    outcome = outcome_of(route, checkpoint.old_orbitals)
+    return outcome._replace(result=with_root_checked(route, outcome.result, clock))
 
 
-def _job_of(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:
-    team, is_rohf = current_team(), hamiltonian.restricted and not hamiltonian.closed_shell
-    job = Job(hamiltonian, truncation_level(method), options, team, is_perturbative(method))
-    job = replace(job, wishes=wishes, with_lambda=is_with_lambda(method), eom=eom_prefix(method))
-    if job.eom and options.occ_tolerance:
+def _job_of(given: Hamiltonian | Loan, method: Method, options: Options, wishes: Wishes) -> Job:
+    job = Job(given, method, options, team := current_team(), wishes=wishes)
+    is_rohf = job.hamiltonian.restricted and not job.hamiltonian.closed_shell
+    if job.method.eom and options.occ_tolerance:
         raise InputError(f"{job.method} needs all the virtual orbitals: unset occ_tolerance.")
     return job.with_options(
         memory=int(-team.maximum(-allowed_memory(options.memory))),
@@ -101,10 +100,9 @@ def _job_of(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wis
     )
 
 
-def _agreed_job(hamiltonian: Hamiltonian, method: str, options: Options, wishes: Wishes) -> Job:
-    """The leader's orbitals and options, once it is clear that all have the same problem."""
-    team, hamiltonian = current_team(), hamiltonian.sorted()
-    job = _job_of(hamiltonian, method, team.broadcast(options), wishes)
+def _agreed(job: Job) -> Job:
+    """In the leader's orbitals, once it is clear that all have the same problem."""
+    team, hamiltonian = job.team, job.hamiltonian.sorted()
     if team.size == 1:
         return job
     problem = (

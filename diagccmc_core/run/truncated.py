@@ -10,19 +10,21 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..orbitals.mp2 import mp2_energy
+from ..orbitals.natural import NaturalOrbitals
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.job import Job
-from ..problem.mp2 import mp2_energy
-from ..problem.natural_orbitals import NaturalOrbitals, Truncation
+from ..problem.job import Job, Loan, Truncation
+from ..problem.method import Method
+from ..results.outcome import Outcome
 from ..results.result import Result
 from .choice import choose_route, require_memory
 from .report import Report
 
-Run = Callable[[Job], Result]
+Run = Callable[[Job], Outcome]
 SUBFOLDER = "ccsd_t"  # of the checkpoints, so that the folder itself has one file for the job
 
 
-def in_natural_orbitals(job: Job, run: Run, report: Report) -> Result:
+def in_natural_orbitals(job: Job, run: Run, report: Report) -> Outcome:
     whole, tolerance = job.hamiltonian, job.options.occ_tolerance
     if job.options.density:
         raise InputError("natural orbitals give no density: unset occ_tolerance or density.")
@@ -43,17 +45,17 @@ def in_natural_orbitals(job: Job, run: Run, report: Report) -> Result:
         for each, where in (job, "all the orbitals"), (kept, "those kept"):
             report.note(f"CCSD(T) in {where} comes first.")
             found.append(run(ccsd_t_for(each)))
-            if not found[-1].converged:
+            if not found[-1].result.converged:
                 return _cut_short(found, job, where)
         truncation = _by_ccsd_t(*found)
     else:
-        truncation = _by_mp2(whole, natural, job.requested_level > 1)
+        truncation = _by_mp2(whole, natural, job.method.level > 1)
     note = f"{said} {truncation.note} The error bar does not cover the truncation."
     return run(replace(kept, truncation=truncation._replace(note=note)))
 
 
 def needs_ccsd_t(job: Job) -> bool:
-    return job.requested_level - job.perturbative > 2
+    return job.method.solved.level > 2
 
 
 def ccsd_t_for(job: Job) -> Job:
@@ -61,11 +63,9 @@ def ccsd_t_for(job: Job) -> Job:
     folder = job.options.checkpoint and str(Path(job.options.checkpoint, SUBFOLDER))
     return replace(
         job,
-        requested_level=3,
-        perturbative=True,
-        with_lambda=False,
+        given=job.hamiltonian,
+        method=Method(3, perturbative=True),
         options=replace(job.options.on_exact_route(), checkpoint=folder),
-        wishes=replace(job.wishes, lends_hamiltonian=False),
     )
 
 
@@ -85,8 +85,7 @@ def _kept(job: Job, report: Report) -> Hamiltonian | None:
 
 def _in(job: Job, natural: Hamiltonian) -> Job:
     held = job.hamiltonian.two_body.nbytes
-    wishes = replace(job.wishes, lends_hamiltonian=True, bytes_held=held)
-    return replace(job, hamiltonian=natural, wishes=wishes)
+    return replace(job, given=Loan(natural), wishes=replace(job.wishes, bytes_held=held))
 
 
 def _by_mp2(whole: Hamiltonian, kept: Hamiltonian, has_doubles: bool) -> Truncation:
@@ -95,34 +94,35 @@ def _by_mp2(whole: Hamiltonian, kept: Hamiltonian, has_doubles: bool) -> Truncat
     return Truncation(note, float(shifts.sum()), {}, shifts.tolist())
 
 
-def _by_ccsd_t(whole: Result, kept: Result) -> Truncation:
-    shift = whole.correlation_energy - kept.correlation_energy
+def _by_ccsd_t(whole: Outcome, kept: Outcome) -> Truncation:
+    shift = whole.result.correlation_energy - kept.result.correlation_energy
     note = (
         "CCSD and CCSD(T) are those in all the orbitals. A higher energy is that CCSD(T), plus its "
         f"own difference from CCSD(T) in those kept: the others add {shift:.10f}."
     )
     shifts = [0.0] * 3
-    if whole._ccsd and kept._ccsd:
-        shifts = np.subtract(whole._ccsd.components, kept._ccsd.components).tolist()
-    return Truncation(note, shift, {**whole.levels, whole.method: whole.correlation_energy}, shifts)
+    if whole.ccsd and kept.ccsd:
+        shifts = np.subtract(whole.ccsd.components, kept.ccsd.components).tolist()
+    return Truncation(note, shift, _levels_of(whole.result), shifts)
 
 
-def _cut_short(helpers: list[Result], job: Job, where: str) -> Result:
+def _levels_of(result: Result) -> dict[str, float]:
+    own = {result.method: result.correlation_energy} if result.converged else {}
+    return {**result.levels, **own}
+
+
+def _cut_short(helpers: list[Outcome], job: Job, where: str) -> Outcome:
     """Only the levels in all the orbitals are the job's."""
     note = (
         f"Not converged: max_time ran out during CCSD(T) in {where}, whose energy so far this is."
     )
-    whole = helpers[0]
-    levels = {
-        **whole.levels,
-        **({whole.method: whole.correlation_energy} if whole.converged else {}),
-    }
-    return replace(
-        helpers[-1],
-        method=job.method,
+    levels = _levels_of(helpers[0].result)
+    result = replace(
+        helpers[-1].result,
+        method=job.method.name,
         standard_error=math.nan,
         notes=(note,),
         levels=levels,
         level_errors=dict.fromkeys(levels, 0.0),
-        _ccsd=whole._ccsd,
     )
+    return helpers[0]._replace(result=result)

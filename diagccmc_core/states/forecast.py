@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..diagrams.terms import Form
 from ..equations.demand import Demand
 from ..tensors.plan import Node, state_plan
+from ..terms.contractions import Form
 from .corrector import MOST_STEPS
 from .davidson import LEAST_FREE
 from .kind import Kind
@@ -24,7 +24,7 @@ VECTORS_PER_STATE, MOST_VECTORS, SMALL_SUBSPACE = 6, 300, 1 << 26  # the last in
 class Forecast:
     def __init__(self, kind: Kind, ground: Demand) -> None:
         self._kind, self._ground = kind, ground
-        job = replace(kind.job, hamiltonian=kind.hamiltonian)
+        job = replace(kind.job, given=kind.hamiltonian)
         # That of the tensors with R, if those are not the ground state's own.
         self.demand = ground if job.hamiltonian is kind.job.hamiltonian else Demand(job, job.level)
         most = max(map(kind.count, kind.irreps), default=0)

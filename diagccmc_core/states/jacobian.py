@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..diagrams.terms import NO_LINES, Contraction
-from ..diagrams.vertices import Shape
 from ..equations.equations import Equations, Values
 from ..team import Team
 from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
 from ..tensors.plan import Node, state_plan
 from ..tensors.tensor import ByRank, Tensor
 from ..tensors.tensors import Summand
+from ..terms.contractions import NO_LINES, Contraction
+from ..terms.vertices import Shape
 from .space import Space
 
 Amplitudes = Mapping[int, Tensor]

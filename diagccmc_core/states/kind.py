@@ -8,14 +8,14 @@ from operator import xor
 
 import numpy as np
 
-from ..diagrams.terms import NO_LINES
-from ..diagrams.vertices import Shape
 from ..equations.demand import DENSITY_TOLERANCE
 from ..errors import InputError
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job
-from ..problem.methods import ATTACHED, EXCITED, IONISED
+from ..problem.method import ATTACHED, EXCITED, IONISED
 from ..tensors.tensor import Charge
+from ..terms.contractions import NO_LINES
+from ..terms.vertices import Shape
 
 _LACKS = {EXCITED: NO_LINES, IONISED: Shape(0, 1), ATTACHED: Shape(1, 0)}
 TARGET_SHARE = 0.1  # of `target_error`, to which an excitation energy is converged
@@ -40,7 +40,7 @@ class Kind:
 
     @property
     def lacks(self) -> Shape:
-        return _LACKS[self.job.eom]
+        return _LACKS[self.job.method.eom]
 
     @property
     def is_odd(self) -> bool:
@@ -66,7 +66,7 @@ class Kind:
         most = min(major, n - major - self.lacks.particles) + min(
             minor - self.lacks.holes, n - minor
         )
-        return min(most + self.is_odd, self.job.requested_level)
+        return min(most + self.is_odd, self.job.method.level)
 
     @property
     def irreps(self) -> list[int]:

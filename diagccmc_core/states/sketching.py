@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..diagrams.terms import Form
 from ..results.cluster import Excitations
 from ..results.sketch import Sketch
 from ..tensors.tensor import pieces
 from ..tensors.tensors import Tensors
+from ..terms.contractions import Form
 from .kind import Kind
 
 # These hold nearly all of a state's weight, and its overlaps take milliseconds.

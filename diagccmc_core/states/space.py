@@ -7,10 +7,10 @@ from itertools import accumulate, combinations, pairwise
 
 import numpy as np
 
-from ..diagrams.terms import Form
 from ..equations.equations import Equations
 from ..tensors.spin import SpinProjector
 from ..tensors.tensor import Tensor, dot, pieces
+from ..terms.contractions import Form
 from .kind import Kind
 from .line_integrals import LineIntegrals
 

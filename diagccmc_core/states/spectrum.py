@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..problem.methods import method_name
+from ..problem.method import Method
 from ..tensors.tensor import largest
 from .attempt import Attempt, Goal, Maker, known
 from .corrector import Corrector
@@ -111,7 +111,7 @@ class Spectrum:
             yield from attempt.converge(davidson, self._goal(irrep, davidson))
             self.was_crowded |= attempt.was_crowded
             states, before = list(self._states_of(attempt, davidson)), self.below.get(irrep, ())
-            add_history(states, before, method_name(self.level - 1), self.kind.tolerance)
+            add_history(states, before, Method(self.level - 1).name, self.kind.tolerance)
             self.found[irrep], self.excluded[irrep], self.attempt = states, attempt.excluded, None
             del space, attempt, davidson  # the next irrep needs their memory
         self.is_complete = True

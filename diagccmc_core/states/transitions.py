@@ -10,12 +10,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..diagrams.terms import NO_LINES, Contraction, Form, Term, state_terms, terms_of
 from ..errors import ConvergenceError
 from ..tensors.costs import OPERAND
 from ..tensors.interaction import ONE_BODY, one_body_density
 from ..tensors.plan import forms_of
 from ..tensors.tensor import NEUTRAL, ByRank, Tensor, dot
+from ..terms.contractions import NO_LINES, Contraction, Form, Term, state_terms, terms_of
 from .corrector import Corrector
 from .davidson import Davidson
 from .jacobian import Jacobian

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ..diagrams.lines import Lines
-from ..diagrams.terms import NO_LINES, Contraction, Form
-from ..diagrams.vertices import Shape
 from ..problem.hamiltonian import Hamiltonian
+from ..terms.contractions import NO_LINES, Contraction, Form
+from ..terms.vertices import Shape
 
 # In the time of this many multiply-adds, the kernel moves an element through a table, adds one
 # to its neighbour's, and makes a call.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..diagrams.terms import Form
-from ..diagrams.vertices import VERTICES, Vertex
+from ..integrals.packed import Packed, Pairs
 from ..problem.hamiltonian import Hamiltonian
-from ..problem.packed import Packed, Pairs
+from ..terms.contractions import Form
+from ..terms.vertices import VERTICES, Vertex
 from .tensor import Layout, Tensor
 from .tensors import Tensors
 

@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import permutations
 from math import inf
 
-from ..diagrams.terms import NO_LINES, Contraction, Form, Term, state_terms, terms_of
-from ..diagrams.vertices import VERTICES, Shape, Vertex
+from ..terms.contractions import NO_LINES, Contraction, Form, Term, state_terms, terms_of
+from ..terms.vertices import VERTICES, Shape, Vertex
 from .costs import AMPLITUDES, CALL, MOVE, RESULT, Costs
 
 VVVV = VERTICES[3]

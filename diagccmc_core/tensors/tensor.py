@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diagrams.terms import Form
+from ..terms.contractions import Form
 
 # NumPy works on this many elements at a time, so that its temporaries stay in the cache.
 ELEMENTS_PER_SLAB = 1 << 17

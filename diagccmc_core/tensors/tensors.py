@@ -9,10 +9,10 @@ import numpy as np
 
 from .. import kernel
 from ..diagrams.lines import Lines
-from ..diagrams.terms import Contraction, Form
-from ..diagrams.vertices import Shape
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
+from ..terms.contractions import Contraction, Form
+from ..terms.vertices import Shape
 from .costs import AMPLITUDES, OPERAND, RESULT, Costs
 from .singlets import recipe
 from .tensor import NEUTRAL, Charge, Layout, Tensor

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from diagccmc_core.diagrams.fragments import split_monopoles
-from diagccmc_core.diagrams.space import Space
+from diagccmc_core.diagrams.space import DiagramSpace
 from diagccmc_core.diagrams.transformations import dressed, without_monopoles
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.sampled import propagation
@@ -45,7 +45,7 @@ def take_residual(space, oracle):
 
 def sum_of_diagrams(oracle, t, level, equivalent=None):
     closed = oracle.hamiltonian.closed_shell
-    space = Space(oracle.hamiltonian, level, spin_flip=closed, equivalent=equivalent)
+    space = DiagramSpace(oracle.hamiltonian, level, spin_flip=closed, equivalent=equivalent)
     space.residual.reset(0)
     space.sum_diagrams(space.classes(), oracle.to_operator(t, level, closed))
     return take_residual(space, oracle)
@@ -85,7 +85,7 @@ def test_any_choice_of_fragments_is_exact(reference):
     oracle, rng = oracle_for(reference), np.random.default_rng(4)
     hamiltonian, closed = oracle.hamiltonian, oracle.hamiltonian.closed_shell
     fragments = np.tile(np.arange(hamiltonian.n_orbitals) % 3, (2, 1))
-    space = Space(hamiltonian, 3, 1, closed, *split_monopoles(hamiltonian, fragments))
+    space = DiagramSpace(hamiltonian, 3, 1, closed, *split_monopoles(hamiltonian, fragments))
     assert any(vertex.spectator is not None for vertex in space.tables.index)
     t = oracle.random_amplitudes(3, rng)
     space.residual.reset(0)
@@ -123,7 +123,7 @@ def test_exact_diagrams_and_dressed_rest_sum_to_the_residual(reference, level):
     equations = SinglesAndDoubles(hamiltonian)
     start = 0.2 * rng.normal(size=equations.size)
     equivalent = dressed(without_monopoles(hamiltonian), equations.singles(start))
-    space = Space(hamiltonian, level, 2, closed, equivalent)
+    space = DiagramSpace(hamiltonian, level, 2, closed, equivalent)
     exact = ExactDiagrams(space, equations, start)
     amplitudes = oracle.to_operator(oracle.random_amplitudes(level, rng), level, closed)
 
@@ -198,7 +198,7 @@ def contributions(space, oracle, amplitudes, groups):
 def test_sampler_mean_is_the_residual(sampler, reference, threads, level):
     oracle, rng = oracle_for(reference), np.random.default_rng(level)
     t = balanced_amplitudes(oracle, level, rng)
-    space = Space(oracle.hamiltonian, level)
+    space = DiagramSpace(oracle.hamiltonian, level)
     by_vertex = [[c for c in space.classes() if c.vertex.number == n] for n in range(1, 14)]
     parts = contributions(space, oracle, oracle.to_operator(t, level), filter(None, by_vertex))
     attempts = 400_000 if sampler == "even" else 200_000
@@ -222,7 +222,7 @@ def sampled_class(space, oracle, diagram_class, amplitudes, attempts, rng):
 @pytest.mark.parametrize("level", [4, 6])
 def test_proportional_sampler_on_each_class_alone(level):
     oracle, rng = oracle_for("uhf"), np.random.default_rng(level)
-    space = Space(oracle.hamiltonian, level)
+    space = DiagramSpace(oracle.hamiltonian, level)
     # The top rank has one excitor, in which a class mostly cancels. Uneven amplitudes cancel less.
     cubes = [oracle.random_amplitudes(level, rng) ** 3 for _ in range(3)]
     draws = [oracle.to_operator(t / 2, level) for t in cubes]

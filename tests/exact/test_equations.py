@@ -7,13 +7,13 @@ import pytest
 from scipy import sparse
 
 from diagccmc_core import kernel, make_hamiltonian, solve
-from diagccmc_core.diagrams.terms import Contraction, Form
-from diagccmc_core.diagrams.vertices import Shape
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.tensors.costs import AMPLITUDES, OPERAND, RESULT, Costs
 from diagccmc_core.tensors.sparse import keys_of
 from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import Tensors
+from diagccmc_core.terms.contractions import Contraction, Form
+from diagccmc_core.terms.vertices import Shape
 from models import chain
 from oracle import Oracle, random_hamiltonian, with_symmetry
 

@@ -12,7 +12,7 @@ from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import ConvergenceError, InputError, load, solve
 from diagccmc_core.equations import spin_free_triples
 from diagccmc_core.equations.adjoint import Adjoint
-from diagccmc_core.problem.methods import method_name
+from diagccmc_core.problem.method import Method
 from diagccmc_core.run.interrupts import Clock
 from models import chain, chain_fci, write_chain
 from perturbative_oracle import PerturbativeOracle, model, oracle_of
@@ -23,7 +23,7 @@ SAMPLES = Path(__file__).parents[1] / "data" / "format-3"
 
 def corrections(result, rank):
     """With Λ, and plain."""
-    below, plain = result.levels[method_name(rank - 1)], result.levels[method_name(rank, True)]
+    below, plain = result.levels[Method(rank - 1).name], result.levels[Method(rank, True).name]
     return result.correlation_energy - below, plain - below
 
 
@@ -36,8 +36,8 @@ def expected(system, rank):
 @pytest.mark.parametrize("system", [RHF, UHF, ROHF], ids=str)
 def test_one_job_gives_both_exact_corrections(system, rank):
     result = solve(model(*system), f"cc({rank - 1})({rank})_l", route="exact", target_error=1e-10)
-    assert result.method == f"{method_name(rank, True)}_L" and result.standard_error == 0
-    assert list(result.levels)[-2:] == [method_name(rank - 1), method_name(rank, True)]
+    assert result.method == f"{Method(rank, True).name}_L" and result.standard_error == 0
+    assert list(result.levels)[-2:] == [Method(rank - 1).name, Method(rank, True).name]
     assert corrections(result, rank) == pytest.approx(expected(system, rank), rel=1e-6, abs=0)
 
 
@@ -50,7 +50,7 @@ def test_the_general_sum_serves_a_closed_shells_triples_too(monkeypatch):
 @pytest.mark.parametrize(("system", "rank"), [(RHF, 3), (RHF, 4), (UHF, 4), (ROHF, 4)], ids=str)
 def test_the_same_excitors_give_both_drawn_corrections(system, rank):
     """The bar resolves their difference, so neither can stand for the other."""
-    wanted, name = expected(system, rank), method_name(rank, True)
+    wanted, name = expected(system, rank), Method(rank, True).name
     target = max(abs(wanted[0] - wanted[1]), abs(wanted[0]) / 100)
     result = solve(model(*system), f"{name}_l", route="hybrid", target_error=target, seed=1)
     found, errors = corrections(result, rank), (result.standard_error, result.level_errors[name])
@@ -104,7 +104,7 @@ def test_a_stored_run_opens_whole_and_resumes(tmp_path):
 
 @pytest.mark.parametrize(("route", "rank"), [("exact", 3), ("exact", 4), ("hybrid", 4)])
 def test_ranks_share_the_work(route, rank, tmp_path):
-    name = method_name(rank, True)
+    name = Method(rank, True).name
     flags = "--method", f"{name}_l", "--route", route, "--target-error", 1e-6, "--seed", 1, "--json"
     found = json_of(MPIEXEC, "-n", 2, DIAGCCMC, "run", write_chain(tmp_path, 6), *flags)
     oracle = PerturbativeOracle(chain(6))

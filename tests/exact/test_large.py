@@ -7,12 +7,12 @@ import pytest
 from scipy import sparse
 
 from diagccmc_core import InputError, make_hamiltonian, solve
-from diagccmc_core.diagrams.terms import NO_LINES, Contraction, Form
-from diagccmc_core.diagrams.vertices import Shape
 from diagccmc_core.equations import diis
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import Tensors
+from diagccmc_core.terms.contractions import NO_LINES, Contraction, Form
+from diagccmc_core.terms.vertices import Shape
 from models import chain
 
 

@@ -13,9 +13,10 @@ from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import load, make_hamiltonian, solve
 from diagccmc_core.equations import perturbative, spin_free_triples
 from diagccmc_core.equations.correction_derivatives import CorrectionDerivatives
+from diagccmc_core.integrals.sparse import Sparse
 from diagccmc_core.problem.job import Wishes
+from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
-from diagccmc_core.problem.repulsion import Sparse
 from diagccmc_core.run.solver import calculate
 from diagccmc_core.tensors import tensor
 from models import chain, chain_integrals, write_chain
@@ -57,7 +58,7 @@ def derivative(h, by, method, step=5e-5, **options):
 
 def for_gradient(h, method, threads=1):
     options = Options(density=True, target_error=1e-8, threads=threads)
-    return calculate(h, method, options, wishes=Wishes(gradient=True))
+    return calculate(h, Method.parse(method), options, wishes=Wishes(gradient=True))
 
 
 @pytest.mark.parametrize(("method", "variant"), METHODS)
@@ -102,9 +103,9 @@ def test_a_gradient_takes_the_part_that_real_integrals_meet(prepare, reference, 
     np.testing.assert_allclose(found.density, whole.density, atol=1e-8)
     by = prepare(random_hamiltonian(8, h.n_occupied, np.random.default_rng(2), h.restricted))
     change = np.subtract(found.density, [np.diag(each) for each in h.filled])
-    blocks = zip(by.two_body.blocks, found._pair_part.blocks, strict=True)
+    blocks = zip(by.two_body.blocks, found.pair_part.blocks, strict=True)
     shares = [np.vdot(g.toarray(), x.toarray()) for g, x in blocks]
-    of_pairs = shares[0] / 2 if found._pair_part.restricted else np.dot([0.5, 1, 0.5], shares)
+    of_pairs = shares[0] / 2 if found.pair_part.restricted else np.dot([0.5, 1, 0.5], shares)
     slope = by.reference_energy - by.constant + np.vdot(by.fock, change) + of_pairs
     assert slope == pytest.approx(
         electronic_energy(by, whole.density, whole.pair_density), abs=1e-7
@@ -126,7 +127,7 @@ def test_threads_give_the_same_bits(method):
     h = weakly_correlated((3, 3), True, np.random.default_rng(4), n=9)
     one, three = (for_gradient(h, method, threads) for threads in (1, 3))
     np.testing.assert_array_equal(one.density, three.density)
-    np.testing.assert_array_equal(one._pair_part.values, three._pair_part.values)
+    np.testing.assert_array_equal(one.pair_part.values, three.pair_part.values)
 
 
 @pytest.mark.parametrize("stopped", ["finished", "in a tile"])

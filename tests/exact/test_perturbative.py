@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, expm
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
 from diagccmc_core.equations import perturbative, spin_free_triples
-from diagccmc_core.problem.semicanonical import is_hartree_fock
+from diagccmc_core.problem.fock import is_hartree_fock
 from diagccmc_core.tensors.tensor import Layout
 from models import chain, chain_fci, chain_integrals, rotated, write_chain
 from perturbative_oracle import PerturbativeOracle, model, oracle_of

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 from diagccmc_core.diagrams.lines import Lines
-from diagccmc_core.diagrams.terms import Contraction, Form
-from diagccmc_core.diagrams.vertices import Shape
 from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.sweep import Sweep
@@ -17,6 +15,8 @@ from diagccmc_core.tensors.costs import AMPLITUDES, OPERAND, RESULT, Costs
 from diagccmc_core.tensors.singlets import recipe
 from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import Tensors
+from diagccmc_core.terms.contractions import Contraction, Form
+from diagccmc_core.terms.vertices import Shape
 from models import chain
 from oracle import random_hamiltonian, with_symmetry
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from diagccmc_core import solve
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from models import with_free_spins
 from reference_cases import CASES
 from reference_runs import hamiltonian, scf

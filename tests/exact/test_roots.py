@@ -12,7 +12,7 @@ from diagccmc_core.run import root_check
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.sparse import to_tensor
 from diagccmc_core.tensors.tensors import Tensors
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from oracle import Oracle, random_hamiltonian
 from strings import Strings
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import psi4
 
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from psi4_session import clean_psi4
 
 

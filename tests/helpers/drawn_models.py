@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from scipy import stats
 
-from diagccmc_core.problem.semicanonical import semicanonical
-from diagccmc_core.problem.symmetry import symmetrized
+from diagccmc_core.orbitals.semicanonical import semicanonical
+from diagccmc_core.readers.symmetry import symmetrized
 from diagccmc_core.team import Team
 from oracle import random_hamiltonian
 from series import DenseSeries

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from diagccmc_core.diagrams.amplitudes import Amplitudes
+from diagccmc_core.integrals.sparse import Sparse
 from diagccmc_core.problem.hamiltonian import Hamiltonian
-from diagccmc_core.problem.repulsion import Sparse
 
 
 def random_hamiltonian(n, n_occupied, rng, restricted=False):

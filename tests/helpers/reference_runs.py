@@ -10,7 +10,7 @@ import numpy as np
 import psi4
 
 from diagccmc_core import Hamiltonian, solve
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from psi4_session import clean_psi4
 from reference_cases import CASES
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
-from diagccmc_core.equations.roots import Root
+from diagccmc_core.equations.roots import RootSearch
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.plan import feeding_plan
@@ -23,7 +23,9 @@ class DenseSeries:
     def solve_lower_ranks(self, tolerance=1e-7):
         """The energy, the amplitudes and Λ of the level below."""
         equations, level, sweep = self.equations, self.rank - 1, Sweep(self.equations)
-        root = Root(sweep, level, np.zeros(equations.size(level), equations.dtype), tolerance, 8)
+        root = RootSearch(
+            sweep, level, np.zeros(equations.size(level), equations.dtype), tolerance, 8
+        )
         list(root.search())
         t, left = root.amplitudes, root.amplitudes.copy()
         errors = Adjoint(sweep, equations.by_rank(t, level)).solve(left, 8, root.energy)
@@ -34,7 +36,7 @@ class DenseSeries:
         """As they are once the top rank is solved with them."""
         start = np.zeros(self.equations.size(self.rank), t.dtype)
         start[: len(t)] = t
-        root = Root(Sweep(self.equations), self.rank, start, tolerance, 8)
+        root = RootSearch(Sweep(self.equations), self.rank, start, tolerance, 8)
         list(root.search())
         return root.amplitudes[: len(t)]
 

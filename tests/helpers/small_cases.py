@@ -9,7 +9,7 @@ from typing import NamedTuple
 import psi4
 
 from diagccmc_core import solve
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from psi4_session import clean_psi4
 
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy import linalg, sparse
 
-from diagccmc_core.problem.repulsion import Sparse
+from diagccmc_core.integrals.sparse import Sparse
 from models import dense_integrals
 from perturbative_oracle import PerturbativeOracle
 

@@ -7,6 +7,7 @@ from scipy import stats
 from diagccmc_core import solve
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.problem.job import Job
+from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.hybrid import sources, stages, top_rank
 from diagccmc_core.routes.hybrid.drawing import Drawing
@@ -159,7 +160,9 @@ def test_the_sources_of_the_response(reference, rank, laid_out, by_left, monkeyp
     series, t = problem(reference, rank)
     left, equations = aligned(series, t, 0)[0], series.equations
     expected = left if by_left else series.source_of_left(t, left)
-    drawing = Drawing(Job(equations.hamiltonian, rank, Options(seed=1)), drawn(series, t, left), 1)
+    drawing = Drawing(
+        Job(equations.hamiltonian, Method(rank), Options(seed=1)), drawn(series, t, left), 1
+    )
     sweep = Sweep(equations)
     runs = [outcome(sources.sampled(drawing, sweep, by_left, 64_000, 1.0, k)) for k in range(16)]
 

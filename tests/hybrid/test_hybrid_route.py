@@ -13,7 +13,7 @@ from scipy import stats
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import ConvergenceError, InputError, load, solve
 from diagccmc_core.problem.job import Wishes
-from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.hybrid import forecast
 from diagccmc_core.run import choice
@@ -30,7 +30,7 @@ MODELS = {"rhf": (6, (3, 3)), "uhf": (6, (3, 2)), "rohf": (6, (3, 2))}
 
 def hybrid(hamiltonian, method, **options):
     """With only the top rank drawn."""
-    stored = max(truncation_level(method) - 1, 2)
+    stored = max(Method.parse(method).level - 1, 2)
     pinned = {"route": "hybrid", "stored_rank": stored, "seed": 1}
     return solve(hamiltonian, method, **pinned | options)
 
@@ -205,6 +205,9 @@ def test_a_stored_run_opens_whole_and_resumes(tmp_path):
 
 
 def test_a_correction_and_the_full_level_draw_from_their_own_streams():
-    jobs = (_job_of(chain(), x, Options(seed=1), Wishes()) for x in ("ccsdt(q)", "ccsdtq", "cc(4)"))
+    jobs = (
+        _job_of(chain(), Method.parse(x), Options(seed=1), Wishes())
+        for x in ("ccsdt(q)", "ccsdtq", "cc(4)")
+    )
     correction, full, same = (job.rng(0).random() for job in jobs)
     assert correction != full == same

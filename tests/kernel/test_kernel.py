@@ -10,11 +10,11 @@ from scipy import stats
 
 from diagccmc_core import kernel, solve
 from diagccmc_core.diagrams.amplitudes import Amplitudes
-from diagccmc_core.diagrams.space import Space
-from diagccmc_core.diagrams.vertices import VERTICES
+from diagccmc_core.diagrams.space import DiagramSpace
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.sampled.propagation import Propagator
 from diagccmc_core.routes.sampled.step_parameters import Parameters
+from diagccmc_core.terms.vertices import VERTICES
 from models import chain, chain_fci
 from replicas import replicas
 
@@ -39,7 +39,7 @@ def test_a_spin_flip_has_the_sign_of_its_permutation(lines):
 @settings(max_examples=25)
 @given(value=st.floats(-3, 3), granularity=st.floats(0.01, 2), seed=st.integers(0, 2**32))
 def test_rounding_keeps_the_mean(value, granularity, seed):
-    space = Space(replicas(chain(), 32), 1)
+    space = DiagramSpace(replicas(chain(), 32), 1)
     pairs = np.indices((128, 128)).reshape(2, -1).T + np.array([0, 128])
     amplitudes = Amplitudes(space.lines.keys(pairs), np.full(len(pairs), value))
     space.residual.reset(0)

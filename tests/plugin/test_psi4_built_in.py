@@ -8,7 +8,7 @@ import pytest
 
 import diagccmc
 from commands import output_of
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.request.callers import HAS_PLANS
 
 WATER = "O\nH 1 1\nH 1 1 2 104"
 PARTS = ["CORRELATION", "SAME-SPIN CORRELATION", "OPPOSITE-SPIN CORRELATION"]

@@ -7,7 +7,7 @@ from diagccmc_core import make_hamiltonian, solve
 from diagccmc_core.routes.hybrid.route import HybridRoute
 from diagccmc_core.routes.protocol import Status
 from diagccmc_core.run import choice
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.request.callers import HAS_PLANS
 from models import chain_integrals, rotated
 
 

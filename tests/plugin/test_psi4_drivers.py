@@ -7,7 +7,7 @@ import pytest
 
 import diagccmc
 from diagccmc_core.routes.sampled.route import SampledRoute
-from diagccmc_psi4.options import read_options
+from diagccmc_psi4.request.options import read_options
 
 DIMER = "Be 0 0 0\n--\nBe 0 0 3"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from diagccmc_core import InputError, read_fcidump, solve
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from models import blocks_text, eightfold, fcidump_text, rotated
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"

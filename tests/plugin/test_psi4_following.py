@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from diagccmc_psi4 import following
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.jobs import following
+from diagccmc_psi4.request.callers import HAS_PLANS
 
 WATER = "O\nH 1 1.0\nH 1 1.0 2 104"
 

@@ -8,12 +8,12 @@ import pytest
 
 import diagccmc
 from commands import MPIEXEC, output_of
-from diagccmc_core.problem import response
+from diagccmc_core.derivatives import z_vector as response
 from diagccmc_core.routes.exact import densities
-from diagccmc_psi4 import analytic, derivative_integrals, warm_start
-from diagccmc_psi4 import gradient as gradients
-from diagccmc_psi4.callers import HAS_PLANS
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_psi4.gradient import analytic, derivative_integrals, warm_start
+from diagccmc_psi4.gradient import forces as gradients
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
+from diagccmc_psi4.request.callers import HAS_PLANS
 from gradient_cases import ASYMMETRIC, PUBLISHED
 
 pytestmark = [

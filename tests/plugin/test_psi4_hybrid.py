@@ -3,7 +3,7 @@
 import pytest
 
 from diagccmc_core import ConvergenceError, solve
-from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.method import Method
 from reference_cases import CASES
 from reference_runs import hamiltonian, scf
 from small_cases import SMALL, problem_of
@@ -20,7 +20,7 @@ from small_cases import SMALL, problem_of
     ],
 )
 def test_published_energies(psi4, case, level, method, target):
-    options = {"stored_rank": truncation_level(method) - 1, "target_error": target, "seed": 1}
+    options = {"stored_rank": Method.parse(method).level - 1, "target_error": target, "seed": 1}
     energy, wfn = psi4.energy(f"diagccmc-{method}", ref_wfn=scf(case), return_wfn=True, **options)
     result, error = wfn.diagccmc, psi4.variable("DIAGCCMC STANDARD ERROR")
     assert result.converged

@@ -8,9 +8,9 @@ import pytest
 from commands import output_of
 from diagccmc_core.errors import ConvergenceError, InputError
 from diagccmc_core.problem.options import Options
-from diagccmc_psi4.failures import as_psi4_job
-from diagccmc_psi4.options import read_options, register_options
-from diagccmc_psi4.reference import reference_wavefunction
+from diagccmc_psi4.jobs.reference import reference_wavefunction
+from diagccmc_psi4.request.failures import as_psi4_job
+from diagccmc_psi4.request.options import read_options, register_options
 from psi4_session import clean_psi4
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import diagccmc
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.request.callers import HAS_PLANS
 from reference_cases import CASES
 from reference_runs import scf
 

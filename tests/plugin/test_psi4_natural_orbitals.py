@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from diagccmc_core import read_fcidump, solve
-from diagccmc_core.problem.natural_orbitals import NaturalOrbitals
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_core.orbitals.natural import NaturalOrbitals
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
 

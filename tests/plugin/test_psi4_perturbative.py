@@ -2,8 +2,8 @@
 
 import pytest
 
-from diagccmc_core.problem import semicanonical
-from diagccmc_psi4.integrals import build_hamiltonian
+from diagccmc_core.orbitals import semicanonical
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from reference_cases import CASES
 from reference_runs import scf
 

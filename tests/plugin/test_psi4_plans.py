@@ -10,7 +10,7 @@ import pytest
 
 import diagccmc
 from commands import MPIEXEC, PSI4, output_of
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.request.callers import HAS_PLANS
 
 pytestmark = pytest.mark.skipif(not HAS_PLANS, reason="Psi4 1.3 plans no jobs")
 LIH = {"symbols": ["Li", "H"], "geometry": [0, 0, 0, 0, 0, 3]}

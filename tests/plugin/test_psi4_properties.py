@@ -8,7 +8,7 @@ import pytest
 from psi4 import constants
 
 from commands import MPIEXEC, json_of, output_of
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.request.callers import HAS_PLANS
 from reference_cases import CASES
 from reference_runs import scf
 

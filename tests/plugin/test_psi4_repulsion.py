@@ -10,13 +10,13 @@ import pytest
 
 import diagccmc  # noqa: F401
 from diagccmc_core.errors import InputError
-from diagccmc_core.problem import packed
-from diagccmc_core.problem.repulsion import Sparse
-from diagccmc_psi4 import integrals
-from diagccmc_psi4.integrals import build_hamiltonian
-from diagccmc_psi4.localization import localized
-from diagccmc_psi4.orbitals import orbitals_of
-from diagccmc_psi4.symmetry import shell_images
+from diagccmc_core.integrals import packed
+from diagccmc_core.integrals.sparse import Sparse
+from diagccmc_psi4.hamiltonian import integrals
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.localization import localized
+from diagccmc_psi4.hamiltonian.orbitals import orbitals_of
+from diagccmc_psi4.hamiltonian.symmetry import shell_images
 from psi4_session import clean_psi4
 from reference_runs import scf
 

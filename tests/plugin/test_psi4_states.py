@@ -7,9 +7,9 @@ import pytest
 
 from diagccmc_core import solve
 from diagccmc_core.states import spectrum
-from diagccmc_psi4.callers import HAS_PLANS
-from diagccmc_psi4.integrals import build_hamiltonian
-from diagccmc_psi4.orbitals import orbitals_of
+from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
+from diagccmc_psi4.hamiltonian.orbitals import orbitals_of
+from diagccmc_psi4.request.callers import HAS_PLANS
 from reference_runs import scf
 from small_cases import SMALL, problem_of
 from state_cases import STATES, solved

@@ -2,7 +2,7 @@
 
 import pytest
 
-from diagccmc_psi4.callers import HAS_PLANS
+from diagccmc_psi4.request.callers import HAS_PLANS
 from sweep import jobs, verdicts
 from sweep.cases import FEATURES, case_of
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from diagccmc_core import InputError, make_hamiltonian, read_fcidump, solve
-from diagccmc_core.problem.fcidump import text
+from diagccmc_core.readers.fcidump import text
 from models import (
     blocks_text,
     chain,

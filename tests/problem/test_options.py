@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from diagccmc_core.errors import InputError
-from diagccmc_core.problem.methods import MAX_LEVEL, method_name, truncation_level
+from diagccmc_core.problem.method import MAX_LEVEL, Method
 from diagccmc_core.problem.options import Options
 
 
@@ -84,16 +84,16 @@ def test_options_survive_being_written_as_text(granularity, seed):
     [("ccs", 1), ("CCSDTQ", 4), ("DiagCCMC-ccsdtqph", 6), ("diagccmc-cc(12)", 12), (3, 3)],
 )
 def test_a_method_gives_its_level(method, level):
-    assert truncation_level(method) == level
+    assert Method.parse(method).level == level
 
 
 def test_every_level_has_a_name_that_reads_back():
     levels = list(range(1, MAX_LEVEL + 1))
-    assert [truncation_level(method_name(level)) for level in levels] == levels
-    assert [method_name(level) for level in (4, 6, 7)] == ["CCSDTQ", "CCSDTQPH", "CC(7)"]
+    assert [Method.parse(Method(level).name).level for level in levels] == levels
+    assert [Method(level).name for level in (4, 6, 7)] == ["CCSDTQ", "CCSDTQPH", "CC(7)"]
 
 
 @pytest.mark.parametrize("method", ["", "cc", "ccd", "ccsd[t]", "cc3", "cc(0)", 21, 2.5, True])
 def test_an_unknown_method_is_refused(method):
     with pytest.raises(InputError, match=r"unknown method .* ccsdtq"):
-        truncation_level(method)
+        Method.parse(method)

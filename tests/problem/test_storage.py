@@ -8,10 +8,10 @@ import pytest
 from scipy.stats import ortho_group
 
 from diagccmc_core import solve
-from diagccmc_core.problem import packed
-from diagccmc_core.problem.packed import SPINS, Packed, Pairs
-from diagccmc_core.problem.repulsion import Sparse
-from diagccmc_core.problem.rotation import rotated
+from diagccmc_core.integrals import packed
+from diagccmc_core.integrals.packed import SPINS, Packed, Pairs
+from diagccmc_core.integrals.rotation import rotated
+from diagccmc_core.integrals.sparse import Sparse
 from diagccmc_core.run.checkpoint.fingerprint import invariants
 from models import chain, dense_integrals
 from oracle import random_hamiltonian, with_symmetry

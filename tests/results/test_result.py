@@ -121,6 +121,21 @@ def test_a_result_pickled_by_the_first_release_opens(result):
     assert str(pickle.loads(old)) == str(result)
 
 
+def test_a_result_with_states_and_a_hamiltonian_of_the_third_release_open():
+    states = solve(chain(), "eom-ccsd", density=True)
+    old = pickle.dumps((chain(), states), protocol=0)
+    for present, former in (
+        (b"integrals.packed", b"problem.packed"),
+        (b"integrals.sparse", b"problem.repulsion"),
+        (b"transition_densities", b"_transition_densities"),
+    ):
+        assert present in old
+        old = old.replace(present, former)
+    hamiltonian, opened = pickle.loads(old)
+    assert str(opened) == str(states) and opened.roots[0].transition_densities.any()
+    assert solve(hamiltonian, "ccsd").total_energy == pytest.approx(states.total_energy, abs=1e-8)
+
+
 def test_the_progress_bar_is_for_terminals_and_not_for_logs(tmp_path):
     command = DIAGCCMC, "run", write_chain(tmp_path), "--method", "ccsdt", "--steps", 100
     assert "left" not in run(*command).stderr

@@ -12,8 +12,8 @@ from scipy.linalg import block_diag, expm
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, make_hamiltonian, solve
-from diagccmc_core.problem.mp2 import mp2_energy, virtual_densities
-from diagccmc_core.problem.natural_orbitals import DEGENERATE_WITHIN, NaturalOrbitals
+from diagccmc_core.orbitals.mp2 import mp2_energy, virtual_densities
+from diagccmc_core.orbitals.natural import DEGENERATE_WITHIN, NaturalOrbitals
 from diagccmc_core.run import truncated
 from models import chain, chain_integrals, dense_integrals, rotated, with_free_spins, write_chain
 from perturbative_oracle import model, oracle_of

@@ -129,7 +129,7 @@ def test_solving_the_lower_ranks_spares_products_and_changes_no_state(side, refe
         found.append(solve(hamiltonian, "eom-ccsdt", roots=2, density=True, target_error=1e-6))
     assert full[1] < 0.9 * full[0]
     np.testing.assert_allclose(*map(energies, found), atol=1e-7, rtol=0)
-    products = ([np.multiply(*x._transition_densities) for x in each.roots] for each in found)
+    products = ([np.multiply(*x.transition_densities) for x in each.roots] for each in found)
     np.testing.assert_allclose(*products, atol=1e-6)
 
 
@@ -153,7 +153,7 @@ def test_the_transition_densities_are_the_oracles(reference, level):
     operators = np.array([operator + operator.T] * 2)
     expected = dict(zip(*oracle.strengths(level, operators), strict=True))
     for root in result.roots:
-        up, down = np.einsum("spq,dspq->d", operators, root._transition_densities)
+        up, down = np.einsum("spq,dspq->d", operators, root.transition_densities)
         nearest = min(expected, key=lambda x: abs(x - root.excitation_energy))
         assert up * down == pytest.approx(expected[nearest], abs=1e-6)
     assert max(expected.values()) > 0.1

@@ -13,6 +13,7 @@ import pytest
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, solve
 from diagccmc_core.problem.job import Wishes
+from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.exact.states import StatesRoute
 from diagccmc_core.run.solver import _job_of
@@ -152,7 +153,9 @@ def test_an_earlier_formats_search_is_made_again_as_it_may_have_missed_a_state(t
 @pytest.mark.parametrize("method", ["eom-ccsdt", "eom-ip-ccsdt"])
 def test_the_forecast_follows_the_run_into_double_precision(method):
     def least_memory(target, turns):
-        job = _job_of(chain(12), method, Options(target_error=target, roots=4), Wishes())
+        job = _job_of(
+            chain(12), Method.parse(method), Options(target_error=target, roots=4), Wishes()
+        )
         route = StatesRoute(job)
         route.memory()
         if turns:

@@ -6,12 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...equations.correction_derivatives import CorrectionDerivatives
-from ...equations.ladder import NO_LAMBDA, Ladder
-from ...errors import ConvergenceError
-from ...problem.job import Job
-from ...problem.packed import Packed
-from ...problem.pair_density import (
+from ...derivatives.pair_density import (
     check_energy,
     pairs_for,
     per_element,
@@ -20,6 +15,11 @@ from ...problem.pair_density import (
     unordered,
     whole,
 )
+from ...equations.correction_derivatives import CorrectionDerivatives
+from ...equations.ladder import NO_LAMBDA, Ladder
+from ...errors import ConvergenceError
+from ...integrals.packed import Packed
+from ...problem.job import Job
 
 
 class Densities:

@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...diagrams.amplitudes import Amplitudes
 from ...equations import spin_free_triples
-from ...equations.demand import CCSD_TOLERANCE, SHORTEST_DIIS, Demand
+from ...equations.demand import SHORTEST_DIIS, Demand
 from ...equations.iteration import iterations_left
-from ...equations.ladder import Ladder, OrbitalsMatter, Rung
+from ...equations.ladder import Ladder, OrbitalsMatter
 from ...equations.perturbative import (
     PLAIN,
     WITH_LAMBDA,
@@ -21,14 +20,13 @@ from ...equations.perturbative import (
     corrections_by_tile,
     n_tiles,
 )
+from ...orbitals.semicanonical import semicanonical
+from ...problem.fock import is_semicanonical
 from ...problem.job import Job
-from ...problem.methods import method_name, other_formulas
-from ...problem.semicanonical import is_semicanonical, semicanonical
+from ...problem.method import Method
 from ...statistics.trace import Trace
-from ...tensors.sparse import to_tensor
-from ...tensors.tensors import Tensors
 from ..protocol import Column, Conclusion, Need, Status, Watch
-from ..saved import Part, Saved, saved_amplitudes, saved_array
+from ..saved import Part, Saved, saved_array
 from ..saved_ladder import part_of, restore_ladder
 from .densities import Densities
 
@@ -57,7 +55,7 @@ class ExactRoute:
         self._begin(job)
 
     def _begin(self, job: Job) -> None:
-        self.job, self._demand = job, _demand_of(job, job.perturbative)
+        self.job, self._demand = job, _demand_of(job, job.method.perturbative)
         self._ladder = Ladder(job, self._demand)
         # The rows of the top rank that the correction has summed, in tiles.
         self._sums: Shares = {PLAIN: 0.0}
@@ -80,7 +78,7 @@ class ExactRoute:
         ]
 
     def prepare(self, watch: Watch) -> None:
-        if self.job.perturbative:
+        if self.job.method.perturbative:
             self.job = self._in_semicanonical_orbitals()
         self._watch = watch
         self._ladder.prepare(self.job, watch)
@@ -119,11 +117,13 @@ class ExactRoute:
         )
 
     def restore(self, saved: Saved) -> None:
-        if "rung" not in saved.header:
-            return self._restore_first_format(saved)
         restore_ladder(self._ladder, saved)
         options, kept = self.job.options, saved.header["options"]
-        if options.density and not (kept.get("density") or self.job.eom) and self._ladder.top > 2:
+        if (
+            options.density
+            and not (kept.get("density") or self.job.method.eom)
+            and self._ladder.top > 2
+        ):
             self._ladder.rung.solved_to = 1.0  # only the energy had to settle
         # A tighter target changes the amplitudes, and with them all that follows.
         if self._ladder.is_solved:
@@ -142,13 +142,13 @@ class ExactRoute:
         levels = self._ladder.levels_below(has_energy)
         variants = {} if self._ladder.has_loose_levels else dict(rung.variants)
         if job.needs_lambda and has_energy:
-            levels[method_name(job.level, perturbative=True)] = rung.energy + self._sums[PLAIN]
-        if job.perturbative and has_energy:
+            levels[Method(job.level, perturbative=True).name] = rung.energy + self._sums[PLAIN]
+        if job.method.perturbative and has_energy:
             variant = job.options.correction_variant
             # Past the highest rank that exists, every formula gives 0.
-            nothing = dict.fromkeys(other_formulas(job.requested_level, variant), 0.0)
+            nothing = dict.fromkeys(job.method.other_formulas(variant), 0.0)
             sums = self._sums if job.corrects else self._sums | nothing
-            variants |= by_variant(job.requested_level, variant, rung.energy, sums)
+            variants |= by_variant(job.method.level, variant, rung.energy, sums)
         gives_start = job.wishes.gradient and job.hamiltonian.turns is None
         return Conclusion(
             correlation_energy=self._energy,
@@ -243,15 +243,3 @@ class ExactRoute:
             self._error = self._ladder.latest_error
             yield
         self._error = self._ladder.latest_error
-
-    def _restore_first_format(self, saved: Saved) -> None:
-        """It holds only converged CCSD or CCS, as sparse amplitudes."""
-        job, tensors = self.job, Tensors(self.job.hamiltonian, self._demand.costs)
-        by_rank = [
-            to_tensor(tensors, rank, Amplitudes.joined(list(pieces)))
-            for rank in range(1, job.level + 1)
-            for pieces in [saved_amplitudes(saved, "amplitudes", rank, tensors.lines)]
-        ]
-        self._ladder.amplitudes = np.concatenate(by_rank)
-        energy = float(self.trace.rows["energy"][-1])
-        self._ladder.rung = Rung(job.level, energy, CCSD_TOLERANCE, CCSD_TOLERANCE)

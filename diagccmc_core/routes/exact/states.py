@@ -14,8 +14,9 @@ from ...equations.iteration import iterations_left
 from ...equations.ladder import Ladder
 from ...errors import InputError
 from ...problem.job import Job
-from ...problem.methods import method_name
+from ...problem.method import Method
 from ...results.root import EV_PER_HARTREE, Root
+from ...results.sketch import Sketch
 from ...states.forecast import Forecast
 from ...states.jacobian import Jacobian
 from ...states.kind import Kind
@@ -99,7 +100,7 @@ class StatesRoute(ExactRoute):
         notes = [*self._ladder.rung.notes, *self._notes_on(roots)]
         if not found.converged:
             notes.append("Not converged: max_time ran out before the densities were found.")
-        return found._replace(roots=roots, notes=tuple(notes))
+        return found._replace(roots=roots, notes=tuple(notes), sketches=tuple(self._sketches()))
 
     @property
     def _has_states(self) -> bool:
@@ -123,7 +124,7 @@ class StatesRoute(ExactRoute):
         self._error = ladder.latest_error
         if not self._has_spin(ladder):
             raise InputError(
-                f"the {method_name(ladder.top)} ground state is a root that is no singlet, so its "
+                f"the {Method(ladder.top).name} ground state is a root that is no singlet, so its "
                 "states have no pure spin. Set solution first, or use a UHF reference."
             )
         # Ionised and attached states may have one rank more than any T.
@@ -138,7 +139,7 @@ class StatesRoute(ExactRoute):
     def _states_of_lower_level(self) -> Iterator[None]:
         """If its amplitudes have just been solved, and are yet to grow."""
         ladder, level = self._ladder, self._ladder.rung.level - 1
-        is_solved = method_name(level) in ladder.rung.levels if level > 1 else False
+        is_solved = Method(level).name in ladder.rung.levels if level > 1 else False
         is_solved &= len(ladder.amplitudes) == ladder.equations.size(level)
         if is_solved and self._has_spin(ladder):
             yield from self._search(min(level, self._kind.level), level)
@@ -207,7 +208,6 @@ class StatesRoute(ExactRoute):
 
     def _roots(self) -> Iterator[Root]:
         kind, ground = self._kind, self.job.hamiltonian.reference_energy + self._energy
-        tensors = self._forecast.demand.tensors() if self.job.wishes.follows else None
         for irrep, state in self._spectrum.lowest():
             place = [x is state for x in self._spectrum.found[irrep]].index(True)
             is_known = (
@@ -222,9 +222,14 @@ class StatesRoute(ExactRoute):
                 leading_excitations=tuple((label, value) for label, value in state.leading),
                 levels=dict(state.levels),
                 imaginary_part=state.imaginary_part,
-                _transition_densities=self._transitions[irrep][place] if is_known else None,
-                _sketch=sketch_of(state.vector, kind, irrep, tensors) if tensors else None,
+                transition_densities=self._transitions[irrep][place] if is_known else None,
             )
+
+    def _sketches(self) -> Iterator[Sketch]:
+        if self.job.wishes.follows:
+            tensors = self._forecast.demand.tensors()
+            for irrep, state in self._spectrum.lowest():
+                yield sketch_of(state.vector, self._kind, irrep, tensors)
 
     def _notes_on(self, roots: tuple[Root, ...]) -> Iterator[str]:
         kind = self._kind
@@ -255,4 +260,4 @@ class StatesRoute(ExactRoute):
         if not energies:
             return ""
         listed = ", ".join(f"{x:.3f}" for x in energies[: self._kind.count(0) or None])
-        return f" At {method_name(level)} the lowest lie at {listed} eV."
+        return f" At {Method(level).name} the lowest lie at {listed} eV."

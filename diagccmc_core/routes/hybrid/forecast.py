@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from ...diagrams.diagonal import SMALLEST_DENOMINATOR
-from ...diagrams.terms import NO_LINES, Form
 from ...equations.demand import Demand
+from ...integrals.sparse import Unmade
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
-from ...problem.repulsion import Unmade
 from ...tensors.costs import Costs
+from ...terms.contractions import NO_LINES, Form
 from .plan import Plan, on_lower_rank, panel_size, plan_of, transposed
 from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
 from .top_rank import EXCITOR_WORK, is_laid_out
@@ -37,7 +37,7 @@ SHORT_WAIT = 5.0  # seconds
 def demand_of(job: Job) -> Demand:
     """A middle rank's own correction is summed exactly: (T) always, a higher one if it is quick."""
     stored = job.stored_rank
-    kind = {"adjoint": job.has_series or job.with_lambda, "turned": True}
+    kind = {"adjoint": job.has_series or job.method.with_lambda, "turned": True}
     with_all, without = (
         Demand(job, stored, tuple(r for r in job.corrections if r <= top), **kind, drawn=stored + 1)
         for top in (job.level - 1, stored)
@@ -53,11 +53,11 @@ def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None)
     for term in plan.chains:
         (double, top), form = term.contractions, Form.of_vertex(term.vertex)
         couplings += 4 * panel_size(costs, form, top.lines, double.lines)
-    panels = 4 * _panels(costs, plan, 1 + (job.has_series or job.with_lambda))
+    panels = 4 * _panels(costs, plan, 1 + (job.has_series or job.method.with_lambda))
     largest_node = max((costs.size(each.node.form) for each in plan.residual), default=0)
     # Λ or what stands for it, and a node while it is laid out.
     drawing = panels + 4 * couplings + real * (demand.size + 2 * largest_node)
-    drawing += real * demand.size * job.with_lambda
+    drawing += real * demand.size * job.method.with_lambda
     if job.has_series:
         # A source takes a derivative for each panel. The response works on copies of T and Λ.
         nested = job.is_nested and 4 * _panels(costs, plan_of(costs, job.level, True), 1)

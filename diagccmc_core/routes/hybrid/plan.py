@@ -7,11 +7,12 @@ from functools import lru_cache
 from math import ceil, comb, factorial, prod
 from typing import NamedTuple
 
-from ...diagrams.terms import NO_LINES, Contraction, Form, Term, terms_of
-from ...diagrams.vertices import Shape
-from ...equations.perturbative import Feed, feeds, lowest_order_terms
+from ...equations.perturbative import Feed, feeds
+from ...problem.method import Method
 from ...tensors.costs import Costs
 from ...tensors.plan import Node, factorised
+from ...terms.contractions import NO_LINES, Contraction, Form, Term
+from ...terms.vertices import Shape
 
 # A tensor that is made once is shared by about this many excitors.
 EXCITORS = 1e6
@@ -61,7 +62,7 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=8)
 def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
-    terms = lowest_order_terms(rank) if perturbative else terms_of(rank, rank)
+    terms = Method(rank, perturbative).terms(rank)
     coupling = [term for term in terms if any(each.rank == rank for each in term.contractions)]
     chains = [term for term in coupling if _is_chain(term)]
     root = factorised(

@@ -8,15 +8,15 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ...diagrams.terms import Form
 from ...equations.demand import SHORTEST_DIIS
 from ...equations.ladder import Ladder
 from ...equations.perturbative import PLAIN, by_variant
 from ...errors import ConvergenceError
+from ...orbitals.semicanonical import semicanonical
 from ...problem.job import Job
-from ...problem.methods import method_name
-from ...problem.semicanonical import semicanonical
+from ...problem.method import Method
 from ...statistics.trace import Trace
+from ...terms.contractions import Form
 from ..protocol import Column, Conclusion, Need, Status, Watch
 from ..saved import Part, Saved
 from ..saved_ladder import array_if_saved, part_of, restore_ladder
@@ -77,7 +77,7 @@ class HybridRoute:
             for rank in range(self.job.stored_rank + 1, self.job.level + 1)
         )
         return [
-            ("Summed exactly", method_name(self._demand.level)),
+            ("Summed exactly", Method(self._demand.level).name),
             ("Drawn and never stored", " and ".join(drawn)),
             ("Stop at", f"an error of {self.job.options.target_error:g}"),
         ]
@@ -146,14 +146,18 @@ class HybridRoute:
             said.append(f"Not converged. {cause}")
         drawn_level, errors = {}, {}
         if isinstance(found, NestedSeries) and found.response and found.below.is_started:
-            name = method_name(self.job.level - 1)
+            name = Method(self.job.level - 1).name
             drawn_level[name] = found.response.lagrangian + found.below.total
             errors[name] = found.below.error
-        if self.job.with_lambda and found.pieces:
-            name, plain = method_name(self.job.level, perturbative=True), found.pieces[0].plain
+        if self.job.method.with_lambda and found.pieces:
+            name, plain = Method(self.job.level, perturbative=True).name, found.pieces[0].plain
             drawn_level[name], errors[name] = self._ladder.rung.energy + plain.mean, plain.error
         variants = {} if self._ladder.has_loose_levels else dict(self._ladder.rung.variants)
-        if self.job.perturbative and not self.job.with_lambda and not math.isnan(found.error):
+        if (
+            self.job.method.perturbative
+            and not self.job.method.with_lambda
+            and not math.isnan(found.error)
+        ):
             own = self.job.options.correction_variant
             variants |= by_variant(self.job.level, own, self._energy, {PLAIN: 0.0})
         return Conclusion(

@@ -40,8 +40,7 @@ class SeriesTerm:
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> SeriesTerm:
         effort, tally = Effort(*saved["effort"]), Tally(tuple(*saved["tally"]))
-        plain = Tally(tuple(*saved["plain"])) if "plain" in saved else Tally()
-        return cls(effort, tally, saved["work"], saved.get("squares", 0.0), plain)
+        return cls(effort, tally, saved["work"], saved["squares"], Tally(tuple(*saved["plain"])))
 
 
 @dataclass
@@ -59,7 +58,7 @@ class Series:
         """The inverse of `asdict`, after JSON."""
         pieces = [SeriesTerm.from_dict(each) for each in saved["pieces"]]
         response = saved["response"] and Response(**saved["response"])
-        return cls(pieces, response, saved.get("adds_remainder", False))
+        return cls(pieces, response, saved["adds_remainder"])
 
     @property
     def terms(self) -> list[Tally]:

@@ -170,7 +170,7 @@ class Summing(Stage):
         if self.guide is not None:
             return ground.drawing(plan, t, ladder.left(), self.guide)
         plain = left_amplitudes(ladder.equations, t, ground.job.options.correction_variant)
-        if ground.job.with_lambda:
+        if ground.job.method.with_lambda:
             return ground.drawing(plan, t, ladder.left(), t[2].values, plain)
         return ground.drawing(plan, t, plain, t[2].values)
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...diagrams.diagonal import orbital_energies
-from ...diagrams.terms import NO_LINES, Contraction, Form, Term
-from ...diagrams.vertices import Shape
 from ...equations.equations import Derivatives, Equations
 from ...equations.perturbative import Feed, StandIn
 from ...tensors.costs import Costs
 from ...tensors.plan import Node
 from ...tensors.tensor import ByRank, Tensor
+from ...terms.contractions import NO_LINES, Contraction, Form, Term
+from ...terms.vertices import Shape
 from .effort import Draws, Effort
 from .plan import Plan, on_lower_rank, panel_size, transposed
 

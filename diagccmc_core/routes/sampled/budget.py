@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...diagrams.lines import Lines
+from ...integrals.packed import Packed
+from ...integrals.sparse import BYTES_PER_NONZERO
 from ...machine.memory import OutOfMemory, allowed_memory, ask_for, in_units
 from ...problem.hamiltonian import Hamiltonian
-from ...problem.packed import Packed
-from ...problem.repulsion import BYTES_PER_NONZERO
 from ...problem.sizes import count_excitors, expected_excitors
 from .ccsd import ccsd_demand
 

@@ -10,10 +10,11 @@ import numpy as np
 from ...diagrams.amplitudes import Amplitudes, ClusterOperator, conventional_sign
 from ...equations.demand import Demand
 from ...equations.equations import Equations
-from ...equations.roots import Root
+from ...equations.roots import RootSearch
 from ...equations.sweep import Sweep
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
+from ...problem.method import Method
 from ...problem.options import Options
 from ...team import Team
 from ...tensors.plan import Node
@@ -24,7 +25,7 @@ START_TOLERANCE = 5e-5
 
 
 def ccsd_demand(hamiltonian: Hamiltonian, memory: int | None = None) -> Demand:
-    return Demand(Job(hamiltonian, 2, Options(memory=memory)), 2)
+    return Demand(Job(hamiltonian, Method(2), Options(memory=memory)), 2)
 
 
 class SinglesAndDoubles:
@@ -92,7 +93,7 @@ class SinglesAndDoubles:
 
     def _iterations(self, solution: str | None) -> Iterator[tuple[np.ndarray, float]]:
         tensor, sweep = np.zeros(self._equations.size(2)), Sweep(self._equations)
-        root = Root(sweep, 2, tensor, START_TOLERANCE, self._demand.diis_length)
+        root = RootSearch(sweep, 2, tensor, START_TOLERANCE, self._demand.diis_length)
         best, least = (np.zeros(self.size), 0.0), np.inf
         for _ in root.search(solution):
             if root.error < least:

@@ -11,7 +11,7 @@ import numpy as np
 from ...diagrams.amplitudes import Amplitudes, ClusterOperator
 from ...diagrams.energy import ProjectedEnergy
 from ...diagrams.fragments import find_fragments, split_monopoles
-from ...diagrams.space import Space
+from ...diagrams.space import DiagramSpace
 from ...diagrams.transformations import dressed, without_monopoles
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.options import Options
@@ -65,7 +65,7 @@ class Propagator:
             else:
                 equivalent = without_monopoles(equivalent)
         spin_flip = uses_spin_flip(hamiltonian, options)
-        self.space = space = Space(
+        self.space = space = DiagramSpace(
             hamiltonian, level, options.threads, spin_flip, equivalent, monopoles, team
         )
         self.exact = ExactDiagrams(space, equations, start) if equations else None

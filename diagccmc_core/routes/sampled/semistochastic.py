@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...diagrams.amplitudes import ClusterOperator
-from ...diagrams.space import Space
+from ...diagrams.space import DiagramSpace
 from .ccsd import SinglesAndDoubles
 
 
@@ -19,7 +19,9 @@ def is_exact(ranks: Sequence[int], target_rank: int) -> bool:
 class ExactDiagrams:
     """The space's vertices are dressed with the singles of `start`, so rank 1 stores the change."""
 
-    def __init__(self, space: Space, equations: SinglesAndDoubles, start: np.ndarray) -> None:
+    def __init__(
+        self, space: DiagramSpace, equations: SinglesAndDoubles, start: np.ndarray
+    ) -> None:
         self._space, self._equations, self.ccsd = space, equations, start
         self._dressing = np.where(np.arange(equations.size) < equations.n_singles, start, 0)
         self._converted: ClusterOperator = []

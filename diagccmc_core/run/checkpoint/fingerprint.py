@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ...integrals.packed import SPINS
+from ...problem.fock import kinds_of
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
 from ...problem.options import ALGORITHM_OPTIONS
 from ...problem.origin import digest
-from ...problem.packed import SPINS
-from ...problem.semicanonical import kinds_of
 
 # Other options say only when to stop, or with what means, so they may change at a resume.
 _DEFINING = (*ALGORITHM_OPTIONS, "localize")
@@ -33,9 +33,13 @@ def file_stem(job: Job) -> str:
     hamiltonian, options = job.hamiltonian, job.options
     sizes = hamiltonian.n_orbitals, hamiltonian.n_occupied
     settings = [getattr(options, name) for name in _DEFINING]
-    if job.eom:
+    if job.method.eom:
         settings += [options.roots, options.root_multiplicity or 1, job.wishes.roots_per_irrep]
-    method = job.method.lower().replace("(", "_" if job.perturbative else "").replace(")", "")
+    method = (
+        job.method.name.lower()
+        .replace("(", "_" if job.method.perturbative else "")
+        .replace(")", "")
+    )
     return f"{method}-{digest(sizes, hamiltonian.origin.identity, settings) >> 24:010x}"
 
 
@@ -72,7 +76,9 @@ def same_problem(job: Job, these: list[float], header: dict[str, Any], saved: Ha
         _agree(these[:1], those[:1], accuracy * ENERGY_SHARE) and _agree(these, those, accuracy)
     ):
         return False
-    if job.eom and given.closed_shell != saved.closed_shell:  # that decides the states' spins
+    if (
+        job.method.eom and given.closed_shell != saved.closed_shell
+    ):  # that decides the states' spins
         return False
     mine, other = _levels_by_label(given), _levels_by_label(saved)
     return mine.keys() == other.keys() and all(_agree(mine[k], other[k], accuracy) for k in mine)

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...machine.memory import plain_memory_errors
 from ...problem.job import Job
 from ...results.result import Result
-from ...routes.protocol import Route, result_of
+from ...routes.protocol import Route, outcome_of
 from ..report import Report
 from .files import intact, try_lock
 from .fingerprint import file_stem, invariants, same_problem
@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         names = ", ".join(each.name for each in paths)
         raise InputError(f"{path} holds {len(paths)} runs. Name one of them: {names}.")
     with closing(_open(paths[0])) as saved:
-        return result_of(restored_route(paths[0], saved))
+        return outcome_of(restored_route(paths[0], saved)).result
 
 
 def saved_runs(path: Path) -> list[Path]:
@@ -56,7 +56,7 @@ class Checkpoint(ExitStack):
     def __init__(self, job: Job, report: Report) -> None:
         super().__init__()
         self._job, self._team, self._report = job, job.team, report
-        self.enabled = job.options.checkpoint is not None and bool(job.level or job.eom)
+        self.enabled = job.options.checkpoint is not None and bool(job.level or job.method.eom)
         self._saved: SavedRun | None = None
         self.old_orbitals: np.ndarray | None = None  # over the job's, if it resumes for a density
         self._started = time.monotonic()

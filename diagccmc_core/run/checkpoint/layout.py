@@ -18,14 +18,14 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
+from ...integrals.packed import Packed, Pairs
+from ...integrals.sparse import Repulsion, Sparse
+from ...problem.fock import is_hartree_fock
 from ...problem.hamiltonian import Hamiltonian
-from ...problem.job import Job, Wishes
-from ...problem.natural_orbitals import Truncation
+from ...problem.job import Job, Truncation, Wishes
+from ...problem.method import Method
 from ...problem.options import Options
 from ...problem.origin import Coefficients, Origin
-from ...problem.packed import Packed, Pairs
-from ...problem.repulsion import Repulsion, Sparse
-from ...problem.semicanonical import is_hartree_fock
 from ...problem.stability import DOUBTFUL_AMPLITUDE
 from ...routes.saved import Part
 from ...statistics.trace import Trace, record_type
@@ -42,12 +42,12 @@ def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Par
     options = "seed", "target_error", "route", "solution", "correction_variant", *part.options
     header = part.header | {
         "invariants": invariants,
-        "level": job.requested_level,
-        **({"perturbative": True} if job.perturbative else {}),
-        **({"with_lambda": True} if job.with_lambda else {}),
+        "level": job.method.level,
+        **({"perturbative": True} if job.method.perturbative else {}),
+        **({"with_lambda": True} if job.method.with_lambda else {}),
         **(
-            {"eom": [job.eom, job.wishes.roots_per_irrep, job.wishes.irrep_names]}
-            if job.eom
+            {"eom": [job.method.eom, job.wishes.roots_per_irrep, job.wishes.irrep_names]}
+            if job.method.eom
             else {}
         ),
         **({"truncation": job.truncation._asdict()} if job.truncation else {}),
@@ -108,17 +108,14 @@ class SavedRun:
         with intact(self.path):
             header = self.header
             hamiltonian = self.hamiltonian()
-            job = Job(hamiltonian, header["level"], Options(**self.options_for(hamiltonian)))
-            job = replace(
-                job,
-                perturbative=header.get("perturbative", False),
-                with_lambda=header.get("with_lambda", False),
+            eom, counts, names = header.get("eom", ("", (), ()))
+            job = Job(
+                hamiltonian,
+                Method(header["level"], "perturbative" in header, "with_lambda" in header, eom),
+                Options(**self.options_for(hamiltonian)),
+                wishes=Wishes(roots_per_irrep=tuple(counts), irrep_names=tuple(names)),
                 truncation=Truncation(**header["truncation"]) if "truncation" in header else None,
             )
-            if "eom" in header:
-                eom, counts, names = header["eom"]
-                wishes = Wishes(roots_per_irrep=tuple(counts), irrep_names=tuple(names))
-                job = replace(job, eom=eom, wishes=wishes)
             rows = self._file["trace"][:].astype(record_type(job.level), casting="equiv")
             return job, Trace(rows)
 

@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...orbitals.semicanonical import turned
+from ...problem.fock import kinds_of
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
-from ...problem.semicanonical import kinds_of, turned
 from .fingerprint import LOOSEST_ACCURACY, ROUNDING
 
 # Two SCFs of one state mix occupied and virtual orbitals by less than this. The singles make up for

@@ -15,6 +15,7 @@ from ...routes.protocol import Route
 from ...team import Team
 from ..choice import make_route
 from .files import intact
+from .older import SparseCcsd, holds_sparse_ccsd
 
 if TYPE_CHECKING:
     from .layout import SavedRun
@@ -33,7 +34,9 @@ def restored_route(path: Path, file: SavedRun | None, resuming: Job | None = Non
             job = resuming.in_other_orbitals(job.hamiltonian).with_options(**kept)
         route = make_route(replace(job, reason="that of the saved run"))
         route.trace = trace
-        route.restore(shared)
+        route.restore(
+            SparseCcsd(shared, job, trace) if holds_sparse_ccsd(shared.header, job) else shared
+        )
     return route
 
 

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import NoConvergence
 
 from diagccmc_core import make_hamiltonian, solve
-from diagccmc_core.problem.methods import truncation_level
+from diagccmc_core.problem.method import Method
 from perturbative_oracle import PerturbativeOracle
 from state_oracle import StateOracle
 
@@ -60,7 +60,7 @@ def finite_field(case, _):
 def oracle(case, found):
     if case.has("natural_orbitals", "density") or found["largest"] > LARGE:
         return None
-    scf, level = scf_of(case), truncation_level(case.name)
+    scf, level = scf_of(case), Method.parse(case.name).level
     spare = case.has("states") and case.prefix != "eom-"
     if scf.nmo() - scf.nfrzc() - case.frozen_virtuals + spare > MOST_ORBITALS:
         return None

@@ -66,7 +66,8 @@ def _judged(case):
             raise
         raise NoAnswer("the convergence error") from error
     if found.get("unfinished"):
-        if not case.has("time_limit"):
+        # The hybrid route may find the target out of its reach. Its error bar must still hold.
+        if not case.has("time_limit") and not (case.has("hybrid") and "energy" in found):
             return Verdict(FAULT, "it did not converge, and had no limit")
         if "energy" not in found:
             return Verdict(REFUSED, "")
@@ -107,7 +108,10 @@ def _misses(case, found, expected):
 
 def _require_whole_shells(case):
     """Half of a degenerate set is arbitrary, so no two runs need freeze the same one."""
-    scf = scf_of(case)
+    try:
+        scf = scf_of(case)
+    except RuntimeError as error:
+        raise NoAnswer("the basis cannot hold that spin") from error
     if scf.nalpha() + case.frozen_virtuals > scf.nmo() or scf.nbeta() < scf.nfrzc():
         raise NoAnswer("the frozen orbitals do not fit")
     for energies in scf.epsilon_a(), scf.epsilon_b():

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....diagrams.amplitudes import ClusterOperator
-from ....diagrams.classes import sign_sequences
-from ....diagrams.space import Space
-from ....diagrams.vertices import Shape
+from ....diagrams.space import DiagramSpace
+from ....terms.classes import sign_sequences
+from ....terms.vertices import Shape
 from ..step_parameters import Parameters
 from . import Selection, Watch, draw_seed, nothing, unwatched
 
@@ -40,7 +40,7 @@ class Combination(NamedTuple):
     dies: bool
 
 
-def excitor_combinations(space: Space, sampled: Selection) -> list[Combination]:
+def excitor_combinations(space: DiagramSpace, sampled: Selection) -> list[Combination]:
     """The combinations, each with the vertices that take it to the energy or to a stored rank.
 
     Leaving out all other pairings is the paper's truncated excitation generation.
@@ -65,7 +65,7 @@ def excitor_combinations(space: Space, sampled: Selection) -> list[Combination]:
 class EvenSampler:
     """Its history has a row for each pairing, and then one for each combination's death."""
 
-    def __init__(self, space: Space, sampled: Selection, importance: str) -> None:
+    def __init__(self, space: DiagramSpace, sampled: Selection, importance: str) -> None:
         self._space, self._importance = space, importance
         combinations = excitor_combinations(space, sampled)
         self._kernel = space.kernel.EvenSampler(

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ....diagrams.amplitudes import Amplitudes, ClusterOperator
-from ....diagrams.classes import DiagramClass
 from ....diagrams.diagonal import SMALLEST_DENOMINATOR
-from ....diagrams.space import Space
+from ....diagrams.space import DiagramSpace
+from ....terms.classes import DiagramClass
 from ..step_parameters import Parameters
 from . import Watch, draw_seed, nothing, unwatched
 
@@ -24,7 +24,7 @@ LONGEST_STRIDE = 32
 
 
 class ProportionalSampler:
-    def __init__(self, space: Space, classes: Iterable[DiagramClass]) -> None:
+    def __init__(self, space: DiagramSpace, classes: Iterable[DiagramClass]) -> None:
         sampled = [turn for each in classes if not each.is_death for turn in each.led_in_turn()]
         self._space = space
         self._follower_ranks = {rank for each in sampled for rank in each.ranks[1:]}

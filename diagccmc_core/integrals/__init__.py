@@ -1,0 +1,1 @@
+"""The two-electron integrals: one interface, and its stores."""

@@ -1,0 +1,1 @@
+"""Hamiltonians from a user's arrays and files."""

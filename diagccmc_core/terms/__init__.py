@@ -1,0 +1,1 @@
+"""The diagrams of any level as algebra: vertices, their classes, and their contractions."""

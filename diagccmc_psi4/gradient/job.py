@@ -1,0 +1,97 @@
+"""The procedure behind `gradient`: a run with its densities, or else Psi4's differences."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import psi4
+from psi4 import core
+
+from diagccmc_core.errors import NoAnalyticGradient
+from diagccmc_core.machine.memory import TooLarge
+from diagccmc_core.problem.options import Options
+from diagccmc_core.results.outcome import Outcome
+from diagccmc_core.run.solver import calculate
+from diagccmc_core.team import current_team
+
+from ..hamiltonian.orbitals import Orbitals, orbital_sets
+from ..jobs.differences import fit_for_gradient, target_for_nested_differences
+from ..jobs.endings import ran_out
+from ..jobs.preparation import (
+    for_reference,
+    hamiltonian_for,
+    options_for,
+    say_what_is_not_honoured,
+    wishes_for,
+)
+from ..jobs.reference import reference_wavefunction
+from ..publishing.properties import compute_properties
+from ..publishing.variables import (
+    as_built_in,
+    of_methods,
+    publish,
+    publish_gradient,
+    total_energies,
+)
+from ..request.callers import is_optimising
+from ..request.failures import as_psi4_job
+from ..request.purpose import Request, request_of
+from . import warm_start
+from .analytic import obstacle_in, say_why_not
+from .forces import gradient_of, peak_over_integrals
+
+
+def run_gradient(name: str, **keywords: Any) -> core.Wavefunction:
+    with as_psi4_job(name):
+        request = request_of(name, keywords)
+        options = options_for(request, needs_density=True)
+        reference = reference_wavefunction(name, request.keywords)
+        try:
+            return _analytic(request, for_reference(options, reference), reference)
+        except NoAnalyticGradient as reason:
+            say_why_not(name, reason)
+        except TooLarge as error:
+            say_why_not(name, f"there is {str(error).rstrip('.')}")
+    target = target_for_nested_differences(options, request.purpose)
+    again = request.keywords | {"dertype": 0, "return_wfn": True, "target_error": target}
+    return psi4.gradient(name, **again)[1]
+
+
+def _analytic(
+    request: Request, options: Options, reference: core.Wavefunction
+) -> core.Wavefunction:
+    name, options = request.name, fit_for_gradient(options, request.purpose)
+    say_what_is_not_honoured(request, options)
+    # A correction needs canonical orbitals, and a checkpoint has its own.
+    goes_on = is_optimising() and not (request.method.perturbative or options.checkpoint)
+    outcome, spins, variables = _solved(request, options, reference, goes_on)
+    result, accuracy = outcome.result, options.target_error / 100
+    gradient = current_team().on_leader(lambda: gradient_of(outcome, spins, reference, accuracy))
+    wavefunction = publish(result, reference, gradient.density, variables, result.total_energy)
+    compute_properties(wavefunction, result.method, name, [])
+    publish_gradient(wavefunction, gradient.by_atom, name)
+    if goes_on:
+        wavefunction._diagccmc_step = warm_start.remember(outcome, spins, reference, name)
+    return wavefunction
+
+
+def _solved(
+    request: Request, options: Options, reference: core.Wavefunction, goes_on: bool
+) -> tuple[Outcome, list[Orbitals], dict[str, float]]:
+    """With its orbitals, and its variables, as the integrals end here."""
+    wishes, orbitals = replace(wishes_for(request), gradient=True), orbital_sets(reference)
+    if goes_on and (found := warm_start.start_for(reference, request.name)):
+        orbitals, start = found
+        wishes = replace(wishes, start=start, bytes_held=start[0].nbytes)
+    loan, wishes = hamiltonian_for(
+        request, reference, options, wishes, orbitals, peak_over_integrals(reference)
+    )
+    if reason := current_team().on_leader(lambda: obstacle_in(reference, loan.hamiltonian)):
+        raise NoAnalyticGradient(reason)
+    outcome = calculate(loan, request.method, options, core.print_out, wishes)
+    if outcome.pair_part is None:
+        raise ran_out("the gradient was found", outcome.result)
+    energies = total_energies(outcome.result, {request.name: outcome.result.total_energy})
+    variables = as_built_in(outcome, loan.hamiltonian) | energies | of_methods(outcome)
+    return outcome, orbitals, variables

@@ -1,0 +1,1 @@
+"""From Psi4's orbitals and integrals to a Hamiltonian."""

@@ -1,0 +1,196 @@
+"""The Hamiltonian of a Psi4 wavefunction's active orbitals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from psi4 import core
+
+from diagccmc_core.errors import InputError
+from diagccmc_core.integrals.packed import NEGLIGIBLE, Pairs
+from diagccmc_core.integrals.sparse import Unmade, in_less_memory
+from diagccmc_core.machine.blas import blas_threads
+from diagccmc_core.machine.memory import require
+from diagccmc_core.problem.hamiltonian import Hamiltonian, check_size
+from diagccmc_core.problem.origin import Coefficients, Origin
+
+from .localization import localized
+from .orbitals import Orbitals, orbitals_of, scf_energy
+from .repulsion import Transformation, transformation_bytes
+from .skeleton import Skeleton
+from .symmetry import no_symmetry, shell_images
+
+# Density fitting and Cholesky decomposition move the SCF energy by less than this per electron.
+# A wavefunction does not record which, if either, made it.
+_FITTING_ERROR = 2e-4
+_WORTH_A_NOTE = 1e-7
+_OVERLAPPING = 8.0  # atoms closer than this, in bohr
+
+# Basis functions. With fewer, BLAS's threads gain less than they lose by spinning afterwards.
+FEWEST_FOR_THREADS = 100
+
+
+def build_hamiltonian(
+    wavefunction: core.Wavefunction,
+    localize: str = "none",
+    watch: Callable[[], None] = lambda: None,
+    check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
+    orbitals: list[Orbitals] | None = None,
+) -> Hamiltonian:
+    """Exact integrals over the active orbitals, or these, with the frozen core folded in.
+
+    `watch` is called often, and may raise to end the work. So may `check`, which is first given
+    an outline of the Hamiltonian and the bytes that it will take to make.
+    """
+    alpha, beta = orbitals_of(wavefunction)
+    check_size(len(alpha.irreps))
+    spins = orbitals or ([alpha] if alpha is beta else [alpha, beta])
+    if localize != "none":
+        n_occupied = _n_occupied(wavefunction, alpha)
+        edges = [list(n_occupied)] if alpha is beta else [[count] for count in n_occupied]
+        spins = [
+            localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
+        ]
+    hamiltonian = hamiltonian_over(wavefunction, spins, watch, check, localize == "none")
+    _check_energy(hamiltonian.reference_energy, wavefunction)
+    return hamiltonian
+
+
+def active_columns(hamiltonian: Hamiltonian) -> np.ndarray:
+    """As [spin, μ, p], the orbitals that a run's densities are over. Ask before the run."""
+    assert hamiltonian.coefficients
+    return hamiltonian.coefficients.columns[[0, -1]]
+
+
+def hamiltonian_over(
+    wavefunction: core.Wavefunction,
+    spins: list[Orbitals],
+    watch: Callable[[], None] = lambda: None,
+    check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
+    is_symmetric: bool = True,
+) -> Hamiltonian:
+    basis, n_occupied = wavefunction.basisset(), _n_occupied(wavefunction, spins[0])
+    with blas_threads(core.get_num_threads() if basis.nbf() > FEWEST_FOR_THREADS else 1):
+        mints = core.MintsHelper(basis)
+        images = shell_images(wavefunction, mints) if is_symmetric else no_symmetry(basis)
+        skeleton, pairs = Skeleton(mints, images), Pairs([each.irreps for each in spins])
+        outline = _outline(wavefunction, spins, pairs, n_occupied)
+        check(outline, peak_bytes := transformation_bytes(skeleton, pairs))
+        require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
+        repulsion = Transformation(skeleton, spins, pairs, watch)
+        core_energy, one_body = _fold_core(core_hamiltonian(wavefunction), repulsion, spins)
+        two_body = in_less_memory(repulsion.into_packed(), outline.irreps)
+    return replace(
+        outline,
+        # Unlike the molecule's, this value includes external fields and charges.
+        constant=wavefunction.variable("NUCLEAR REPULSION ENERGY") + core_energy,
+        one_body=one_body,
+        two_body=two_body,
+        origin=_origin(wavefunction),
+        coefficients=Coefficients(
+            np.array([x.active for x in spins]), mints.ao_overlap().to_array()
+        ),
+    )
+
+
+def _n_occupied(wavefunction: core.Wavefunction, orbitals: Orbitals) -> tuple[int, int]:
+    n_core = orbitals.frozen_core.shape[1]
+    return wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core
+
+
+def _outline(
+    wavefunction: core.Wavefunction,
+    spins: list[Orbitals],
+    pairs: Pairs,
+    n_occupied: tuple[int, int],
+) -> Hamiltonian:
+    """With the SCF's Fock matrices, and no integrals."""
+    geometry, nothing = wavefunction.molecule().geometry().np, np.zeros((len(spins[0].irreps),) * 2)
+    distances = np.linalg.norm(geometry[:, None] - geometry, axis=2)
+    outline = Hamiltonian(
+        constant=0.0,
+        one_body=(nothing, nothing),
+        two_body=Unmade(pairs, float(np.mean(distances < _OVERLAPPING))),
+        n_occupied=n_occupied,
+        irreps=(spins[0].irreps, spins[-1].irreps),
+        labels=(spins[0].labels, spins[-1].labels),
+    )
+    vars(outline)["fock"] = scf_fock(wavefunction, spins)
+    return outline
+
+
+def scf_fock(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> tuple[np.ndarray, ...]:
+    """By spin, the SCF's own Fock matrix over these orbitals."""
+    return tuple(
+        each.active.T @ _over_atomic_orbitals(wavefunction, fock) @ each.active
+        for each, fock in ((spins[0], wavefunction.Fa()), (spins[-1], wavefunction.Fb()))
+    )
+
+
+def core_hamiltonian(wavefunction: core.Wavefunction) -> np.ndarray:
+    """The SCF's own one-electron matrix, with any ECP, relativistic term or external field."""
+    return _over_atomic_orbitals(wavefunction, wavefunction.H())
+
+
+def _over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix) -> np.ndarray:
+    blocks = zip(wavefunction.aotoso().nph, operator.nph, strict=True)
+    matrix: np.ndarray = np.sum([to_so @ h @ to_so.T for to_so, h in blocks if h.size], axis=0)
+    return matrix
+
+
+def _fold_core(
+    bare: np.ndarray, repulsion: Transformation, spins: list[Orbitals]
+) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
+    """The frozen core's energy, and the one-electron integrals of each spin in its field."""
+    focks = bare + repulsion.coulomb[0] + repulsion.coulomb[-1] - repulsion.exchange
+    one_body = []
+    for orbitals, fock in zip(spins, focks, strict=True):
+        active = orbitals.active.T @ fock @ orbitals.active
+        active = (active + active.T) / 2
+        active[(orbitals.irreps[:, None] != orbitals.irreps) | (np.abs(active) < NEGLIGIBLE)] = 0
+        one_body.append(active)
+    return float(np.vdot(repulsion.densities, bare + focks)) / len(spins), (
+        one_body[0],
+        one_body[-1],
+    )
+
+
+def _origin(wavefunction: core.Wavefunction) -> Origin:
+    molecule = wavefunction.molecule()
+    atoms = range(molecule.natom())
+    name = "" if molecule.name() == "default" else molecule.name()
+    schema = {
+        "symbols": [molecule.symbol(k).title() for k in atoms],
+        "geometry": [x for k in atoms for x in (molecule.x(k), molecule.y(k), molecule.z(k))],
+        "real": [molecule.Z(k) != 0 for k in atoms],
+        "molecular_charge": molecule.molecular_charge(),
+        "molecular_multiplicity": molecule.multiplicity(),
+    }
+    basis = wavefunction.basisset().name().lower()
+    return Origin(name, basis, schema | ({"name": name} if name else {}), _signature(wavefunction))
+
+
+def _signature(wavefunction: core.Wavefunction) -> tuple[float, ...]:
+    """First order in any change of field, charge, geometry or basis, whatever its symmetry."""
+    matrix = core_hamiltonian(wavefunction)
+    probes = np.cos(np.outer(np.arange(1, 9), np.arange(len(matrix)) ** 2))
+    projections = np.einsum("kp,pq,kq->k", probes, matrix, probes) / len(matrix)
+    size = 10 * np.linalg.norm(matrix)  # by which their rounding is judged
+    return wavefunction.variable("NUCLEAR REPULSION ENERGY"), float(size), *projections.tolist()
+
+
+def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:
+    gap = rebuilt - scf_energy(wavefunction)
+    if not abs(gap) <= _FITTING_ERROR * max(1, wavefunction.nalpha() + wavefunction.nbeta()):
+        raise InputError(
+            f"the reference has energy {scf_energy(wavefunction):.8f}, but its orbitals give "
+            f"{rebuilt:.8f}. It must be a converged Hartree-Fock wavefunction: not DFT or "
+            "correlated, with no solvent or dispersion term, and with an adequate fitting basis."
+        )
+    if abs(gap) > _WORTH_A_NOTE:
+        core.print_out(
+            f"\n  With exact integrals the reference energy is {gap:+.2e} Eh from the SCF's,\n"
+            "  as is usual after density fitting. The exact value is used below.\n"
+        )

@@ -1,0 +1,1 @@
+"""What the import changes in Psi4's driver."""

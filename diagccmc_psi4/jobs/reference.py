@@ -1,0 +1,97 @@
+"""The Hartree-Fock reference, and the reasons to refuse one before any time is spent on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import psi4
+from psi4 import core
+from psi4.driver import psifiles
+
+from diagccmc_core.errors import InputError
+from diagccmc_core.problem.hamiltonian import check_size
+
+from ..publishing.variables import scf_behind
+
+_NO_DFT = "a DFT reference is not supported: use RHF, UHF or ROHF orbitals."
+# Each model's option, and the variable that it leaves on a wavefunction.
+_SOLVENT_MODELS = {
+    "PCM": "PCM POLARIZATION ENERGY",
+    "PE": "PE ENERGY",
+    "DDX": "DD SOLVATION ENERGY",
+}
+
+
+def reference_wavefunction(name: str, keywords: Mapping[str, Any]) -> core.Wavefunction:
+    """The `ref_wfn` among the keywords of `energy()`, or else a new SCF."""
+    reference = keywords.get("ref_wfn")
+    if reference is None:
+        _check_request(keywords)
+        _forget_one_electron_file()
+        reference = psi4.driver.scf_helper(name, **keywords)
+    elif isinstance(reference, core.Wavefunction) and reference.name().startswith("DIAGCCMC-"):
+        reference = scf_behind(reference)
+    _check_wavefunction(reference)
+    return reference
+
+
+def is_rohf(reference: core.Wavefunction) -> bool:
+    """Also after Psi4's own CCSD(T) has made its orbitals differ between the spins."""
+    return isinstance(reference, core.ROHF) and reference.nalpha() != reference.nbeta()
+
+
+def _forget_one_electron_file() -> None:
+    """In Psi4 1.3 an SCF fails, for good, on the scratch file of an earlier and smaller job."""
+    files, unit = core.IO.shared_object(), psifiles.PSIF_OEI
+    if not files.open_check(unit):
+        files.open(unit, 0)  # anew
+        files.close(unit, 0)  # and deleted
+
+
+def _check_request(keywords: Mapping[str, Any]) -> None:
+    if keywords.get("dft_functional") or core.get_option("SCF", "REFERENCE").endswith("KS"):
+        raise InputError(_NO_DFT)
+    known = core.get_global_option_list()
+    molecule = keywords.get("molecule") or core.get_active_molecule()
+    _check_vacuum(
+        molecule, [model for model in _SOLVENT_MODELS if model in known and _is_on(model)]
+    )
+    basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
+    frozen_core = _n_frozen("DOCC") or basis.n_frozen_core("", molecule)
+    check_size(basis.nbf() - frozen_core - _n_frozen("UOCC"))
+
+
+def _is_on(model: str) -> bool:
+    return bool(core.get_option("SCF", model))
+
+
+def _n_frozen(kind: str) -> int:
+    by_irrep = core.get_global_option(f"FROZEN_{kind}")
+    return int(sum(by_irrep) or core.get_global_option(f"NUM_FROZEN_{kind}"))
+
+
+def _check_wavefunction(reference: object) -> None:
+    if not isinstance(reference, core.Wavefunction):
+        raise InputError(
+            f"ref_wfn must be a wavefunction, not a {type(reference).__name__}: "
+            "take the second value of energy('scf', return_wfn=True)."
+        )
+    if isinstance(reference, core.HF) and reference.functional().needs_xc():
+        raise InputError(_NO_DFT)
+    if not reference.has_variable("NUCLEAR REPULSION ENERGY"):
+        raise InputError("ref_wfn must come from a finished SCF calculation.")
+    # Psi4 1.3 sets the PCM energy to zero in a vacuum.
+    energies = reference.scalar_variables()
+    models = [model for model, variable in _SOLVENT_MODELS.items() if energies.get(variable)]
+    _check_vacuum(reference.molecule(), models)
+
+
+def _check_vacuum(molecule: core.Molecule, models: list[str]) -> None:
+    if hasattr(molecule, "EFP"):
+        models = [*models, "EFP"]
+    if models:
+        raise InputError(
+            f"a solvent or embedding model ({', '.join(models)}) is not supported: "
+            "its energy is no part of the Hamiltonian."
+        )

@@ -1,0 +1,1 @@
+"""A result as Psi4 gives it back."""

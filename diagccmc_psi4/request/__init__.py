@@ -1,0 +1,1 @@
+"""What a job is asked for: its name, options and purpose."""

@@ -8,7 +8,7 @@ import numpy as np
 import psi4
 
 import diagccmc
-from diagccmc_core.equations.demand import DENSITY_TOLERANCE
+from diagccmc_core.equations.precision import DENSITY_TOLERANCE
 from psi4_session import clean_psi4
 from small_cases import SHAPING, UNSEEN, Small, options_of
 

@@ -37,7 +37,7 @@ def measure(path: Path, level: int, route: str) -> tuple[float, int]:
         _bytes("VmHWM") - before,
         Job(problem, Method(level), Options(route=route, memory=MEMORY)),
     )
-    return ROUTES[route](job).memory().estimate, growth
+    return ROUTES[route](job).ledger().peak, growth
 
 
 def compare(route: str, *runs: tuple[str, int]) -> None:

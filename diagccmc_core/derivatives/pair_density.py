@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import FailedCheck
-from ..integrals.packed import SPINS, Packed, Pairs, in_parts
-from ..integrals.rotation import rotated
+from ..integrals.packed import Packed
+from ..integrals.pairs import SPINS, Pairs, in_parts
+from ..integrals.repulsion import Indexed
 from ..problem.hamiltonian import Hamiltonian
 
 ENERGY_WITHIN = 30  # times the error that the run may leave in it
@@ -46,14 +47,18 @@ def unordered(part: Packed) -> Packed:
 
 def turned_back(part: Packed, turns: np.ndarray) -> Packed:
     """From these orbitals to those that they are columns over."""
-    return rotated(part, [turns[-spin].T for spin in range(len(part.pairs.sets))])
+    return part.rotated([turns[-spin].T for spin in range(len(part.pairs.sets))])
 
 
 def rebuilt_energy(
     hamiltonian: Hamiltonian, density: np.ndarray, part: Packed, first: int = 0
 ) -> float:
     """From the two densities, whose orbitals begin at `first` of the Hamiltonian's."""
-    pairs, integrals, own = part.pairs, hamiltonian.packed(), slice(first, first + density.shape[1])
+    pairs, integrals, own = (
+        part.pairs,
+        hamiltonian.indexed(),
+        slice(first, first + density.shape[1]),
+    )
     change = density - hamiltonian.reference_density[:, own, own]
     energy = hamiltonian.reference_energy + np.vdot(change, np.array(hamiltonian.fock)[:, own, own])
     numbers = np.array([integrals.pairs.numbers(spin) for spin in (0, 1)])
@@ -99,7 +104,7 @@ def whole(
     return blocks[0], blocks[1], blocks[2]
 
 
-def generalised_fock(integrals: Packed, part: Packed, first: int = 0) -> np.ndarray:
+def generalised_fock(integrals: Indexed, part: Packed, first: int = 0) -> np.ndarray:
     """Σ (pr|st) Γ[q, r, s, t] as [set, p, q]. The orbitals of Γ begin at `first` of all."""
     pairs, n = part.pairs, len(integrals.pairs.sets[0])
     theirs = np.array([integrals.pairs.numbers(spin) for spin in (0, 1)])

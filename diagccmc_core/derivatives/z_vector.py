@@ -49,7 +49,8 @@ def violation(fock: np.ndarray, filled: np.ndarray, frozen: np.ndarray, restrict
 
 def relaxed(whole: Hamiltonian, active: slice, density: np.ndarray, pair_part: Packed) -> Relaxed:
     """`whole` has the frozen orbitals too, and the densities only the `active` ones."""
-    integrals, fock, filled = whole.packed(), np.array(whole.fock), whole.filled
+    integrals, fock, filled = whole.indexed(), np.array(whole.fock), whole.filled
+    assert isinstance(integrals, Packed)  # no gradient is fitted
     reference = whole.reference_density
     frozen = np.ones(whole.n_orbitals, bool)
     frozen[active] = False

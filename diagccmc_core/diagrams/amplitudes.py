@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import kernel
+from ..integrals.pairs import in_parts
 from ..team import Team
 
 _ALPHA = np.uint64(0x5555555555555555)
@@ -42,7 +43,12 @@ class Amplitudes(NamedTuple):
 
     def lines(self, rank: int) -> np.ndarray:
         """The holes and then the particles of each excitor, ascending."""
-        lines: np.ndarray = kernel.of_width(self.keys.shape[1]).lines(self.keys, rank)
+        if (width := self.keys.shape[1]) in kernel.WIDTHS:
+            return np.asarray(kernel.of_width(width).lines(self.keys, rank))
+        lines = np.empty((self.size, 2 * rank), np.int16)
+        for some in in_parts(np.arange(self.size), 64 * width):
+            bits = np.unpackbits(self.keys[some].astype("<u8").view(np.uint8), 1, bitorder="little")
+            lines[some] = np.nonzero(bits)[1].reshape(len(some), -1)
         return lines
 
     def select(self, chosen: np.ndarray | slice) -> Amplitudes:

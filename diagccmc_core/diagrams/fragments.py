@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..integrals.packed import NEGLIGIBLE
+from ..integrals.pairs import NEGLIGIBLE
 from ..problem.hamiltonian import Hamiltonian
 
 # Orbitals whose exchange integral (pq|qp) is larger than this overlap, and share a fragment.

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .. import kernel
 from ..problem.hamiltonian import Hamiltonian
 
 
@@ -30,7 +30,7 @@ class Lines:
         self.n_holes = sum(hamiltonian.n_occupied)
         self.n_particles = self.count - self.n_holes
         self.n_codes = n_subsets(self.n_holes) * n_subsets(self.n_particles)
-        self.width = next(width for width in kernel.WIDTHS if 64 * width >= self.count)
+        self.width = 1 << max(math.ceil(self.count / 64) - 1, 0).bit_length()  # of a key, in words
 
     @property
     def charges(self) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import kernel
-from ..integrals.packed import NEGLIGIBLE
+from ..integrals.pairs import NEGLIGIBLE
 from ..problem.hamiltonian import Hamiltonian
 from ..terms.vertices import VERTICES, Vertex
 from .fragments import Monopoles

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from ..integrals.packed import Packed
+from ..problem.method import Method
 from ..tensors.interaction import ONE_BODY, TWO_BODY, one_body_density
 from ..tensors.plan import Node, adjoint_plan, feeding_plan
 from ..tensors.tensor import ByRank
 from ..terms.vertices import Vertex
-from .equations import Derivatives, Values
+from .evaluator import Derivatives, Values
 from .iteration import LONG_PATIENCE, SETTLED_DENSITY, iterate, settled
 from .sweep import Sweep
 
@@ -74,8 +75,8 @@ class Adjoint:
         used = [each for plan in plans for each in plan.vertices() if each in TWO_BODY]
         equations.interaction.add_by_integrals(self._by_vertices(used, multipliers), sums)
         for plan, left in zip(plans, equations.by_rank(multipliers, self._level), strict=True):
-            if plan.vvvv is not None:
-                equations.interaction.add_by_vvvv(left, equations.tau(plan.vvvv, self._t), sums)
+            if plan.tau and (tau := equations.tau(plan.tau, self._t)):
+                equations.interaction.add_by_vvvv(left, tau, sums)
 
     def _by_vertices(
         self, vertices: Iterable[Vertex | None], multipliers: np.ndarray
@@ -89,7 +90,7 @@ class Adjoint:
     def _move(self, multipliers: np.ndarray, update: np.ndarray) -> float:
         """The lower ranks first, as often as in a sweep: the top rank's plan is then run once."""
         equations, level, costs = self._equations, self._level, self._equations.tensors.costs
-        feeding = [feeding_plan(costs, level, rank) for rank in range(level)]
+        feeding = [feeding_plan(costs, Method(level), rank) for rank in range(level)]
         change, size = equations.by_rank(update, level), equations.size(level - 1)
         lower: Derivatives = {rank: change[rank] for rank in range(1, level)}
         top: Derivatives = {level: change[level]}
@@ -97,7 +98,7 @@ class Adjoint:
         for tensor in equations.by_rank(multipliers, level):
             equations.complete(tensor)
         if (of_top := equations.by_rank(multipliers, level)[level]).values.any():
-            plan = adjoint_plan(costs, level, level)
+            plan = adjoint_plan(costs, Method(level), level)
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
         self._differentiate(feeding, multipliers, lower)
         if self._source is not None:
@@ -125,7 +126,8 @@ class Adjoint:
 
     def _plans(self, level: int) -> list[Node]:
         return [
-            adjoint_plan(self._equations.tensors.costs, level, rank) for rank in range(level + 1)
+            adjoint_plan(self._equations.tensors.costs, Method(level), rank)
+            for rank in range(level + 1)
         ]
 
     def _differentiate(self, plans: list[Node], multipliers: np.ndarray, by: Derivatives) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from ..orbitals.mp2 import Components
 from ..tensors.tensor import ByRank
 from ..terms.vertices import VERTICES
-from .equations import Equations, Values
+from .equations import Equations
+from .evaluator import Values
 
 
 def components(equations: Equations, t: ByRank) -> Components:
@@ -22,6 +23,8 @@ def components(equations: Equations, t: ByRank) -> Components:
     for vertex in closed:
         values = equations.interaction.tensor(vertex, low[0].dtype)
         for slab in values.layout.slabs():
-            share = by[vertex].part(slab.span).dot(values.part(slab.span))
+            share = (1 + slab.has_twins) * float(
+                by[vertex].values[slab.span] @ values.values[slab.span]
+            )
             shares[vertex.internal.holes, abs(slab.charge >> 3)] += share
     return Components(*shares.values())

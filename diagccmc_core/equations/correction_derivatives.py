@@ -9,28 +9,29 @@ import numpy as np
 from ..derivatives.pair_density import generalised_fock, per_element, unordered
 from ..integrals.packed import Packed
 from ..problem.fock import kinds_of
-from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
+from ..tensors.costs import AMPLITUDES, OPERAND
 from ..tensors.interaction import ONE_BODY, by_fock, one_body_density
 from ..tensors.plan import factorised
-from ..tensors.tensor import ByRank, Slab, Tensor
+from ..tensors.tensor import ByRank, Tensor
 from ..tensors.tensors import Summand
 from ..terms.contractions import terms_of
 from . import spin_free_triples
-from .equations import Derivatives, Equations, Values
+from .equations import Equations
+from .evaluator import Derivatives, Values
 from .perturbative import (
     Feed,
     Shares,
     StandIn,
     add_partner,
-    divide,
+    fed_by,
     left_amplitudes,
     lowest_order_plan,
     other_lefts,
-    residual_over_d,
-    rows_of,
+    over_minus_d,
     shares_of,
     stand_in,
     tiles,
+    top_amplitudes,
 )
 
 # In hartree. Orbital energies are kept this far apart, as their differences divide. That moves the
@@ -80,37 +81,27 @@ class CorrectionDerivatives:
         left = left_amplitudes(equations, t, self._variant)
         by_left = [each.layout.zeros(each.dtype) for each in left]
         # The intermediates serve every tile, so they are undone only once.
-        inner = {
-            x: tensors.layout(x.form).zeros(equations.dtype)
-            for x in right.children.values()
-            if x.children
-        }
+        inner = [x for x in right.children.values() if x.children]
+        by.update({x: tensors.layout(x.form).zeros(equations.dtype) for x in inner})
         for tile in tiles(equations, rank):
-            # The energy is -ω L / D, so each side turns in place into the other's derivative.
-            by_partner = residual_over_d(equations, tile, t, kept)
-            add_partner(equations, bare, left, by_residual := rows_of(equations, rank, tile))
-            tensors.team.add_up(by_residual.values)
-            energy = -by_partner.dot(by_residual)
-            np.negative(by_partner.values, out=by_partner.values)
-            self._over_minus_d(by_residual, tile)
-            self._add_by_gaps(by_partner, by_residual, tile)
-            for contraction, node in right.children.items():
-                (operand, factor), r = equations.operand(node, t, kept), contraction.rank
-                by_operand = inner[node] if node.children else by[node.vertex or 0]
-                equations.watch()
-                for into, given in (AMPLITUDES, (operand, by[r])), (OPERAND, (by_operand, t[r])):
-                    equations.add_product(Summand(contraction, (by_residual, *given), factor), into)
+            # The energy is -ω L / D, so each side over -D is the derivative by the other.
+            by_partner = top_amplitudes(equations, tile, t, kept)
+            by_residual = Tensor(
+                by_partner.layout, np.zeros_like(by_partner.values), by_partner.rows
+            )
+            add_partner(equations, bare, left, by_residual)
+            energy = by_partner.dot(by_residual)
+            self._add_by_gaps(by_partner, over_minus_d(equations, by_residual))
+            equations.watch()
+            equations.pull_back(right, by_residual, t, kept, by)
             self._undo_feeds(bare, by_partner, left, by_left, by)
             del by_partner, by_residual
             yield energy
-        equations.finish(inner.values())
-        for node in list(inner):
-            equations.pull_back(node, inner.pop(node), t, kept, by)
-        equations.finish(by_left[1:])
+        for node in inner:
+            equations.finish([adjoint := by.pop(node)])
+            equations.pull_back(node, adjoint, t, kept, by)
         fed_ranks = {feed.rank: by_left[feed.rank] for feed in bare}
         self.other_formulas = shares_of(other_lefts(equations, t, self._variant), fed_ranks)
-        for tensor in by_left[1:] if not tensors.team.leads else ():  # back into shares
-            tensor.values.fill(0)
         self._undo_stand_ins(stand_ins, left, by_left, by)
         equations.finish(by.values())
         equations.interaction.add_by_integrals(by, self._sums)
@@ -122,7 +113,7 @@ class CorrectionDerivatives:
         """From the top down, as each rank of what stands for Λ is made from lower ones."""
         equations, t = self._equations, self._t
         for r, (has_amplitudes, feeds, product) in reversed(stand_ins.items()):
-            equations.finish([adjoint := by_left[r]])
+            adjoint = by_left[r]
             if has_amplitudes and equations.tensors.team.leads:
                 by[r].add(adjoint)
             if product:
@@ -130,35 +121,25 @@ class CorrectionDerivatives:
                 equations.add_product(Summand(product, (adjoint, t[2], by[1])), AMPLITUDES)
             if feeds:
                 partner = Tensor(adjoint.layout, left[r].values - has_amplitudes * t[r].values)
-                self._over_minus_d(adjoint, adjoint.layout.slabs())
-                self._add_by_gaps(adjoint, partner, adjoint.layout.slabs())
+                self._add_by_gaps(over_minus_d(equations, adjoint), partner)
                 self._undo_feeds(feeds, adjoint, left, by_left, by)
 
     def _undo_feeds(
         self, feeds: list[Feed], adjoint: Tensor, left: ByRank, by_left: ByRank, by: Derivatives
     ) -> None:
-        equations = self._equations
-        for target, contraction, node in feeds:
-            operand, factor = equations.operand(node, left, None)
-            equations.watch()
-            for into, given in (
-                (RESULT, (by_left[target], operand)),
-                (OPERAND, (left[target], by[node.vertex or 0])),
-            ):
-                equations.add_product(Summand(contraction, (*given, adjoint), factor), into)
+        equations, below = self._equations, self._t[: adjoint.form.external.holes]
+        for rank, tensor in fed_by(equations, feeds, below, adjoint).items():
+            by_left[rank].add(tensor)
+        by_vertex: Derivatives = {x.node.vertex or 0: by[x.node.vertex or 0] for x in feeds}
+        for feed in feeds:
+            equations.pull_back(feed.plan, left[feed.rank], [*below, adjoint], {}, by_vertex)
 
-    def _over_minus_d(self, tensor: Tensor, slabs: list[Slab]) -> None:
-        for slab in slabs:
-            gaps = self._equations.denominators(tensor.form.external.holes, slab)
-            divide(tensor.part(slab.span).values, -gaps)
-
-    def _add_by_gaps(self, a: Tensor, b: Tensor, slabs: list[Slab]) -> None:
+    def _add_by_gaps(self, a: Tensor, b: Tensor) -> None:
         """The derivative by each excitor's D is the product of their elements."""
         layout, n_holes = a.layout, self._equations.tensors.lines.n_holes
         by_column: dict[int, np.ndarray] = {}
-        for slab in slabs:
-            rows = (x.part(slab.span).values.reshape(len(slab.rows), -1) for x in (a, b))
-            products = np.multiply(*rows) * (1 + (slab.span.start >= layout.own_twins))
+        for slab in a.slabs():
+            products = a.matrix(slab) * b.matrix(slab) * (1 + slab.has_twins)
             holes = layout.holes.lines(slab.charge)[slab.rows]
             np.add.at(self._by_line, holes, products.sum(axis=1)[:, None])
             by_column[slab.charge] = by_column.get(slab.charge, 0) + products.sum(axis=0)
@@ -187,7 +168,7 @@ class CorrectionDerivatives:
             equations.pull_back(factorised(terms, rank, tensors.costs), source, self._t, {}, by)
         equations.finish(by.values())
         part = unordered(per_element(Packed(self._sums.pairs, self._sums.values.copy())))
-        of_pairs = generalised_fock(equations.interaction.packed, part) * len(part.pairs.sets)
+        of_pairs = generalised_fock(equations.interaction.integrals, part) * len(part.pairs.sets)
         if tensors.spin_flip:
             of_pairs[:] = of_pairs.mean(axis=0)
         alike = filled[:, :, None] == filled[:, None, :]

@@ -1,57 +1,40 @@
-"""The precision, memory and time of an exact solution, known before anything is made."""
+"""The memory and time of an exact solution, known before anything is made."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
-from math import comb, prod
-from typing import NamedTuple
 
 import numpy as np
 
 from ..derivatives.pair_density import pairs_for
-from ..integrals.packed import Pairs
+from ..integrals.pairs import Pairs
+from ..integrals.repulsion import Indexed, bytes_of
 from ..integrals.rotation import workspace_bytes
-from ..integrals.sparse import Sparse
+from ..machine.ledger import Ledger
 from ..problem.fock import is_semicanonical
 from ..problem.job import Job, Loan
-from ..problem.sizes import n_irreps
+from ..problem.method import Method
 from ..team import Team
 from ..tensors.costs import Costs
+from ..tensors.footprint import Footprint
 from ..tensors.plan import VVVV, Node, adjoint_plan, residual_plan
 from ..tensors.tensors import Tensors
-from ..terms.contractions import Contraction, Form
-from ..terms.vertices import VERTICES
-from . import spin_free_triples
+from ..terms.contractions import Form
+from ..terms.vertices import VERTICES, Vertex
+from . import perturbative, spin_free_ccsd, spin_free_triples
 from .diis import history_bytes
 from .iteration import iterations_left
-from .perturbative import lowest_order_plan, tile_size
+from .precision import Precision
 
-# Single precision leaves an error of about 2e-7 times the correlation energy.
-SINGLE_PRECISION_FROM = 1e-7
-CCSD_TOLERANCE = 1e-9  # it costs little
-# A density is first order in the residual, and gains nothing from cancelling errors.
-DENSITY_TOLERANCE = 0.3
-# A correction errs by under a third of Λ's error. Beside an error bar, this share of the target
-# is thus enough for Λ.
-LAMBDA_SHARE = 0.1
 # In multiply-adds a second, in single precision. Only ratios between routes matter.
 SPEED = 2e10
 # What is left of an iteration's work, as products share their scatters, and for a closed shell.
 SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
-MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
-MOST_STRIP_BYTES = 1 << 29
-BUFFER_GROWTH, LARGEST_PASS, LARGEST_TILE = 1.5, 1 << 24, 1 << 21  # as in the kernel
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
-
-
-class _Integrals(NamedTuple):
-    """In bytes."""
-
-    held: float
-    while_rotating: float
+# The phases of an iteration.
+ITERATING = GENERAL, SPIN_FREE, ITS_LADDER = "a residual", "a spin-free one", "its vvvv vertex"
 
 
 class Demand:
@@ -65,175 +48,192 @@ class Demand:
         adjoint: bool = False,
         turned: bool = False,
         drawn: int = 0,
+        general: bool = False,
     ) -> None:
-        """If `turned`, the orbitals are made semicanonical first. A higher rank may be `drawn`."""
+        """If `turned`, the orbitals are made semicanonical first. A higher rank may be `drawn`.
+
+        If `general`, the equations' plans are run even where CCSD has its short cut.
+        """
         self._turned, self._drawn = turned, drawn
         self.least_later: Callable[[], float] = float  # the bytes of what follows the solution
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
-        self.tolerance = job.options.target_error / 100
-        if job.options.density:
-            self.tolerance *= DENSITY_TOLERANCE
-        if level <= 2 and ((job.method.perturbative and not job.is_nested) or job.level <= 2):
-            self.tolerance = min(self.tolerance, CCSD_TOLERANCE)
-        if job.options.route == "exact" or job.level <= 2:
-            self.tolerance = min(
-                self.tolerance, job.wishes.tolerance / (10 if job.method.eom else 1)
-            )
-        # The energy itself is not known to more digits.
-        self.tolerance = max(self.tolerance, 1e-13)
-        rounding = SINGLE_PRECISION_FROM * max(sum(job.hamiltonian.n_occupied) / 12, 1)
-        if job.options.route == "hybrid" and level > 2 and rounding < job.options.target_error / 20:
-            self.tolerance = max(self.tolerance, rounding)  # beside an error bar, that is enough
-        # A correction's density is divided by small differences of orbital energies.
-        self._undoes = job.corrects and job.options.density
-        is_single = self.tolerance >= rounding and not self._undoes
-        self.dtype: type = np.float32 if is_single else np.float64
+        self.precision = Precision.of(job, level, bool(drawn))
         self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
-
-    @property
-    def lambda_tolerance(self) -> float:
-        beside_noise = LAMBDA_SHARE * self._job.options.target_error * bool(self._drawn)
-        return max(self.tolerance, beside_noise)
+        self._footprint = Footprint(job, self.costs, level, self.size)
+        self._is_spin_free = level > 1 and spin_free_ccsd.applies(job.hamiltonian)
+        self._is_general = general or level != 2 or not self._is_spin_free
+        self._diis_lengths: dict[type, int] = {}
 
     def take_double_precision(self) -> bool:
         """If it is not in use yet, and fits the memory."""
-        if self.dtype is np.float64:
+        if self.precision.dtype is np.float64:
             return False
-        for dtype in np.float64, np.float32:
-            self.use(dtype)
-            if self.fits and self.least_later() <= self._room:
-                break
-        return self.dtype is np.float64
-
-    def use(self, dtype: type) -> None:
-        self.dtype = dtype
-        for name in "diis_length", "resident", "workspace", "is_hopeless":
-            vars(self).pop(name, None)
+        self.precision.dtype = np.float64
+        if not (self.fits and self.least_later() <= self._room):
+            self.precision.dtype = np.float32
+        return self.precision.dtype is np.float64
 
     @property
     def fits(self) -> bool:
-        return self.memory(SHORTEST_DIIS) <= self._room
+        return self.ledger(SHORTEST_DIIS).peak <= self._room
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Far beyond the memory, no plan is worth making."""
+        return self._without_plans().during() > 10 * (self._job.options.memory or math.inf)
+
+    @property
+    def diis_length(self) -> int:
+        """A long history helps only in hard cases, which are affordable only if they are small."""
+        if (dtype := self.precision.dtype) not in self._diis_lengths:
+            length = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
+            while length > SHORTEST_DIIS and self.ledger(length).peak > self._room:
+                length -= 1
+            self._diis_lengths[dtype] = length
+        return self._diis_lengths[dtype]
+
+    def tensors(self, threads: int = 1, team: Team | None = None) -> Tensors:
+        """In the build of the kernel that can number all their rows."""
+        forms = [node.form for node in self._nodes] + [Form.of_rank(r) for r in self.corrections]
+        wide = self.costs.is_wide(forms + [Form.of_vertex(x) for x in VERTICES if self._is_coupled])
+        keeps_vvvv = bool(self._footprint.kept_vvvv(self.precision.real))
+        room = self._footprint.table_entries, wide, keeps_vvvv
+        return Tensors(self._job.hamiltonian, self.costs, threads, team, *room)
+
+    def ledger(self, diis_length: int | None = None) -> Ledger:
+        job, ledger, real = self._job, self._without_plans(), self.precision.real
+        if not self.level:
+            return ledger
+        history = history_bytes(self.size, real, diis_length or self.diis_length)
+        ledger.add("DIIS's history", history, *ITERATING)
+        ledger.add("the amplitudes", real * self.size * (1 + self._adjoint), *ITERATING)
+        if self.is_hopeless:
+            return ledger
+        footprint, ladder = self._footprint, self._footprint.ladder(real) * (self.level > 1)
+        ledger.add("the vertices", real * self._vertices + footprint.kept_vvvv(real))
+        edges = [edge for plan in self._plans for edge in plan.edges()]
+        footprint.add_workspace(ledger, edges, real, self._adjoint)
+        intermediates = max(plan.scratch(self.costs) for plan in self._plans)
+        intermediates += sum(plan.intermediates(self.costs) for plan in self._adjoint_plans)
+        ledger.add("intermediates", real * intermediates, GENERAL)
+        ledger.add("intermediates", self.passing_bytes, GENERAL)
+        if self._is_spin_free:
+            own = spin_free_ccsd.n_bytes(job.hamiltonian, job.options.threads, real)
+            ledger.add("intermediates", own, SPIN_FREE)
+            ledger.add("intermediates", ladder, ITS_LADDER)
+        for rank in self.corrections:
+            ledger.add("the correction", self._correcting(rank), f"the correction of rank {rank}")
+        ledger.add("the densities", self._differentiating)
+        return ledger
+
+    @property
+    def passing_bytes(self) -> float:
+        """The most that the integrals take for a moment, as a plan meets them."""
+        footprint, real = self._footprint, self.precision.real
+        if not (self._is_general or self._adjoint or self._drawn):
+            return 0.0
+        has_strips = any(node.vertex == VVVV for node in self._nodes)
+        ladder = footprint.ladder(real) * (self.level > 1)
+        return max(ladder, footprint.part_of_vertex, footprint.strips(real) * has_strips)
+
+    def seconds(self) -> float:
+        hamiltonian, precision = self._job.hamiltonian, self.precision
+        share = SPIN_ADAPTED if hamiltonian.closed_shell else SHARED_SCATTERS
+        sweeps = self.iteration_work * share * iterations_left(1e-2, precision.tolerance)
+        work = sweeps * (3 if self._adjoint else 1) * precision.real
+        for rank in self.corrections:
+            if spin_free_triples.applies(hamiltonian, rank):
+                triples = math.comb(hamiltonian.n_occupied[0] + 2, 3) * self._n_lefts(rank)
+                real = np.dtype(precision.dtype_of_triples).itemsize
+                work += real * triples * spin_free_triples.work_of_a_triple(hamiltonian)
+            else:
+                plan = perturbative.lowest_order_plan(self.costs, rank)[0]
+                work += precision.real * 2 * plan.work(self.costs)
+        return work / 4 / SPEED
+
+    @cached_property
+    def iteration_work(self) -> float:
+        return sum(plan.work(self.costs) for plan in self._all_plans)
 
     @property
     def _room(self) -> float:
         return (self._job.options.memory or math.inf) - self._job.wishes.bytes_held
 
-    @property
-    def _real(self) -> int:
-        return np.dtype(self.dtype).itemsize
+    def _without_plans(self) -> Ledger:
+        ledger, (held, while_rotating) = Ledger(), self._integrals
+        ledger.add("the integrals", held)
+        if self.level:
+            ledger.add_apart("the rotation of the integrals", while_rotating)
+            ledger.add("tables", self._footprint.strings(max(self.level, 2, *self.corrections)))
+            ledger.add("the amplitudes", self.precision.real * self.size)
+        return ledger
 
     @cached_property
-    def diis_length(self) -> int:
-        """A long history helps only in hard cases, which are affordable only if they are small."""
-        length = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
-        while length > SHORTEST_DIIS and self.memory(length) > self._room:
-            length -= 1
-        return length
-
-    @cached_property
-    def table_entries(self) -> int:
-        """The room for the kernel's tables of columns."""
-        largest = max(self.size, *(self.costs.size(Form.of_vertex(each)) for each in VERTICES))
-        return int(
-            min(24 * largest, MOST_TABLE_ENTRIES, (self._job.options.memory or math.inf) / 32)
+    def _integrals(self) -> tuple[float, float]:
+        """The bytes that are held, and those while they are rotated."""
+        hamiltonian, store = self._job.hamiltonian, self._job.hamiltonian.two_body
+        held = store.nbytes
+        if self.level and not isinstance(store, Indexed):
+            held += bytes_of(Pairs(hamiltonian.irreps[: 2 - store.restricted]), None)
+        if not (self.level and self._turned) or is_semicanonical(hamiltonian):
+            return held, held
+        pairs = Pairs(hamiltonian.irreps[: 2 - hamiltonian.closed_shell])
+        new, kept = (
+            bytes_of(pairs, store.n_factors),
+            store.nbytes * (not isinstance(self._job.given, Loan)),
         )
-
-    def tensors(self, threads: int = 1, team: Team | None = None) -> Tensors:
-        """In the build of the kernel that can number all their rows."""
-        wide = self.costs.is_wide(self._forms)
-        room = self.table_entries, wide, bool(self._vvvv_strips)
-        return Tensors(self._job.hamiltonian, self.costs, threads, team, *room)
-
-    @property
-    def _vvvv_strips(self) -> float:
-        """In bytes: the ladder's own copy of its integrals, which is kept only if it is small."""
-        size = self.costs.size(Form.of_vertex(VVVV)) * (self.level > 1)
-        n_bytes = self._real * size * (1 / 6 if self._job.hamiltonian.restricted else 2 / 3)
-        room = min(MOST_STRIP_BYTES, (self._job.options.memory or math.inf) / 32)
-        return n_bytes if n_bytes < room else 0.0
+        return kept + new, held + new + workspace_bytes(pairs) * (not hamiltonian.is_fitted)
 
     def _correcting(self, rank: int) -> float:
-        """In bytes."""
-        job, lefts = self._job, self._n_lefts(rank)
+        job, real, undoes = self._job, self.precision.real, self._undoes
         if spin_free_triples.applies(job.hamiltonian, rank):
-            return lefts * spin_free_triples.n_bytes(job.hamiltonian, job.options.threads)
+            real = 8 if undoes else np.dtype(self.precision.dtype_of_triples).itemsize
+            threads = job.options.threads
+            return spin_free_triples.n_bytes(job.hamiltonian, threads, real, self._n_lefts(rank))
         # Λ, what the tile feeds, and what stands for Λ in each formula.
-        copies = lefts + (2 if job.options.correction_variant != "original" else rank > 4)
-        return self._real * (
-            (1 + self._undoes)
-            * min(tile_size(self.costs, rank), self.costs.size(Form.of_rank(rank)))
-            + self._intermediates(lowest_order_plan(self.costs, rank)[0])
-            + self.size * copies
+        copies = self._n_lefts(rank) + (
+            2 if job.options.correction_variant != "original" else rank > 4
         )
+        whole = self.costs.size(Form.of_rank(rank))
+        tiles = (1 + undoes) * min(perturbative.tile_size(self.costs, rank), whole)
+        plan = perturbative.lowest_order_plan(self.costs, rank)[0]
+        return (
+            real * (tiles + plan.intermediates(self.costs) + self.size * copies)
+            + self.passing_bytes
+        )
+
+    @property
+    def _undoes(self) -> bool:
+        return self._job.corrects and self._job.options.density
 
     @property
     def _differentiating(self) -> float:
-        """In bytes: the derivatives by the vertices, by the integrals, and by a correction's T."""
-        job, size = self._job, 0.0
+        """The derivatives by the vertices, by the integrals, and by a correction's T."""
+        job, real = self._job, self.precision.real
         if not (job.needs_pairs or self._undoes):
-            return size
+            return 0.0
         pairs = pairs_for(job.hamiltonian, job.options.pair_density, job.corrects)
-        size += 8.0 * pairs.n_integrals * (1 + self._undoes) + self._real * self._vertices
+        size = bytes_of(pairs, None) * (1 + self._undoes) + real * self._elements_of(self._used)
         size += 24.0 * job.hamiltonian.n_orbitals**4 * job.options.pair_density
-        return size + self._undoes * (self._correcting(job.level) + 2 * self._real * self.size)
+        return size + self._undoes * (self._correcting(job.level) + 2 * real * self.size)
 
     def _n_lefts(self, rank: int) -> int:
         return 1 + (self._job.needs_lambda and rank == self._job.level)
 
-    def memory(self, diis_length: int | None = None) -> float:
-        """In bytes, at the peak."""
-        if not self.level:
-            return self._job.hamiltonian.two_body.nbytes
-        history = history_bytes(self.size, self.dtype, diis_length or self.diis_length)
-        if self.is_hopeless:
-            return self._least + history
-        solving = self.size + max(plan.scratch(self.costs) for plan in self._plans)
-        if self._adjoint:
-            solving += self.size + sum(map(self._intermediates, self._adjoint_plans))
-        working = max([history + self._real * solving, *map(self._correcting, self.corrections)])
-        working += self._differentiating
-        return max(self.resident + self.workspace + working, self._integrals.while_rotating)
-
     @cached_property
-    def is_hopeless(self) -> bool:
-        """Far beyond the memory, no plan is worth making."""
-        return self._least > 10 * (self._job.options.memory or math.inf)
-
-    @cached_property
-    def resident(self) -> float:
-        """Integrals, vertices, strings and amplitudes: what stays when a solution is done."""
-        return self._least + self._real * self._vertices + self._vvvv_strips
-
-    @property
     def _vertices(self) -> float:
-        used = {node.vertex for node in self._nodes} | set(VERTICES if self._is_coupled else ())
-        return sum(self.costs.size(Form.of_vertex(each)) for each in used if each)
-
-    @property
-    def _least(self) -> float:
-        """All of that which needs no plan."""
-        strings, longest = 0, max(self.level, 2, *self.corrections)
-        id_bytes = 8 if self.costs.is_wide([Form.of_rank(longest)]) else 4
-        for n in self.costs.n_lines:
-            for length in range(longest + 1):
-                merges = sum(comb(n, k) * comb(n, length - k) for k in range(length // 2 + 1))
-                strings += comb(n, length) * (2 * length + 6 + 2 * id_bytes) + id_bytes * merges
-        return self._integrals.held + strings + self._real * self.size
+        """The elements of those that are held. A drawn rank lays out even the vvvv vertex."""
+        in_strips = self.costs.has_strips and not self._drawn
+        return self._elements_of(self._used - {VVVV} if in_strips else self._used)
 
     @cached_property
-    def _integrals(self) -> _Integrals:
-        hamiltonian = self._job.hamiltonian
-        given, shared = hamiltonian.two_body.nbytes, hamiltonian.two_body.restricted
-        packed = 8.0 * Pairs(hamiltonian.irreps[: 2 - shared]).n_integrals
-        held = given + packed * isinstance(hamiltonian.two_body, Sparse)
-        if not self._turned or is_semicanonical(hamiltonian):
-            return _Integrals(held, held)
-        pairs = Pairs(hamiltonian.irreps[: 2 - hamiltonian.closed_shell])
-        kept = 0 if isinstance(self._job.given, Loan) else given
-        return _Integrals(
-            kept + 8 * pairs.n_integrals, held + 8 * pairs.n_integrals + workspace_bytes(pairs)
-        )
+    def _used(self) -> set[Vertex]:
+        used = {node.vertex for node in self._nodes if node.vertex}
+        return set(VERTICES) if self._is_coupled else used
+
+    def _elements_of(self, vertices: set[Vertex]) -> float:
+        return sum(self.costs.size(Form.of_vertex(each)) for each in vertices)
 
     @property
     def _is_coupled(self) -> bool:
@@ -243,83 +243,25 @@ class Demand:
     @cached_property
     def _nodes(self) -> list[Node]:
         """Of every tensor that is made."""
-        roots = self._plans + self._adjoint_plans
-        for rank in filter(None, (*self.corrections, self._drawn)):
-            plan, fed = lowest_order_plan(self.costs, rank)
+        roots, hamiltonian = self._plans + self._adjoint_plans, self._job.hamiltonian
+        summed = (x for x in self.corrections if not spin_free_triples.applies(hamiltonian, x))
+        for rank in filter(None, (*summed, self._drawn)):
+            plan, fed = perturbative.lowest_order_plan(self.costs, rank)
             roots += [each.node for each in fed]
             roots += plan.children.values()
         return [*roots, *(node for root in roots for _, node in root.edges())]
 
     @property
-    def _forms(self) -> list[Form]:
-        forms = [node.form for node in self._nodes] + [Form.of_rank(r) for r in self.corrections]
-        return forms + [Form.of_vertex(each) for each in VERTICES if self._is_coupled]
-
-    def seconds(self) -> float:
-        work = (
-            self.iteration_work
-            * (SPIN_ADAPTED if self._job.hamiltonian.closed_shell else SHARED_SCATTERS)
-            * iterations_left(1e-2, self.tolerance)
-            * (3 if self._adjoint else 1)
-        )
-        for rank in self.corrections:
-            if spin_free_triples.applies(hamiltonian := self._job.hamiltonian, rank):
-                triples = math.comb(hamiltonian.n_occupied[0] + 2, 3)
-                work += (
-                    self._n_lefts(rank) * triples * spin_free_triples.work_of_a_triple(hamiltonian)
-                )
-            else:
-                plan = lowest_order_plan(self.costs, rank)[0]
-                work += 2 * plan.work(self.costs)
-        return work * self._real / 4 / SPEED
-
-    @cached_property
-    def iteration_work(self) -> float:
-        return sum(plan.work(self.costs) for plan in self._plans)
-
-    @cached_property
     def _plans(self) -> list[Node]:
-        return [residual_plan(self.costs, self.level, rank) for rank in range(self.level + 1)]
+        """Those that are run. The spin-free CCSD needs only the energy's."""
+        return self._all_plans if self._is_general or self._adjoint else self._all_plans[:1]
+
+    @cached_property
+    def _all_plans(self) -> list[Node]:
+        method = Method(self.level)
+        return [residual_plan(self.costs, method, rank) for rank in range(self.level + 1)]
 
     @cached_property
     def _adjoint_plans(self) -> list[Node]:
         ranks = range(self.level + 1) if self._adjoint else ()
-        return [adjoint_plan(self.costs, self.level, rank) for rank in ranks]
-
-    @cached_property
-    def workspace(self) -> float:
-        """The kernel's buffers grow to what the largest product needs, within its limits."""
-        edges = [edge for plan in self._plans for edge in plan.edges()]
-        if not edges:
-            return 0.0
-        sizes = np.array([self.costs.unfolded(node.form, each) for each, node in edges])
-        # Two large products may share a pass. For Λ, the result is a left matrix as well.
-        left = min(
-            sizes.max() if self._adjoint else 1.6 * sizes[:, :2].min(axis=1).max(), LARGEST_PASS
-        )
-        if self.level > 2:  # no pass cuts the ladder's largest sector
-            vvvv = self.costs.size(Form.of_vertex(VVVV)) / n_irreps(self._job.hamiltonian)
-            left = max(left, vvvv * (1 / 3 if self._job.hamiltonian.closed_shell else 2 / 3))
-        tiles = 2 * min(sizes.max() / 8 / n_irreps(self._job.hamiltonian), LARGEST_TILE)
-        tables = 4 * min(self.table_entries, self._tables_wanted(edges) * (1 + self._adjoint / 3))
-        threads = self._job.options.threads
-        workshops = 2 * threads if threads > 1 else 1
-        return tables + BUFFER_GROWTH * self._real * (left + workshops * tiles)
-
-    def _tables_wanted(self, edges: list[tuple[Contraction, Node]]) -> float:
-        """An entry for each way to split the particles of a column, if an element has it."""
-        served: Counter[tuple[int, ...]] = Counter()
-        for each, node in edges:
-            kept = node.form.external.particles, node.form.after(each).internal.particles
-            inner, added = each.lines.particles, each.open.particles
-            splits = (*kept, inner), (inner, added, 0), (*kept, added)
-            for role, size in enumerate(self.costs.unfolded(node.form, each)):
-                served[(role, *splits[role])] += int(size)
-        n, share = self.costs.n_lines.particles, 0.5 if self._job.hamiltonian.closed_shell else 1
-        return sum(
-            min(share * prod(comb(n, length) for length in lengths), size)
-            for (_, *lengths), size in served.items()
-        )
-
-    def _intermediates(self, plan: Node) -> float:
-        return sum(self.costs.size(node.form) for _, node in plan.edges() if node.children)
+        return [adjoint_plan(self.costs, Method(self.level), rank) for rank in ranks]

@@ -12,13 +12,12 @@ from .. import kernel
 
 # The history of this many elements is kept whole, which covers small problems and the lower ranks.
 WHOLE_ELEMENTS = 1 << 20
-# The others are integers of a quarter of the size, with one scale for this many neighbours.
-ELEMENTS_PER_SCALE = 128  # as in the kernel
 
 
-def history_bytes(size: float, dtype: type, length: int) -> float:
-    real, whole = np.dtype(dtype).itemsize, min(size, WHOLE_ELEMENTS)
-    return 2 * length * real * (whole + (size - whole) * (1 / 4 + 1 / ELEMENTS_PER_SCALE))
+def history_bytes(size: float, real: int, length: int) -> float:
+    """The other elements are integers of a quarter of the size, which share a scale with some."""
+    whole, of_scales = min(size, WHOLE_ELEMENTS), 1 / kernel.dense().ELEMENTS_PER_SCALE
+    return float(2 * length * real * (whole + (size - whole) * (1 / 4 + of_scales)))
 
 
 class Diis:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Generator, Iterator
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -59,14 +59,14 @@ class Ladder:
     """
 
     def __init__(self, job: Job, demand: Demand) -> None:
-        self._job, self.demand = job, demand
+        self._job, self.demand, self.precision = job, demand, demand.precision
         self.top, self.rung = demand.level, Rung(min(demand.level, 2))
-        self.amplitudes: np.ndarray = np.zeros(0, demand.dtype)
+        self.amplitudes: np.ndarray = np.zeros(0, self.precision.dtype)
         self.multipliers: np.ndarray | None = None  # Λ of the top level, once that is begun
         self.steps_taken, self.latest_error = 0, math.nan
         self.ccsd: Ccsd | None = None
         self.may_turn: Callable[[], bool] = bool  # asked before `OrbitalsMatter` is raised
-        self._tolerance_of_levels = demand.tolerance
+        self._tolerance_of_levels = self.precision.tolerance
 
     @property
     def has_loose_levels(self) -> bool:
@@ -90,15 +90,17 @@ class Ladder:
 
     @property
     def has_amplitudes(self) -> bool:
-        at_top = self.rung.level == self.top and self.rung.solved_to <= self.demand.tolerance
+        at_top = self.rung.level == self.top and self.rung.solved_to <= self.precision.tolerance
         return at_top or not self.top
 
     @property
     def _lacks_lambda(self) -> bool:
-        return self._job.needs_lambda and self.rung.lambda_solved_to > self.demand.lambda_tolerance
+        return (
+            self._job.needs_lambda and self.rung.lambda_solved_to > self.precision.lambda_tolerance
+        )
 
     def steps_left(self) -> int:
-        tolerance, above = self.demand.tolerance, self.top - self.rung.level
+        tolerance, above = self.precision.tolerance, self.top - self.rung.level
         if self.has_amplitudes:
             error = 1 if math.isnan(self.latest_error) else self.latest_error
             return self._lacks_lambda * iterations_left(error, tolerance) + self.has_loose_levels
@@ -107,9 +109,10 @@ class Ladder:
 
     def prepare(self, job: Job, watch: Callable[[], None]) -> None:
         self._job, demand = job, self.demand
-        self.amplitudes = self.amplitudes.astype(demand.dtype, copy=False)
+        self.amplitudes = self.amplitudes.astype(self.precision.dtype, copy=False)
         tensors = demand.tensors(job.options.threads, job.team)
-        self.equations = Equations(job.hamiltonian, tensors, demand.dtype, watch)
+        self.equations = Equations(job.hamiltonian, tensors, self.precision.dtype, watch)
+        self.equations.dtype_of_triples = self.precision.dtype_of_triples
         self.sweep = Sweep(self.equations)
 
     def climb(self) -> Iterator[None]:
@@ -117,7 +120,7 @@ class Ladder:
         while not self.has_amplitudes:
             rung, size = self.rung, self.equations.size(self.rung.level)
             if len(self.amplitudes) < size:
-                known, self.amplitudes = self.amplitudes, np.zeros(size, self.demand.dtype)
+                known, self.amplitudes = self.amplitudes, np.zeros(size, self.precision.dtype)
                 self.amplitudes[: len(known)] = known
                 del known
                 if rung.level == self.top and (start := self._job.wishes.start):
@@ -127,7 +130,7 @@ class Ladder:
                 self.sweep,
                 rung.level,
                 self.amplitudes,
-                self.demand.tolerance,
+                self.precision.tolerance,
                 self.demand.diis_length,
                 energy_only=not (self._job.options.density or self._job.method.eom),
             )
@@ -142,15 +145,16 @@ class Ladder:
                 if not self.is_solved:
                     yield
         if self._lacks_lambda:
-            if not (yield from self.solve_lambda(self.demand.lambda_tolerance)):
+            if not (yield from self.solve_lambda(self.precision.lambda_tolerance)):
                 method = Method(self.top).name
                 raise ConvergenceError(f"{method}: {NO_LAMBDA}", self.steps_taken)
             self.rung.lambda_solved_to = self.latest_error
 
     def tighten_levels(self, at_each: Callable[[Ladder], None] = lambda ladder: None) -> None:
         """Climbs again, as a fresh run would, and calls `at_each` once a level is solved."""
-        again = Ladder(self._job, copy(self.demand))
-        again.demand.tolerance = self._tolerance_of_levels
+        demand = copy(self.demand)
+        demand.precision = replace(self.precision, tolerance=self._tolerance_of_levels)
+        again = Ladder(self._job, demand)
         again.prepare(self._job, self.equations.watch)
         # The top level is solved anew anyway, unless it has responded to a higher rank.
         last = min(max(self._levels_passed, default=0), self.top - (not self.has_amplitudes))
@@ -184,7 +188,7 @@ class Ladder:
         """The equations for Λ, and Λ so far."""
         adjoint = Adjoint(self.sweep, self.by_rank(), source)
         so_far = adjoint.guess() if self.multipliers is None else self.multipliers
-        self.multipliers = so_far.astype(self.demand.dtype, copy=False)
+        self.multipliers = so_far.astype(self.precision.dtype, copy=False)
         return adjoint, self.multipliers
 
     def take_over(self, amplitudes: np.ndarray, multipliers: np.ndarray) -> None:
@@ -241,7 +245,7 @@ class Ladder:
 
     def _turns_to_double_precision(self, root: RootSearch) -> bool:
         """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
-        if self.demand.dtype is np.float64:
+        if self.precision.dtype is np.float64:
             return False
         is_hard = root.has_stalled or largest(self.amplitudes) > DOUBLE_PRECISION_FROM
         if not (self._job.team.broadcast(is_hard) and self.demand.take_double_precision()):

@@ -9,7 +9,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 from ..tensors.costs import Costs
-from ..tensors.plan import Node, without_vvvv_tensor
+from ..tensors.plan import Node, with_tau
 from ..tensors.tensor import ByRank, Tensor
 from ..terms.contractions import NO_LINES, Contraction, Term, terms_of
 from ..terms.vertices import VERTICES
@@ -46,4 +46,4 @@ def _hamiltonian_plan(costs: Costs, level: int, rank: int) -> Node:
         for vertex in VERTICES
         if vertex.internal == NO_LINES and rank > vertex.excitation_level
     ]
-    return without_vvvv_tensor(terms, rank, costs)
+    return with_tau(terms, rank, costs)

@@ -6,21 +6,22 @@ in semicanonical orbitals (Kállay and Gauss, J. Chem. Phys. 123, 214105 (2005))
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..integrals.packed import NEGLIGIBLE
+from ..integrals.pairs import NEGLIGIBLE
 from ..problem.method import Method
-from ..tensors.costs import AMPLITUDES, Costs
-from ..tensors.plan import Node, factorised
-from ..tensors.tensor import ByRank, Slab, Tensor
+from ..tensors.costs import Costs
+from ..tensors.plan import Node, factorised, residual_plan
+from ..tensors.tensor import ByRank, Rows, Slab, Tensor
 from ..terms.contractions import NO_LINES, Contraction, Form, terms_of
 from . import spin_free_triples
-from .equations import Equations, Values
+from .equations import Equations
+from .evaluator import Values
 
 # A tile has room for this many elements, or for the rank below if that is larger.
 SMALLEST_TILE = 1 << 22
@@ -43,6 +44,10 @@ class Feed(NamedTuple):
     rank: int
     contraction: Contraction
     node: Node
+
+    @property
+    def plan(self) -> Node:
+        return Node(Form.of_rank(self.rank), children={self.contraction: self.node})
 
 
 class StandIn(NamedTuple):
@@ -70,7 +75,7 @@ def feeds(rank: int, dressed: bool, costs: Costs) -> list[Feed]:
 
 @lru_cache(maxsize=16)
 def lowest_order_plan(costs: Costs, rank: int) -> tuple[Node, list[Feed]]:
-    return factorised(Method(rank, True).terms(rank), rank, costs), feeds(rank, False, costs)
+    return residual_plan(costs, Method(rank, True), rank), feeds(rank, False, costs)
 
 
 def tile_size(costs: Costs, rank: int) -> int:
@@ -127,13 +132,17 @@ def left_amplitudes(equations: Equations, t: ByRank, variant: str | None) -> lis
 def _first_order(equations: Equations, bare: list[Feed], left: ByRank, rank: int) -> Tensor:
     partner = equations.tensors.of_rank(rank).zeros(equations.dtype)
     add_partner(equations, bare, left, partner)
-    equations.tensors.team.add_up(partner.values)
-    for slab in partner.layout.slabs():
-        divide(partner.values[slab.span], -equations.denominators(rank, slab))
-    return partner
+    return over_minus_d(equations, partner)
 
 
-def divide(values: np.ndarray, gaps: np.ndarray) -> None:
+def over_minus_d(equations: Equations, tensor: Tensor) -> Tensor:
+    """In place."""
+    for slab in tensor.slabs():
+        _divide(tensor.values[slab.span], -equations.denominators(tensor.form.external.holes, slab))
+    return tensor
+
+
+def _divide(values: np.ndarray, gaps: np.ndarray) -> None:
     """An excitor that nothing couples to may have any Fock energy."""
     if gaps.min() < SMALLEST_GAP and gaps.max() > -SMALLEST_GAP:
         vanishing = abs(gaps) < SMALLEST_GAP
@@ -144,10 +153,21 @@ def divide(values: np.ndarray, gaps: np.ndarray) -> None:
 
 
 def add_partner(equations: Equations, bare: list[Feed], left: ByRank, out: Tensor) -> None:
-    for target, contraction, node in bare:
-        operand, factor = equations.operand(node, left, None)
+    """To zeros: the derivative of left · feeds by the top rank."""
+    for feed in bare:
         equations.watch()
-        equations.tensors.contract(contraction, (left[target], operand, out), factor, AMPLITUDES)
+        equations.pull_back(feed.plan, left[feed.rank], left, {}, {feed.contraction.rank: out})
+    equations.finish([out])
+
+
+def fed_by(equations: Equations, bare: list[Feed], t: ByRank, top: Tensor) -> dict[int, Tensor]:
+    """By rank, what some rows of the top rank add to the lower ones. `t` has all those."""
+    fed = {}
+    for rank in dict.fromkeys(feed.rank for feed in bare):
+        children = {feed.contraction: feed.node for feed in bare if feed.rank == rank}
+        out = t[rank].layout.empty(equations.dtype)
+        fed[rank] = equations.value(Node(out.form, children=children), [*t, top], out=out)
+    return fed
 
 
 def other_lefts(equations: Equations, t: ByRank, variant: str | None) -> dict[str, ByRank]:
@@ -193,33 +213,11 @@ def corrections_by_tile(
     lefts |= {WITH_LAMBDA: multipliers} if multipliers else {}
     bare, kept = lowest_order_plan(tensors.costs, rank)[1], Values()
     for tile in tiles(equations, rank)[skipped:]:
-        over_d = residual_over_d(equations, tile, t, kept)
-        fed = {each.rank: t[each.rank].layout.zeros(equations.dtype) for each in bare}
-        for target, contraction, node in bare:
-            operand, factor = equations.operand(node, t, None)
-            equations.watch()
-            tensors.contract(contraction, (fed[target], operand, over_d), -factor)
-        shares = shares_of(lefts, fed)
-        del over_d, fed
-        yield dict(zip(shares, tensors.team.sum(list(shares.values())).tolist(), strict=True))
+        yield shares_of(lefts, fed_by(equations, bare, t, top_amplitudes(equations, tile, t, kept)))
 
 
-def rows_of(equations: Equations, rank: int, tile: Sequence[Slab]) -> Tensor:
-    """Zeros."""
-    first, end = tile[0].span.start, tile[-1].span.stop
-    rows = np.empty(end - first, equations.dtype)
-    rows.fill(0)
-    return Tensor(equations.tensors.of_rank(rank), rows, first)
-
-
-def residual_over_d(equations: Equations, tile: list[Slab], t: ByRank, kept: Values) -> Tensor:
-    rank, tensors = len(t), equations.tensors
-    residual = rows_of(equations, rank, tile)
-    for contraction, node in lowest_order_plan(tensors.costs, rank)[0].children.items():
-        operand, factor = equations.operand(node, t, kept)
-        equations.watch()
-        tensors.contract(contraction, (residual, operand, t[contraction.rank]), factor)
-    tensors.team.add_up(residual.values)
-    for slab in tile:
-        divide(residual.part(slab.span).values, equations.denominators(rank, slab))
-    return residual
+def top_amplitudes(equations: Equations, tile: list[Slab], t: ByRank, kept: Values) -> Tensor:
+    """-ω / D, in these rows."""
+    plan = lowest_order_plan(equations.tensors.costs, len(t))[0]
+    out = Rows(equations.tensors.of_rank(len(t)), tile).zeros(equations.dtype)
+    return over_minus_d(equations, equations.value(plan, t, kept, out))

@@ -9,7 +9,9 @@ import numpy as np
 
 from ..integrals.packed import Packed
 from ..problem.hamiltonian import Hamiltonian
-from ..tensors.tensor import ByRank, Tensor
+from ..problem.sizes import allowed_share
+from ..tensors.spatial import add_spatial, to_spatial
+from ..tensors.tensor import ByRank
 from .equations import Equations
 
 # A tile takes some seconds, in multiply-adds, but has enough triples of holes to share out.
@@ -34,13 +36,15 @@ def serves(equations: Equations, rank: int) -> bool:
 
 def work_of_a_triple(hamiltonian: Hamiltonian) -> float:
     n, o = hamiltonian.n_orbitals, hamiltonian.n_occupied[0]
-    return 6 * (n - o) ** 3 * n * _allowed_share(hamiltonian) ** 2
+    return 6 * (n - o) ** 3 * n * allowed_share(hamiltonian) ** 2
 
 
-def n_bytes(hamiltonian: Hamiltonian, threads: int) -> float:
+def n_bytes(hamiltonian: Hamiltonian, threads: int, real: int, sides: int) -> float:
     n, o = hamiltonian.n_orbitals, hamiltonian.n_occupied[0]
-    by_pair = o * n + threads * (2 * n + 3 * (n - o))
-    return 8.0 * (n - o) ** 2 * (2 * o * o + by_pair * _allowed_share(hamiltonian))
+    v, share = n - o, allowed_share(hamiltonian)
+    products = real * (o * n + threads * (2 * n + 3 * v)) * share
+    of_a_hole = 4 * v * share * hamiltonian.is_fitted
+    return v**2 * (sides * (8.0 * o * o + products) + 8 * o * o + of_a_hole)
 
 
 def tiles(hamiltonian: Hamiltonian) -> list[list[Holes]]:
@@ -54,32 +58,42 @@ def tiles(hamiltonian: Hamiltonian) -> list[list[Holes]]:
 class _Spatial:
     """The kernel for each side, with the arrays that it borrows."""
 
-    def __init__(self, equations: Equations, *sides: ByRank) -> None:
+    def __init__(self, equations: Equations, dtype: type, *sides: ByRank) -> None:
         hamiltonian, tensors = equations.hamiltonian, equations.tensors
         tensors.release_workspace()
         o, irreps = hamiltonian.n_occupied[0], hamiltonian.irreps[0]
         self.order = order = np.r_[:o, o + np.argsort(irreps[o:], kind="stable")]
-        self.places, packed = np.argsort(order)[o:] - o, equations.interaction.packed
-        self.pairs = pairs = packed.pairs.numbers(0)[np.ix_(order, order)]
+        self.places, integrals = np.argsort(order)[o:] - o, equations.interaction.integrals
+        self.pairs = pairs = integrals.pairs.numbers(0)[np.ix_(order, order)]
         ovov = np.empty((o, o, len(self.places), len(self.places)))
         for i in range(o):
-            ovov[i] = packed.take(pairs[i, o:], pairs[:o, o:]).swapaxes(0, 1)
-        shared = packed.values, *packed.triangles, pairs.ravel(), equations.levels[0, order]
+            ovov[i] = integrals.take(pairs[i, o:], pairs[:o, o:]).swapaxes(0, 1)
+        ooov = integrals.take(pairs[:o, :o], pairs[:o, o:]).ravel()
         coupling = hamiltonian.fock[0][:o, order[o:]].ravel()
         self._borrowed = [
-            (*shared, singles, coupling, doubles, ovov.ravel())
+            (equations.levels[0, order], singles, coupling, doubles, ovov.ravel(), ooov)
             for side in sides
-            for singles, doubles in [[_spatial(x, o, self.places).ravel() for x in side[1:3]]]
+            for singles, doubles in [
+                [to_spatial(x.astype(float), o, self.places).ravel() for x in side[1:3]]
+            ]
         ]
-        sizes = irreps[order].tolist(), o, tensors.threads
-        self.kernels = [tensors.kernel.Triples(*arrays, *sizes) for arrays in self._borrowed]
+        kind = tensors.kernel.SingleTriples if dtype is np.float32 else tensors.kernel.DoubleTriples
+        self.kernels = [
+            kind(*x, irreps[order].tolist(), o, tensors.threads) for x in self._borrowed
+        ]
+        for i in range(o):
+            equations.watch()
+            part = integrals.part(pairs[i, o:], pairs[o:, o:].ravel()).through(pairs)
+            for kernel in self.kernels:
+                kernel.fill_left(i, part)
 
 
 def corrections_by_tile(
     equations: Equations, t: ByRank, skipped: int, multipliers: ByRank | None
 ) -> Iterator[np.ndarray]:
     """Each tile's share of (T), and then of that with Λ."""
-    spatial, team = _Spatial(equations, *filter(None, (t, multipliers))), equations.tensors.team
+    spatial = _Spatial(equations, equations.dtype_of_triples, *filter(None, (t, multipliers)))
+    team = equations.tensors.team
     kernel, *of_lambda = spatial.kernels
     for tile in tiles(equations.hamiltonian)[skipped:]:
         equations.watch()
@@ -91,12 +105,14 @@ def derivatives_by_tile(
     equations: Equations, t: ByRank, by_t: ByRank, by_fock: np.ndarray, sums: Packed
 ) -> Iterator[float]:
     """Yields each tile's energy, and at the end fills the three derivatives, which are 0."""
-    spatial, tensors = _Spatial(equations, t), equations.tensors
+    spatial, tensors = _Spatial(equations, np.float64, t), equations.tensors
     kernel, team = tensors.kernel.TriplesDerivatives(spatial.kernels[0]), tensors.team
     for tile in tiles(equations.hamiltonian):
         equations.watch()
         yield float(team.sum(np.array([kernel.add(tile[team.index :: team.size])]))[0])
-    levels, singles, coupling, doubles, ovov = totals = kernel.totals(sums.values)
+    levels, singles, coupling, doubles, ovov = totals = kernel.totals(
+        sums.values, sums.part().through(spatial.pairs)
+    )
     for each in *totals, sums.values:
         team.add_up(each)
     order, pairs, v = spatial.order, spatial.pairs, len(spatial.places)
@@ -109,44 +125,5 @@ def derivatives_by_tile(
     # A singlet s meets a change of the amplitudes t as 2 s[ia] and as 2 s[ijab] − s[ijba].
     doubles = doubles.reshape(o, o, v, v)
     doubles = doubles + doubles.transpose(1, 0, 3, 2)
-    _fill(by_t[1], singles.reshape(o, v) / 2, spatial.places)
-    _fill(by_t[2], (2 * doubles + doubles.swapaxes(2, 3)) / 6, spatial.places)
-
-
-def _fill(tensor: Tensor, spatial: np.ndarray, places: np.ndarray) -> None:
-    """The inverse of `_spatial`, for a singlet."""
-    layout = tensor.layout
-    for slab in layout.slabs():
-        holes = layout.holes.lines(slab.charge)[slab.rows].T[:, :, None]
-        particles, out = layout.particles.lines(slab.charge).T[:, None], tensor.matrix(slab)
-        for turn in (1, -1)[: len(holes)]:
-            is_allowed = (holes % 2 == particles[::turn] % 2).all(axis=0)
-            out -= turn * is_allowed * spatial[(*holes // 2, *places[particles[::turn] // 2])]
-
-
-def _spatial(amplitudes: Tensor, n_occupied: int, places: np.ndarray) -> np.ndarray:
-    """t[i, a] for α, or t[i, j, a, b] for α and β. `places` are those of the virtual orbitals."""
-    layout, rank = amplitudes.layout, amplitudes.form.external.holes
-    out = np.zeros((n_occupied,) * rank + (len(places),) * rank)
-    for slab in layout.slabs():
-        if rank == 2 and slab.charge >> 3:
-            continue
-        holes, hole_signs = _alpha_first(layout.holes.lines(slab.charge)[slab.rows])
-        particles, signs = _alpha_first(layout.particles.lines(slab.charge))
-        values = amplitudes.values[slab.span].reshape(len(slab.rows), -1)
-        values = -np.outer(hole_signs, signs) * values
-        for turn in 1, -1:  # the second is the spin-flipped twin
-            out[(*holes[::turn, :, None], *places[particles[::turn]])] = values
-    return out
-
-
-def _alpha_first(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The orbitals of each string by [place, string], and the sign of that order."""
-    is_turned = lines[:, 0] % 2 > lines[:, -1] % 2
-    return np.where(is_turned, lines.T[::-1], lines.T) // 2, 1 - 2 * is_turned
-
-
-def _allowed_share(hamiltonian: Hamiltonian) -> float:
-    """The chance that two virtual orbitals have one irrep."""
-    counts = np.bincount(hamiltonian.irreps[0][hamiltonian.n_occupied[0] :])
-    return float(counts @ counts / counts.sum() ** 2)
+    add_spatial(by_t[1], singles.reshape(o, v) / 2, spatial.places)
+    add_spatial(by_t[2], (2 * doubles + doubles.swapaxes(2, 3)) / 6, spatial.places)

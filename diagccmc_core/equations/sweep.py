@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR, stiffness
+from ..problem.method import Method
 from ..problem.stability import is_excited
 from ..tensors.plan import feeding_plan, repeats
 from ..tensors.tensor import WHOLE_BLOCKS, ByRank, Tensor
@@ -50,7 +51,7 @@ class Sweep:
         weight, size = self._move(t, level, change[level], time_step), equations.size(level - 1)
         fed, before = np.empty(size, update.dtype), amplitudes[:size].copy()
         for rank, out in enumerate(equations.by_rank(fed, level - 1)[1:], start=1):
-            equations.value(feeding_plan(equations.tensors.costs, level, rank), t, out=out)
+            equations.value(feeding_plan(equations.tensors.costs, Method(level), rank), t, out=out)
         weights = [
             self(level - 1, amplitudes[:size], update[:size], time_step, fed)
             for _ in range(self.repeats(level))
@@ -77,15 +78,13 @@ class Sweep:
         sources: ByRank | None = None,
         shift: float = 0.0,
     ) -> float:
-        plan = self.equations.plan(len(t) - 1, rank)
-        top = t[-1].values
-        is_new = not (top[:100].any() or top.any())  # a level begins without its top rank
-        self.equations.value(plan, [*t[:-1], t[-1].part(slice(0, 0))] if is_new else t, out=change)
+        self.equations.residual(t, rank, change)
         if sources:
             change.add(sources[rank])
         if shift:
             change.values[:] += rank * shift * t[rank].values
-        change.symmetrize()
+        if sources or shift:
+            change.symmetrize()
         weight = self.precondition(change, time_step, shift)
         self.equations.tensors.assign(t[rank], change, adds=True)
         return weight
@@ -99,5 +98,5 @@ class Sweep:
         for slab in tensor.layout.slabs(WHOLE_BLOCKS):  # for the threads to share
             energies = self.equations.string_energies(rank, slab)
             share = tensors.kernel.precondition(tensor.values[slab.span], *energies, *rule)
-            weight += share * (1 + (slab.span.start >= tensor.layout.own_twins))
+            weight += share * (1 + slab.has_twins)
         return weight

@@ -1,30 +1,30 @@
-"""Packed integrals in other orbitals, each within one irrep, made with little memory besides."""
+"""Integrals in other orbitals, each within one irrep, made by blocks with little memory besides."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from .packed import Packed, Pairs, in_parts
+from .pairs import Pairs, in_parts
+from .repulsion import Indexed
 
 # The half-rotated integrals of an irrep are held in this many parts. Each takes one more pass.
 PASSES = 8
 
+Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # some pairs, some others, and their integrals
 
-def rotated(old: Packed, turns: Sequence[np.ndarray], irreps: np.ndarray | None = None) -> Packed:
-    """For each new set of orbitals, `turns` has them as columns. They may be fewer.
 
-    They may also be more, if their `irreps` are given.
-    """
-    sets = [irreps_of(turn, _set(old, spin)) for spin, turn in enumerate(turns)]
-    new = Packed(Pairs(sets if irreps is None else [irreps] * len(turns), old.pairs.ordered))
+def rotate(old: Indexed, new: Pairs, turns: Sequence[np.ndarray]) -> Iterator[Block]:
     for irrep, right in np.ndindex(8, len(turns)):
-        for kets in filter(len, np.array_split(new.pairs.of_irrep(irrep, right), PASSES)):
+        for kets in filter(len, np.array_split(new.of_irrep(irrep, right), PASSES)):
             for left in range(right + 1):
-                _rotate(old, new, kets, (left, right), turns)
-    return new.drop_negligible()
+                yield from _rotate(old, new, kets, (left, right), turns)
+
+
+def sets_after(old: Pairs, turns: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return [irreps_of(turn, _set(old, spin)) for spin, turn in enumerate(turns)]
 
 
 def irreps_of(turn: np.ndarray, irreps: np.ndarray) -> np.ndarray:
@@ -32,8 +32,8 @@ def irreps_of(turn: np.ndarray, irreps: np.ndarray) -> np.ndarray:
     return np.asarray(irreps)[abs(turn).argmax(axis=0)] if turn.size else irreps[:0]
 
 
-def _set(packed: Packed, spin: int) -> np.ndarray:
-    return packed.pairs.sets[spin % len(packed.pairs.sets)]
+def _set(pairs: Pairs, spin: int) -> np.ndarray:
+    return pairs.sets[spin % len(pairs.sets)]
 
 
 def workspace_bytes(pairs: Pairs) -> float:
@@ -41,10 +41,10 @@ def workspace_bytes(pairs: Pairs) -> float:
 
 
 def _rotate(
-    old: Packed, new: Packed, kets: np.ndarray, spins: tuple[int, int], turns: Sequence[np.ndarray]
-) -> None:
-    (left, right), irrep, size = spins, new.pairs.irreps[kets[0]], len(turns[0]) ** 2
-    old_bras, bras = old.pairs.of_irrep(irrep, left), new.pairs.of_irrep(irrep, left)
+    old: Indexed, new: Pairs, kets: np.ndarray, spins: tuple[int, int], turns: Sequence[np.ndarray]
+) -> Iterator[Block]:
+    (left, right), irrep, size = spins, new.irreps[kets[0]], len(turns[0]) ** 2
+    old_bras, bras = old.pairs.of_irrep(irrep, left), new.of_irrep(irrep, left)
     if not len(bras := bras[bras <= kets[-1]]) or not len(old_bras):
         return
 
@@ -52,10 +52,10 @@ def _rotate(
         fetch: Callable[[np.ndarray], np.ndarray], spin: int, wanted: np.ndarray
     ) -> np.ndarray:
         """[anything, wanted pair], where `fetch` gives [anything, p, q] for old pairs [p, q]."""
-        irreps, turn, parts = new.pairs.sets[spin], turns[spin], []
-        p, q = new.pairs.first[wanted], new.pairs.second[wanted]
+        irreps, turn, parts = new.sets[spin], turns[spin], []
+        p, q = new.first[wanted], new.second[wanted]
         for each in np.unique(irreps[p]):
-            ps, qs = (np.flatnonzero(_set(old, spin) == h) for h in (each, each ^ irrep))
+            ps, qs = (np.flatnonzero(_set(old.pairs, spin) == h) for h in (each, each ^ irrep))
             seconds = np.flatnonzero(irreps == each ^ irrep)
             firsts, rows = np.unique(p[irreps[p] == each], return_inverse=True)
             block = turn[np.ix_(ps, firsts)].T @ fetch(old.pairs.numbers(spin)[np.ix_(ps, qs)])
@@ -72,4 +72,4 @@ def _rotate(
     for some in in_parts(old_bras, size):
         half[:, some - old_bras[0]] = turned(partial(old.take, some), right, kets).T
     for some in in_parts(kets, size):
-        new.put(some, bras, turned(partial(of_half, some), left, bras))
+        yield some, bras, turned(partial(of_half, some), left, bras)

@@ -1,30 +1,43 @@
-"""The two-electron integrals of a Hamiltonian: packed, or sparse where nearly all of them are 0."""
+"""Two-electron integrals of which nearly all are 0."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .packed import SPINS, Blocks, Packed, Pairs, in_parts
+from .packed import Packed
+from .pairs import SPINS, Pairs, in_parts
+from .repulsion import Blocks, Repulsion
 
 BYTES_PER_NONZERO = 12
 
 
-class Sparse:
+class Sparse(Repulsion):
     """The three blocks, with (pq|rs) at row p*n + q and column r*n + s, in every permutation.
 
-    Restricted orbitals repeat one block. Its methods are those of `Packed`.
+    Restricted orbitals repeat one block.
     """
 
+    n_factors = None
+
     def __init__(self, blocks: Blocks) -> None:
-        self.blocks, self.restricted = blocks, all(block is blocks[0] for block in blocks)
+        self._blocks, self.restricted = blocks, all(block is blocks[0] for block in blocks)
         # A sparse array keeps any 64-bit indices that it was made from, and is a third larger.
         for block in blocks:
             if block.nnz < 2**31:
                 block.indices = block.indices.astype(np.int32, copy=False)
                 block.indptr = block.indptr.astype(np.int32, copy=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled `blocks` by that name."""
+        self._blocks, self.restricted = state.get("blocks") or state["_blocks"], state["restricted"]
+
+    @property
+    def blocks(self) -> Blocks:
+        return self._blocks
 
     @classmethod
     def nothing(cls) -> Sparse:
@@ -49,7 +62,7 @@ class Sparse:
             f"{k}/{x}": getattr(each, x) for k, each in enumerate(self._distinct) for x in names
         }
 
-    def packed(self, irreps: Sequence[np.ndarray]) -> Packed:
+    def indexed(self, irreps: Sequence[np.ndarray]) -> Packed:
         packed = Packed(pairs := Pairs(irreps))
         lower = np.flatnonzero(np.tri(len(irreps[0])))
         for (left, right), block in zip(SPINS[: 2 * len(irreps) - 1], self.blocks, strict=False):
@@ -97,28 +110,10 @@ class Sparse:
         return self.blocks[left + right][bras][:, kets]
 
 
-class Unmade(Packed):
-    """Integrals that are yet to be made, for a forecast. It never overrates what they will cost."""
-
-    def __init__(self, pairs: Pairs, overlapping_share: float) -> None:
-        """That share of the pairs of atoms is close enough for their orbitals to overlap."""
-        self.pairs, self.restricted, self._share = pairs, len(pairs.sets) == 1, overlapping_share
-        self.weight = 0.0
-        # Symmetry beyond the irreps, as of an atom, makes up to three in four of them 0.
-        self.n_nonzero = pairs.n_integrals * overlapping_share**2 * (2 if self.restricted else 0.5)
-
-    def count_ovov(self, n_occupied: Sequence[int], least: float) -> float:
-        n, n_irreps = len(self.pairs.sets[0]), len(np.unique(self.pairs.irreps))
-        return float(np.prod([k * (n - k) for k in n_occupied]) / n_irreps * self._share**3 / 4)
-
-
-Repulsion = Packed | Sparse
-
-
 def in_less_memory(repulsion: Repulsion, irreps: Sequence[np.ndarray]) -> Repulsion:
     """In whichever storage is the smaller."""
     sets = irreps[: 1 if repulsion.restricted else 2]
     as_sparse = BYTES_PER_NONZERO * repulsion.n_nonzero * (2 * len(sets) - 1)
     if 8 * Pairs(sets).n_integrals <= as_sparse:
-        return repulsion.packed(sets)
+        return repulsion.indexed(sets)
     return repulsion if isinstance(repulsion, Sparse) else Sparse(repulsion.blocks)

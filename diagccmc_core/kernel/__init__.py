@@ -16,7 +16,8 @@ _portable: Any = import_module("._portable", __name__)
 build: Any = import_module("._avx2", __name__) if _portable.has_avx2() else _portable
 
 MAX_RANK: int = build.MAX_RANK
-WIDTHS = (1, 2, 4, 8, 16)
+WIDTHS = sorted(int(name.removeprefix("width")) for name in dir(build) if name.startswith("width"))
+MAX_SAMPLED_ORBITALS = 32 * WIDTHS[-1]  # a key has a bit for each spin orbital
 
 
 def of_width(width: int) -> Any:

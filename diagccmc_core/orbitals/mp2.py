@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..integrals.packed import NEGLIGIBLE
+from ..integrals.pairs import NEGLIGIBLE
 from ..problem.hamiltonian import Hamiltonian
 from .semicanonical import rotations
 

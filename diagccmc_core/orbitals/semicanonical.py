@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..integrals.rotation import rotated
 from ..problem.fock import is_semicanonical, kinds_of
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
@@ -25,7 +24,7 @@ def turned(hamiltonian: Hamiltonian, turns: Sequence[np.ndarray]) -> Hamiltonian
     """In these orbitals: columns for each spin, or for both. Each is labelled as its nearest."""
     both = turns[0], turns[-1]
     cores = [turn.T @ core @ turn for turn, core in zip(both, hamiltonian.one_body, strict=True)]
-    two_body = rotated(hamiltonian.packed(), turns)
+    two_body = hamiltonian.indexed().rotated(turns)
     alpha, beta = (
         tuple(names[nearest] for nearest in abs(turn).argmax(axis=0))
         for names, turn in zip(hamiltonian.labels, both, strict=True)

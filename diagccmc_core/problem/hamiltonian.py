@@ -11,19 +11,20 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from ..integrals.packed import NEGLIGIBLE, Packed
-from ..integrals.sparse import Repulsion, Sparse, in_less_memory
+from ..integrals.pairs import NEGLIGIBLE
+from ..integrals.repulsion import Indexed, Repulsion
+from ..integrals.sparse import Sparse, in_less_memory
 from .origin import Coefficients, Origin
 
-MAX_SPIN_ORBITALS = 1024
+MAX_ORBITALS = 2048
 
 
 def check_size(n_orbitals: int) -> None:
-    """Refuse a basis too large for the kernel, before any integral is made."""
-    if 2 * n_orbitals > MAX_SPIN_ORBITALS:
+    """Before any integral is made."""
+    if n_orbitals > MAX_ORBITALS:
         raise InputError(
-            f"too many orbitals: {2 * n_orbitals} active spin orbitals, and the limit is "
-            f"{MAX_SPIN_ORBITALS}. Freeze some, or use a smaller basis."
+            f"too many orbitals: {n_orbitals} are active, and the limit is {MAX_ORBITALS}. "
+            "Freeze some, or use a smaller basis."
         )
 
 
@@ -79,6 +80,10 @@ class Hamiltonian:
         return self.two_body.restricted and self.one_body[0] is self.one_body[1]
 
     @property
+    def is_fitted(self) -> bool:
+        return self.two_body.n_factors is not None
+
+    @property
     def closed_shell(self) -> bool:
         return self.restricted and self.n_occupied[0] == self.n_occupied[1]
 
@@ -118,9 +123,9 @@ class Hamiltonian:
         levels = np.einsum("spp->sp", np.add(self.one_body, fock))
         return float(self.constant + levels[filled].sum() / 2)
 
-    def packed(self) -> Packed:
+    def indexed(self) -> Indexed:
         """A copy only if the integrals are sparse."""
-        return self.two_body.packed(self.irreps[: 1 if self.two_body.restricted else 2])
+        return self.two_body.indexed(self.irreps[: 1 if self.two_body.restricted else 2])
 
     def compacted(self) -> Hamiltonian:
         return replace(self, two_body=in_less_memory(self.two_body, self.irreps))
@@ -155,7 +160,7 @@ class Hamiltonian:
 
     def sorted(self) -> Hamiltonian:
         """SciPy sorts indices in place when it likes, which would change how later sums round."""
-        if isinstance(self.two_body, Packed):
+        if not isinstance(self.two_body, Sparse):
             return self
         for block in self.two_body.blocks:
             block.sum_duplicates()

@@ -24,6 +24,7 @@ class Origin:
     molecule: dict[str, Any] | None = None  # QCSchema's fields, as plain lists
     # Numbers that fix the Hamiltonian over atomic orbitals, and that no SCF has touched.
     signature: tuple[float, ...] = ()
+    auxiliary: str = ""  # the basis that the integrals were fitted in, if any
 
     @property
     def identity(self) -> list[object]:
@@ -32,7 +33,8 @@ class Origin:
             return []
         # Adding 0.0 turns -0.0 into 0.0.
         geometry = [round(x, 6) + 0.0 for x in self.molecule["geometry"]]
-        return [self.basis, self.molecule["symbols"], self.molecule["real"], geometry]
+        fitting = [self.auxiliary] * bool(self.auxiliary)
+        return [self.basis, self.molecule["symbols"], self.molecule["real"], geometry, *fitting]
 
 
 def digest(*facts: object) -> int:

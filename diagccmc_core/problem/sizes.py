@@ -43,3 +43,9 @@ def expected_excitors(hamiltonian: Hamiltonian, level: int) -> np.ndarray:
 
 def n_irreps(hamiltonian: Hamiltonian) -> int:
     return max(len(np.unique(np.array(hamiltonian.irreps))), 1)
+
+
+def allowed_share(hamiltonian: Hamiltonian) -> float:
+    """The chance that two virtual orbitals have one irrep."""
+    counts = np.bincount(hamiltonian.irreps[0][hamiltonian.n_occupied[0] :])
+    return float(counts @ counts / max(int(counts.sum()), 1) ** 2)

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from ..integrals.packed import NEGLIGIBLE
+from ..integrals.pairs import NEGLIGIBLE
 from ..integrals.sparse import Sparse
 from ..machine.memory import plain_memory_errors
 from ..problem.hamiltonian import Hamiltonian, check_size
-from .symmetry import symmetrized
+from .symmetry import symmetrized, with_factors
 
 # Integrals that should be equal may differ by this much.
 TOLERANCE = 1e-7
@@ -27,6 +27,8 @@ def make_hamiltonian(
     n_electrons: int | tuple[int, int],
     constant: float = 0.0,
     irreps: Sequence[int] | None = None,
+    *,
+    factors: Any = None,
 ) -> Hamiltonian:
     """A Hamiltonian over n real, orthonormal orbitals, of which the first ones are occupied.
 
@@ -34,6 +36,9 @@ def make_hamiltonian(
     an (n², n²) matrix that may be sparse. For unrestricted orbitals give (alpha, beta) and
     (alpha-alpha, alpha-beta, beta-beta). `n_electrons` is a total, or (alpha, beta). `irreps`
     are numbered from 0 to 7, such that a product is an XOR; they only make the run quicker.
+
+    With `two_body` None, (pq|rs) = Σ factors[Q, p, q] factors[Q, r, s], as after density fitting.
+    For unrestricted orbitals those are (alpha, beta) too.
     """
     cores = _real("one_body", one_body)
     if cores.ndim < 2 or cores.shape[:-2] not in ((), (2,)) or cores.shape[-1] != cores.shape[-2]:
@@ -43,7 +48,11 @@ def make_hamiltonian(
     if abs(cores - cores.swapaxes(-1, -2)).max(initial=0) > TOLERANCE:
         raise InputError("one_body is not symmetric.")
     cores = (cores + cores.swapaxes(-1, -2)) / 2
-    if cores.ndim == 2:
+    if (two_body is None) == (factors is None):
+        raise InputError("give either two_body or factors, and None for the other.")
+    if factors is not None:
+        blocks = Sparse.nothing().blocks
+    elif cores.ndim == 2:
         blocks = (_block(two_body, n, True),) * 3
     elif isinstance(two_body, list | tuple | np.ndarray) and len(two_body) == 3:
         blocks = tuple(_block(each, n, k != 1) for k, each in enumerate(two_body))
@@ -60,15 +69,30 @@ def make_hamiltonian(
         irreps=(np.zeros(n, dtype=int),) * 2,
         labels=(labels, labels),
     )
-    if irreps is None:
+    if irreps is None and factors is None:
         return hamiltonian.compacted()
-    given = np.asarray(irreps)
+    given = np.zeros(n) if irreps is None else np.asarray(irreps)
     if given.shape not in ((n,), (2, n)) or not np.isin(given, range(8)).all():
         raise InputError(f"irreps must be {n} numbers from 0 to 7, or two lists of those.")
-    symmetric = symmetrized(hamiltonian, np.broadcast_to(given.astype(int), (2, n)))
+    by_spin = np.broadcast_to(given.astype(int), (2, n))
+    if factors is None:
+        symmetric = (found := symmetrized(hamiltonian, by_spin)) and found.compacted()
+    else:
+        symmetric = with_factors(hamiltonian, _factors(factors, cores.shape), by_spin)
     if symmetric is None:
         raise InputError("the integrals do not have the symmetry that irreps claims.")
-    return symmetric.compacted()
+    return symmetric
+
+
+def _factors(given: Any, of_one_body: tuple[int, ...]) -> np.ndarray:
+    """As [set, Q, p, q]."""
+    factors, (*spins, n, _) = _real("factors", given), of_one_body
+    if factors.shape[:-3] != tuple(spins) or factors.ndim < 3 or factors.shape[-2:] != (n, n):
+        sets = "2, " * len(spins)
+        raise InputError(f"factors has shape {factors.shape}: it must be ({sets}Q, {n}, {n}).")
+    if any(abs(x - x.T).max(initial=0) > TOLERANCE for x in factors.reshape(-1, n, n)):
+        raise InputError("factors lacks the symmetry B[Q, p, q] = B[Q, q, p] of real orbitals.")
+    return factors if spins else factors[None]
 
 
 def _real(name: str, given: Any) -> np.ndarray:

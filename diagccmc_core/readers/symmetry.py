@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from ..integrals.fitted import compressed
+from ..integrals.pairs import Pairs
 from ..problem.hamiltonian import Hamiltonian
 
 # A forbidden integral below this is noise, and is dropped.
@@ -39,3 +41,23 @@ def symmetrized(hamiltonian: Hamiltonian, irreps: np.ndarray) -> Hamiltonian | N
     if largest > LARGEST_FORBIDDEN:
         return None
     return replace(symmetric, irreps=(irreps[0].copy(), irreps[1].copy()))
+
+
+def with_factors(
+    hamiltonian: Hamiltonian, factors: np.ndarray, irreps: np.ndarray
+) -> Hamiltonian | None:
+    """The same, with two-electron integrals from factors[set, Q, p, q] in place of its own."""
+    if len(factors) == 1 and (irreps[0] != irreps[1]).any():
+        return None
+    sets, cores = irreps[: len(factors)], np.array(hamiltonian.one_body[: len(factors)])
+    is_forbidden = sets[:, :, None] != sets[:, None, :]
+    two_body = compressed(factors, Pairs(list(sets.copy())), LARGEST_FORBIDDEN)
+    if two_body is None or abs(cores[is_forbidden]).max(initial=0) > LARGEST_FORBIDDEN:
+        return None
+    alpha, *beta = np.where(is_forbidden, 0, cores)
+    return replace(
+        hamiltonian,
+        one_body=(alpha, beta[0] if beta else alpha),
+        two_body=two_body,
+        irreps=(two_body.pairs.sets[0], two_body.pairs.sets[-1]),
+    )

@@ -11,7 +11,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..derivatives.pair_density import turned_back
-from ..integrals.packed import NEGLIGIBLE, SPINS, Packed
+from ..integrals.packed import Packed
+from ..integrals.pairs import NEGLIGIBLE, SPINS
+from ..machine.ledger import Ledger
 from ..orbitals.mp2 import Components
 from ..problem.fock import is_hartree_fock
 from ..problem.job import Job, Truncation
@@ -26,13 +28,6 @@ from .saved import Part, Saved
 
 # Collective. It raises to give up the work under way, on a signal or long after `max_time`.
 Watch = Callable[[], None]
-
-
-class Need(NamedTuple):
-    """Bytes in each process."""
-
-    estimate: float
-    least: float  # with less than this, the run is refused
 
 
 class Column(NamedTuple):
@@ -86,7 +81,8 @@ class Route(Protocol):
     trace: Trace  # one row a step, which the route appends and the run saves and restores
     columns: Sequence[Column]  # of the report's table, between the step and the seconds
 
-    def memory(self) -> Need: ...
+    def ledger(self, is_lean: bool = False) -> Ledger:
+        """Its memory in each process. With less than the lean one's, the run is refused."""
 
     def seconds(self) -> float:
         """A rough forecast on one core, by which routes are compared."""
@@ -115,10 +111,12 @@ class Route(Protocol):
         """At any moment, even if `watch` ended `prepare`. It never gives a diverged energy."""
 
 
-def need_of(route: Route) -> Need:
+def ledger_of(route: Route, is_lean: bool = False) -> Ledger:
     """Of the whole job, from its integrals on."""
-    wishes = route.job.wishes
-    return Need(*(max(each + wishes.bytes_held, wishes.bytes_before) for each in route.memory()))
+    ledger, wishes = route.ledger(is_lean), route.job.wishes
+    ledger.add_to_all("the integrals", wishes.bytes_held)
+    ledger.add_apart("the making of the integrals", wishes.bytes_before)
+    return ledger
 
 
 def _formula(job: Job) -> list[str]:

@@ -38,7 +38,7 @@ def restore_ladder(ladder: Ladder, saved: Saved) -> None:
         ladder.demand.take_double_precision()
     if ccsd := saved.header["ccsd"]:
         ladder.ccsd = Ccsd(Components(*ccsd[0]), Diagnostics(*ccsd[1]), ccsd[2])
-    ladder.amplitudes = saved_array(saved, "dense/amplitudes", ladder.demand.dtype)
+    ladder.amplitudes = saved_array(saved, "dense/amplitudes", ladder.precision.dtype)
     sizes = np.cumsum([0, *ladder.sizes(ladder.top)])
     if not 0 < ladder.rung.level <= ladder.top or len(ladder.amplitudes) not in sizes:
         raise ValueError("the amplitudes fit no level")
@@ -51,4 +51,6 @@ def restore_ladder(ladder: Ladder, saved: Saved) -> None:
 
 def array_if_saved(ladder: Ladder, saved: Saved, name: str) -> np.ndarray | None:
     """In the working precision, if the run had come that far."""
-    return saved_array(saved, name, ladder.demand.dtype) if name in saved.header["arrays"] else None
+    return (
+        saved_array(saved, name, ladder.precision.dtype) if name in saved.header["arrays"] else None
+    )

@@ -13,13 +13,15 @@ from ..problem.job import Job
 from ..routes.exact.route import ExactRoute
 from ..routes.exact.states import StatesRoute
 from ..routes.hybrid.route import HybridRoute
-from ..routes.protocol import Route, need_of
+from ..routes.protocol import Route, ledger_of
 from ..routes.sampled.route import SampledRoute
 from ..routes.sampled.tuning import choose_semistochastic
 
 # An energy without noise is worth these seconds, or this multiple of another route's time. So is
 # one that has only noise, beside one that also leaves something out.
 SHORT_WAIT, WORTH_OF_EXACT = 5.0, 2.0
+# A refusal asks for this multiple of the forecast, as tables and buffers grow with the memory.
+MARGIN = 1.3
 
 
 class _Way(NamedTuple):
@@ -50,9 +52,13 @@ def another_route(job: Job, failed: Route) -> Route | None:
 
 
 def require_memory(route: Route) -> None:
-    need, allowed = need_of(route), route.job.options.memory
-    purpose = f"this run, which needs about {in_units(need.estimate)} in each process"
-    route.job.team.on_leader(partial(require, need.least, allowed, 1.3 * need.estimate, purpose))
+    usual, lean, allowed = ledger_of(route), ledger_of(route, True), route.job.options.memory
+    what, share = usual.largest
+    purpose = (
+        f"this run, which needs about {in_units(usual.peak)} in each process, {in_units(share)} of "
+        f"that for {what}"
+    )
+    route.job.team.on_leader(partial(require, lean.peak, allowed, MARGIN * usual.peak, purpose))
 
 
 def exact_twin(job: Job) -> Route:
@@ -127,20 +133,19 @@ def _quickest(job: Job, ways: list[_Way]) -> tuple[_Way, str]:
         if way.stored_rank and seconds.get(_Way("hybrid"), SHORT_WAIT) < SHORT_WAIT:
             continue
         route = make_route(job.with_options(**way._asdict()))
-        needs[way] = need_of(route)
-        if needs[way].least <= (job.options.memory or 0):
+        needs[way] = ledger_of(route).peak
+        if ledger_of(route, is_lean=True).peak <= (job.options.memory or 0):
             seconds[way] = route.seconds()
         if seconds.get(_Way("exact"), SHORT_WAIT) < SHORT_WAIT:
             return way, "it takes only seconds"
     if not seconds:
-        listed = ", ".join(f"{way} {in_units(need.estimate)}" for way, need in needs.items())
+        listed = ", ".join(f"{way} {in_units(need)}" for way, need in needs.items())
         raise InputError(
             f"not enough memory for any route: {in_units(job.options.memory or 0)} is allowed, and "
-            f"in each process they need about: {listed}. "
-            + ask_for(1.3 * min(need.estimate for need in needs.values()))
+            f"in each process they need about: {listed}. " + ask_for(MARGIN * min(needs.values()))
         )
     best = min(seconds, key=lambda way: seconds[way] * WORTH_OF_EXACT ** _doubts(way))
-    if too_large := [f"{x} needs {in_units(needs[x].estimate)}" for x in needs if x not in seconds]:
+    if too_large := [f"{x} needs {in_units(needs[x])}" for x in needs if x not in seconds]:
         return best, f"the quickest that fits ({', '.join(too_large)})"
     return best, "expected to be the quickest"
 
@@ -156,6 +161,8 @@ def _objection(job: Job, name: str) -> str:
         return f"and the sampler's options cannot give {job.method}: use route hybrid or exact"
     if name == "sampled" and job.options.solution == "first":
         return "reaches only stable roots"
+    if name == "sampled" and (n := job.hamiltonian.n_orbitals) > kernel.MAX_SAMPLED_ORBITALS:
+        return f"cannot take {n} active orbitals: its limit is {kernel.MAX_SAMPLED_ORBITALS}"
     limit = {"sampled": kernel.MAX_RANK, "hybrid": kernel.dense().hybrid.MAX_RANK}.get(
         name, job.level
     )

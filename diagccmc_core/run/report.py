@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Callable
 
 from ..machine.memory import in_units
+from ..problem.hamiltonian import Hamiltonian
 from ..results.formatting import aligned, as_text, paragraph
 from ..results.result import Result
-from ..routes.protocol import Column, Route, Status, need_of
+from ..routes.protocol import Column, Route, Status, ledger_of
 from ..team import Team
 
 CITATION = (
@@ -38,10 +39,11 @@ class Report:
         self._write(paragraph(f"Please cite: {CITATION}.") + "\n")
         alpha, beta = job.hamiltonian.n_occupied
         ranks = f" on each of {processes} MPI ranks" if processes > 1 else ""
-        memory = f"about {in_units(need_of(route).estimate)} of {in_units(options.memory or 0)}"
+        memory = f"about {in_units(ledger_of(route).peak)} of {in_units(options.memory or 0)}"
         rows = [
             ("Active orbitals", str(job.hamiltonian.n_orbitals)),
             ("Active electrons", f"{alpha} alpha, {beta} beta"),
+            ("Integrals", _integrals(job.hamiltonian)),
             ("Route", f"{options.route}: {job.reason}"),
             *self._described,
             *([("Time limit", f"{options.max_time:g} s")] if options.max_time else []),
@@ -82,6 +84,13 @@ class Report:
         if sent := self._team.bytes_sent - self._sent_before:
             per_step = sent / max(result.steps - self._steps_before, 1)
             self.note(f"The first MPI rank sent {per_step / 1e6:.3g} MB a step.")
+
+
+def _integrals(hamiltonian: Hamiltonian) -> str:
+    if (counts := hamiltonian.two_body.n_factors) is None:
+        return "exact"
+    basis = f" in {name}" if (name := hamiltonian.origin.auxiliary) else ""
+    return f"fitted{basis}, with {sum(counts)} factors"
 
 
 def _cell(column: Column, value: float) -> str:

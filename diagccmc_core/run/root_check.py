@@ -57,9 +57,7 @@ def _physical_energy(sampled: Route, clock: Clock) -> float | None:
     def is_affordable() -> bool:
         if clock.seconds >= clock.max_time:
             return False
-        fits = exact.memory().estimate + sampled.memory().estimate <= (
-            exact.job.options.memory or 0
-        )
+        fits = exact.ledger().peak + sampled.ledger().peak <= (exact.job.options.memory or 0)
         return fits and SEARCH_PER_FORECAST * exact.seconds() < allowed
 
     if team.on_leader(is_affordable):

@@ -6,15 +6,16 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
-from ..equations.demand import Demand
+from ..equations.demand import SHORTEST_DIIS, Demand
+from ..machine.ledger import Ledger
+from ..problem.method import Method
 from ..tensors.plan import Node, state_plan
 from ..terms.contractions import Form
 from .corrector import MOST_STEPS
 from .davidson import LEAST_FREE
 from .kind import Kind
 
+SEARCHING = "the search for states"
 # In vectors: the diagonal, a copy of R or a new vector, and the blocks of the spin projector.
 TEMPORARIES, OF_PROJECTOR = 2, 5
 SPARE_STATES = 2  # that are followed in one irrep, besides those wanted
@@ -26,31 +27,35 @@ class Forecast:
         self._kind, self._ground = kind, ground
         job = replace(kind.job, given=kind.hamiltonian)
         # That of the tensors with R, if those are not the ground state's own.
-        self.demand = ground if job.hamiltonian is kind.job.hamiltonian else Demand(job, job.level)
+        self.demand = (
+            ground
+            if job.hamiltonian is kind.job.hamiltonian
+            else Demand(job, job.level, general=True)
+        )
         most = max(map(kind.count, kind.irreps), default=0)
         usual = most if kind.per_irrep else min(math.ceil(2 * most / len(kind.irreps)), most)
         self._followed = usual + SPARE_STATES
         # All states fit even if they fall in one irrep, but then converge slowly.
         self.least_room = max(most + SPARE_STATES, 2 * usual) + LEAST_FREE
-        ground.least_later = lambda: self.memory(self.least_room)
+        ground.least_later = lambda: self.ledger(is_lean=True).peak
 
     def room(self, size: float) -> int:
         """How many vectors of this size the subspace takes."""
-        each = 2 * self._real * max(size, 1)
+        each = 2 * self._ground.precision.real * max(size, 1)
         wanted = max(VECTORS_PER_STATE * self._followed, min(SMALL_SUBSPACE / each, MOST_VECTORS))
-        free = (self._kind.job.options.memory or math.inf) - self._fixed - self._besides(size)
+        besides = self._besides(size, SHORTEST_DIIS).during(SEARCHING)
+        free = (self._kind.job.options.memory or math.inf) - besides
         return max(int(min(wanted, free / each)), self.least_room)
 
-    def memory(self, room: int | None = None) -> float:
-        """In bytes, at the job's own level."""
+    def ledger(self, is_lean: bool = False) -> Ledger:
+        """At the job's own level."""
         if self._ground.is_hopeless:
-            return self._ground.memory()
-        room = min(room or self.room(self._size), max(int(self._size), self.least_room))
-        return self._fixed + self._besides(self._size) + 2 * self._real * room * self._size
-
-    @property
-    def _real(self) -> int:
-        return np.dtype(self._ground.dtype).itemsize
+            return self._ground.ledger()
+        ledger = self._besides(self._size, SHORTEST_DIIS if is_lean else None)
+        room = self.least_room if is_lean else self.room(self._size)
+        room = min(room, max(int(self._size), self.least_room))
+        ledger.add("the states", 2 * self._ground.precision.real * room * self._size, SEARCHING)
+        return ledger
 
     @cached_property
     def _size(self) -> float:
@@ -60,29 +65,25 @@ class Forecast:
         forms = (Form.of_rank(rank, self._kind.lacks) for rank in range(1, level + 1))
         return sum(map(self.demand.costs.size, forms))
 
-    def _besides(self, size: float) -> float:
-        """The states that are found, and the temporaries."""
-        kind = self._kind
+    def _besides(self, size: float, diis_length: int | None) -> Ledger:
+        """All but the subspace, in the ground state's precision, which a hard case makes double."""
+        kind, ground, real = self._kind, self._ground, self._ground.precision.real
+        ledger, self.demand.precision.dtype = ground.ledger(diis_length), ground.precision.dtype
+        if self.demand is not ground:
+            own = self.demand.ledger(SHORTEST_DIIS).during() - kind.hamiltonian.two_body.nbytes
+            ledger.add("the vertices", own - ledger.of("buffers", "tables"), SEARCHING)
         found = sum(kind.per_irrep) if kind.per_irrep else kind.count(0)
         projector = OF_PROJECTOR * (kind.multiplicity is not None)
-        return self._real * size * (found + TEMPORARIES + projector)
-
-    @property
-    def _fixed(self) -> float:
-        """In the ground state's precision, which a hard case turns to double."""
-        ground, own = self._ground, 0.0
-        if self.demand is not ground:
-            if self.demand.dtype is not ground.dtype:
-                self.demand.use(ground.dtype)
-            own = self.demand.resident - self._kind.job.hamiltonian.two_body.nbytes
-        workspace = max(ground.workspace, self.demand.workspace)
-        return ground.resident + workspace + own + self._real * self._fixed_elements
+        ledger.add("the states", real * size * (found + TEMPORARIES + projector), SEARCHING)
+        ledger.add("intermediates", real * self._fixed_elements, SEARCHING)
+        ledger.add("intermediates", self.demand.passing_bytes, SEARCHING)
+        return ledger
 
     @cached_property
     def _fixed_elements(self) -> float:
         kind, ground, costs = self._kind, self._ground, self.demand.costs
         plans = [
-            state_plan(costs, min(ground.level, level), level, rank, kind.lacks)
+            state_plan(costs, Method(level), min(ground.level, level), rank, kind.lacks)
             for level in range(max(kind.level - 1, min(kind.level, 2)), kind.level + 1)
             for rank in range(1, level + 1)
         ]

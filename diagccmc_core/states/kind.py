@@ -8,7 +8,7 @@ from operator import xor
 
 import numpy as np
 
-from ..equations.demand import DENSITY_TOLERANCE
+from ..equations.precision import DENSITY_TOLERANCE
 from ..errors import InputError
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job

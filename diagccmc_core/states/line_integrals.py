@@ -12,22 +12,21 @@ from ..equations.equations import Equations
 
 class LineIntegrals:
     def __init__(self, equations: Equations) -> None:
-        self._packed, self._lines = equations.interaction.packed, equations.tensors.lines
+        self._integrals, self._lines = equations.interaction.integrals, equations.tensors.lines
         lines, hamiltonian = self._lines, equations.hamiltonian
         self._same = lines.spins[:, None] == lines.spins
         among = lines.spins[:, None], lines.orbitals[:, None], lines.orbitals
-        self._pairs = np.array([self._packed.pairs.numbers(spin) for spin in (0, 1)])[among]
+        self._pairs = np.array([self._integrals.pairs.numbers(spin) for spin in (0, 1)])[among]
         # These three have the signs of the lines' charges.
         self.fock = np.array(hamiltonian.fock)[among] * self._same * lines.charges
         self.energies, own = orbital_energies(hamiltonian, lines), self._pairs.diagonal()
-        self.coulomb = self._packed.take(own, own) * np.outer(lines.charges, lines.charges)
+        self.coulomb = self._integrals.take(own, own) * np.outer(lines.charges, lines.charges)
 
     def repulsion(self, p: np.ndarray, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
         """(pq|rs), for irreps that fit."""
-        bras, kets = self._pairs[p, q], self._pairs[r, s]
         allowed = self._same[p, q] & self._same[r, s]
-        places = self._packed.pairs.starts[np.maximum(bras, kets)] + np.minimum(bras, kets)
-        return np.asarray(self._packed.values[places * allowed] * allowed)
+        bras, kets = self._pairs[p, q] * allowed, self._pairs[r, s] * allowed
+        return np.asarray(self._integrals.elements(bras, kets) * allowed)
 
     def relaxations(self, strings: np.ndarray) -> np.ndarray:
         """What each determinant gains as the orbitals respond to its lines p.
@@ -37,12 +36,16 @@ class LineIntegrals:
         """
         j, a = self._singles
         half_gaps = np.maximum(self.energies[j] + self.energies[a], 0) / 2
-        couplings = {
-            p: self._lines.charges[p] * (self.repulsion(p, p, j, a) - self.repulsion(p, a, j, p))
-            for p in np.unique(strings)
-        }
+        couplings = {p: self._coupling(p) for p in np.unique(strings)}
         gains = (np.hypot(half_gaps, sum(couplings[p] for p in x)) - half_gaps for x in strings)
         return np.array([each.sum() for each in gains])
+
+    def _coupling(self, p: int) -> np.ndarray:
+        (j, a), lines, take = self._singles, self._lines, self._integrals.take
+        holes, particles = np.split(self._pairs[p], [lines.n_holes])
+        exchange = take(holes, particles)[j, a - lines.n_holes] * self._same[p, j]
+        direct = take(self._pairs[p, p : p + 1], self._pairs[j, a])[0]
+        return np.asarray(lines.charges[p] * (direct - exchange))
 
     @cached_property
     def _singles(self) -> tuple[np.ndarray, ...]:

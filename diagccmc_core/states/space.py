@@ -67,17 +67,8 @@ class Space:
             if rank < self.level or self._floor_of_top_rank < ceiling:
                 project(tensor)
             else:
-                self.completed(tensor).symmetrize()
+                self.equations.complete(tensor).symmetrize()
         self.scaled(vector)
-
-    def adapts(self, tensor: Tensor) -> bool:
-        """Triplets have no derived rows."""
-        return self.charge.parity > 0 and self.equations.adapts(tensor.form)
-
-    def completed(self, tensor: Tensor) -> Tensor:
-        if self.adapts(tensor):
-            self.equations.tensors.complete(tensor)
-        return tensor
 
     def precondition(self, residual: np.ndarray, energy: float) -> None:
         """Divides it by D - ω."""

@@ -114,6 +114,7 @@ class Spectrum:
             add_history(states, before, Method(self.level - 1).name, self.kind.tolerance)
             self.found[irrep], self.excluded[irrep], self.attempt = states, attempt.excluded, None
             del space, attempt, davidson  # the next irrep needs their memory
+        jacobian.equations.release_scratch()
         self.is_complete = True
 
     def _list_starts(self, space_of: Callable[[int], Space]) -> None:

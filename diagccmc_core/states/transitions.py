@@ -10,10 +10,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from ..equations.evaluator import Derivatives
 from ..errors import ConvergenceError
 from ..tensors.costs import OPERAND
 from ..tensors.interaction import ONE_BODY, one_body_density
-from ..tensors.plan import forms_of
+from ..tensors.plan import factorised
 from ..tensors.tensor import NEUTRAL, ByRank, Tensor, dot
 from ..terms.contractions import NO_LINES, Contraction, Form, Term, state_terms, terms_of
 from .corrector import Corrector
@@ -87,17 +88,14 @@ def _density(
     left: Mapping[int, Tensor],
     r: Mapping[int, Tensor],
 ) -> np.ndarray:
-    """Each term is linear in its vertex, so its contractions are undone from the last."""
-    tensors, dtype = space.equations.tensors, space.equations.dtype
-    by = {x: tensors.layout(Form.of_vertex(x), space.charge).zeros(dtype) for x in ONE_BODY}
-    for term in terms:
-        space.equations.watch()
-        adjoint, forms = left[term.target_rank], forms_of(term, term.contractions)
-        for form, each in reversed(list(zip(forms, term.contractions, strict=False))):
-            charge = space.charge if each.is_state else adjoint.layout.charge
-            inner = tensors.layout(form, charge).zeros(dtype)
-            amplitudes = r[each.rank] if each.is_state else jacobian.t[each.rank]
-            tensors.contract(each, (adjoint, inner, amplitudes), into=OPERAND, alone=True)
-            adjoint = inner
-        tensors.assign(by[term.vertex], adjoint, term.factor, adds=True)
+    """The derivative of left · terms by the one-body vertices."""
+    equations, tensors, terms = space.equations, space.equations.tensors, list(terms)
+    by: Derivatives = {
+        x: tensors.layout(Form.of_vertex(x), space.charge).zeros(equations.dtype) for x in ONE_BODY
+    }
+    for rank, adjoint in left.items():
+        equations.watch()
+        plan = factorised((x for x in terms if x.target_rank == rank), rank, tensors.costs)
+        equations.pull_back(plan, adjoint, jacobian.t, {}, by, r)
+    equations.finish(by.values())
     return one_body_density(tensors, by)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
+from .. import kernel
 from ..diagrams.lines import Lines
 from ..problem.hamiltonian import Hamiltonian
 from ..terms.contractions import NO_LINES, Contraction, Form
@@ -18,8 +19,7 @@ from ..terms.vertices import Shape
 # In the time of this many multiply-adds, the kernel moves an element through a table, adds one
 # to its neighbour's, and makes a call.
 MOVE, ADDITION, CALL = 32, 6, 1e6
-LONGEST_NARROW_ROW = 1 << 29
-_VVVV = Form(Shape(0, 2), Shape(0, 2))
+VVVV_FORM = Form(Shape(0, 2), Shape(0, 2))
 # A contraction is a form in three tensors, and any of them can be made from the other two.
 RESULT, OPERAND, AMPLITUDES = range(3)
 
@@ -47,10 +47,26 @@ class Costs:
         """Problems of one shape share this, and with it their plans."""
         lines = Lines(hamiltonian)
         symmetries = tuple(map(tuple, map(sorted, np.split(lines.symmetries, [lines.n_holes]))))
-        return _costs(symmetries, hamiltonian.closed_shell, max(level, 6))
+        counts = hamiltonian.two_body.n_factors
+        return _costs(
+            symmetries,
+            hamiltonian.closed_shell,
+            max(level, 6),
+            None if counts is None else max(counts),
+        )
 
-    def __init__(self, symmetries: Sequence[Sequence[int]], spin_flip: bool, level: int) -> None:
-        """`symmetries` are those of `Lines`, for the holes and for the particles."""
+    def __init__(
+        self,
+        symmetries: Sequence[Sequence[int]],
+        spin_flip: bool,
+        level: int,
+        n_factors: int | None = None,
+    ) -> None:
+        """`symmetries` are those of `Lines`, for the holes and for the particles.
+
+        If the integrals are fitted, one of them takes `n_factors` multiply-adds.
+        """
+        self.n_factors, self.has_strips = n_factors or 0, n_factors is not None
         self._spin_flip, self.n_lines = spin_flip, Shape(*map(len, symmetries))
         irreps, spins = np.divmod(np.array([*symmetries[0], *symmetries[1]], int), 2)
         longest = level + 2
@@ -95,7 +111,7 @@ class Costs:
                 for n, *most in zip(self.n_lines, x, y, strict=True)
                 for k in range(max(most) + 1)
             )
-            if max(rows, columns, *strings) >= LONGEST_NARROW_ROW:
+            if max(rows, columns, *strings) >= kernel.dense().LONGEST_ROW:
                 return True
         return False
 
@@ -123,12 +139,14 @@ class Costs:
         return self._roles[key]
 
     def _cast(self, form: Form, contraction: Contraction, into: int) -> Roles:
-        """The left matrix is unfolded whole, so it is the smaller. But a ladder's is its vertex."""
+        """The left matrix is unfolded whole, so it is the smaller. But a ladder's is its vertex,
+        and so is that of any product by strips."""
         left, right = (each for each in (OPERAND, RESULT, AMPLITUDES) if each != into)
         operand, amplitudes, result = self.unfolded(form, contraction)
         sizes, (external, internal) = (result, operand, amplitudes), form
-        is_ladder = form == _VVVV and contraction.lines == internal and contraction.rank > 2
-        is_transposed = sizes[left] > sizes[right] and not (is_ladder and left == OPERAND)
+        is_ladder = form == VVVV_FORM and contraction.lines == internal and contraction.rank > 2
+        is_first = is_ladder or (form == VVVV_FORM and self.has_strips)
+        is_transposed = sizes[left] > sizes[right] and not (is_first and left == OPERAND)
         # Of each index, the particles that are external and internal in the tensor that is made.
         m = external.particles, form.after(contraction).internal.particles
         k, n = contraction.lines.particles, contraction.open.particles
@@ -145,6 +163,8 @@ class Costs:
         *operands, products = self.unfolded(form, contraction)
         merges = comb(result.external.particles, form.external.particles)
         moved = min(operands) + max(operands) * share**0.5 + (1 + merges) * self.size(result)
+        if form == VVVV_FORM and self.has_strips:  # they are made anew, in double precision
+            moved += self.size(form) * (1 + self.n_factors / MOVE)
         return Work(share * float(m * k @ n), MOVE * moved + ADDITION * share * products + CALL)
 
     def _dimensions(self, form: Form, contraction: Contraction) -> list[np.ndarray]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import permutations
 from math import inf
+from typing import NamedTuple
 
-from ..terms.contractions import NO_LINES, Contraction, Form, Term, state_terms, terms_of
+from ..problem.method import Method
+from ..terms.contractions import NO_LINES, Contraction, Form, Term, state_terms
 from ..terms.vertices import VERTICES, Shape, Vertex
 from .costs import AMPLITUDES, CALL, MOVE, RESULT, Costs
 
@@ -24,20 +26,36 @@ PRODUCTS_WITH_R = 20
 BY_OPERAND = 2.0
 
 
+class Tau(NamedTuple):
+    """What the vvvv vertex meets among the doubles: X2 + share × T1 X1, where X is T or R."""
+
+    single: Contraction  # of T1 with X1
+    share: float
+
+    @property
+    def double(self) -> Contraction:
+        return self.single._replace(rank=2)
+
+
 @dataclass(eq=False)
 class Node:
     """A tensor: factor × vertex, plus each child contracted with amplitudes.
 
-    The root for the doubles also has the vvvv vertex on T2 + `vvvv` × T1², read from the integrals.
+    The root for the doubles also has the vvvv vertex on `tau`, read from the integrals.
     """
 
     form: Form
     vertex: Vertex | None = None
     factor: float = 1.0
     children: dict[Contraction, Node] = field(default_factory=dict)
-    vvvv: float | None = None
+    tau: Tau | None = None
     _groups: dict[int, list[list[Edge]]] = field(default_factory=dict, init=False)
     _scratch: float | None = field(default=None, init=False)
+
+    @cached_property
+    def ranks_of_r(self) -> frozenset[int]:
+        """Those of a state's R that it is made from."""
+        return frozenset(each.rank for each, _ in self.edges() if each.is_state)
 
     def edges(self) -> Iterator[Edge]:
         for contraction, child in self.children.items():
@@ -49,7 +67,7 @@ class Node:
 
     def work(self, costs: Costs) -> float:
         work = sum(sum(costs.work(child.form, each)) for each, child in self.edges())
-        return work + (0 if self.vvvv is None else _vvvv_work(costs))
+        return work + (_vvvv_work(costs) if self.tau else 0)
 
     def groups(self, costs: Costs, into: int = RESULT) -> list[list[Edge]]:
         """The children whose products share a scatter. Those that share a gather are neighbours."""
@@ -61,6 +79,10 @@ class Node:
                 groups.setdefault(key, []).append((each, child))
             self._groups[into] = list(groups.values())
         return self._groups[into]
+
+    def intermediates(self, costs: Costs) -> float:
+        """The elements of all the nodes below that are no bare vertices."""
+        return sum(costs.size(node.form) for _, node in self.edges() if node.children)
 
     def scratch(self, costs: Costs) -> float:
         """The most elements that the nodes below hold at once."""
@@ -75,41 +97,45 @@ class Node:
 
 
 @lru_cache(maxsize=128)
-def residual_plan(costs: Costs, level: int, rank: int) -> Node:
-    """For the energy if `rank` is 0. No diagram lowers the rank by more than two."""
-    return without_vvvv_tensor(terms_of(min(level, rank + 2), rank), rank, costs)
+def residual_plan(costs: Costs, method: Method, rank: int) -> Node:
+    """For the energy if `rank` is 0."""
+    return with_tau(method.terms(rank), rank, costs)
 
 
 @lru_cache(maxsize=128)
-def adjoint_plan(costs: Costs, level: int, rank: int) -> Node:
+def adjoint_plan(costs: Costs, method: Method, rank: int) -> Node:
     """The same sum, in the order that is quickest backwards at fixed amplitudes."""
-    if rank < max(level, 3):
-        return residual_plan(costs, level, rank)
-    return factorised(terms_of(level, rank), rank, costs, undone=BY_OPERAND)
-
-
-def without_vvvv_tensor(terms: Sequence[Term], rank: int, costs: Costs) -> Node:
-    """For the doubles, that largest of all tensors is never made."""
-    apart = [term for term in terms if rank == 2 and term.vertex == VVVV]
-    root = factorised((term for term in terms if term not in apart), rank, costs)
-    if apart and costs.elements(Form.of_rank(2)):
-        root.vvvv = sum(term.factor for term in apart if len(term.contractions) == 2)
-    return root
+    if rank < max(method.level, 3):
+        return residual_plan(costs, method, rank)
+    return factorised(method.terms(rank), rank, costs, undone=BY_OPERAND)
 
 
 @lru_cache(maxsize=128)
-def state_plan(costs: Costs, level_of_t: int, level: int, rank: int, lacks: Shape) -> Node:
+def state_plan(costs: Costs, method: Method, level_of_t: int, rank: int, lacks: Shape) -> Node:
     """For one rank of the Jacobian times R. A node has R below it, or is contracted with R."""
 
     def price(form: Form, step: Step) -> float:
         is_shared = any(each.is_state for each in step[1:])
         return sum(costs.work(form, step[0])) / (PRODUCTS_WITH_R if is_shared else 1)
 
-    terms = list(state_terms(terms_of(min(level, rank + 2), rank), lacks, level_of_t))
+    terms = list(state_terms(method.terms(rank), lacks, level_of_t))
+    return with_tau(terms, rank, costs, price, lacks)
+
+
+def with_tau(
+    terms: Sequence[Term],
+    rank: int,
+    costs: Costs,
+    price: Price | None = None,
+    lacks: Shape = NO_LINES,
+) -> Node:
+    """For the doubles, the vvvv vertex is never made a tensor."""
     apart = [term for term in terms if rank == 2 and term.vertex == VVVV]
     root = factorised((term for term in terms if term not in apart), rank, costs, price, lacks)
-    if apart:
-        root.vvvv = sum(term.factor for term in apart if len(term.contractions) == 2)
+    is_state = any(each.is_state for term in apart for each in term.contractions)
+    if apart and (is_state or costs.elements(Form.of_rank(2))):
+        share = sum(term.factor for term in apart if len(term.contractions) == 2)
+        root.tau = Tau(Contraction(1, NO_LINES, is_state, lacks), share)
     return root
 
 
@@ -117,13 +143,13 @@ def _vvvv_work(costs: Costs) -> float:
     """Its two halves take half of the products, and each integral is read twice."""
     form = Form.of_vertex(VVVV)
     products = costs.work(form, Contraction(2, form.internal)).multiply_adds
-    return products / 2 + MOVE * costs.size(form) / 6 + CALL
+    return products / 2 + (MOVE + costs.n_factors) * costs.size(form) / 6 + CALL
 
 
 @lru_cache(maxsize=128)
-def feeding_plan(costs: Costs, level: int, rank: int) -> Node:
+def feeding_plan(costs: Costs, method: Method, rank: int) -> Node:
     """For what the top rank adds to the residual of a lower one."""
-    terms = [t for t in terms_of(level, rank) if any(c.rank == level for c in t.contractions)]
+    terms = [t for t in method.terms(rank) if any(c.rank == method.level for c in t.contractions)]
     return factorised(terms, rank, costs)
 
 
@@ -132,8 +158,10 @@ def repeats(costs: Costs, level: int) -> int:
     """The lower ranks converge slowest. Where they are cheap, they are swept several times."""
     if level < 3:
         return 1
-    lower = sum(residual_plan(costs, level - 1, rank).work(costs) for rank in range(1, level))
-    share = lower / max(residual_plan(costs, level, level).work(costs), 1)
+    lower = sum(
+        residual_plan(costs, Method(level - 1), rank).work(costs) for rank in range(1, level)
+    )
+    share = lower / max(residual_plan(costs, Method(level), level).work(costs), 1)
     return 3 if share < 0.12 else 2 if share < 0.35 else 1
 
 
@@ -144,14 +172,17 @@ def factorised(
     price: Price | None = None,
     lacks: Shape = NO_LINES,
     undone: float = 0.0,
+    holds_vvvv: bool = False,
 ) -> Node:
     """The tree whose root is the sum of these terms, which all have this target rank.
 
-    A step on anything but a bare vertex costs `undone` times its price more.
+    A step on anything but a bare vertex costs `undone` times its price more. If the integrals
+    are fitted, no step makes a tensor of four particles alone, unless the caller `holds_vvvv`.
     """
     price = price or (lambda form, step: sum(costs.work(form, step[0])))
     root = Node(Form.of_rank(rank, lacks))
-    for term, order in _Search(terms, costs, price, undone).orders().items():
+    search = _Search(terms, costs, price, undone, holds_vvvv or not costs.has_strips)
+    for term, order in search.orders().items():
         node = root
         for form, contraction in reversed(list(zip(forms_of(term, order), order, strict=False))):
             node = node.children.setdefault(contraction, Node(form))
@@ -172,7 +203,9 @@ class _Search:
     Terms and steps are numbered, and a route is the steps of one order.
     """
 
-    def __init__(self, terms: Iterable[Term], costs: Costs, price: Price, undone: float) -> None:
+    def __init__(
+        self, terms: Iterable[Term], costs: Costs, price: Price, undone: float, holds_vvvv: bool
+    ) -> None:
         self._terms = [term for term in terms if _exists(term, costs)]
         self._numbers: dict[tuple[Step, bool], int] = {}
         self._prices: list[float] = []
@@ -180,6 +213,7 @@ class _Search:
             [
                 self._route(term, order, price, undone)
                 for order in sorted(set(permutations(term.contractions)))
+                if holds_vvvv or not any(map(_is_as_large_as_vvvv, forms_of(term, order)[1:]))
             ]
             for term in self._terms
         ]
@@ -241,3 +275,8 @@ class _Search:
 def _exists(term: Term, costs: Costs) -> bool:
     ranks = (Form.of_rank(each.rank) for each in term.contractions if not each.is_state)
     return all(map(costs.elements, [Form.of_vertex(term.vertex), *ranks]))
+
+
+def _is_as_large_as_vvvv(form: Form) -> bool:
+    holes, particles = (x + y for x, y in zip(*form, strict=True))
+    return not holes and particles >= 4

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .tensor import Layout, Tensor
+from .tensor import Charge, Layout, Tensor
 
 Blocks = dict[int, np.ndarray]
 TURN = 16  # the charge that lines lose as one of them turns from α to β
@@ -49,8 +49,7 @@ class SpinProjector:
         return raised
 
     def _columns(self, charge: int) -> int:
-        total = self._layout.charge.lines
-        return (charge & ~7) - (total & ~7) | (charge ^ total) & 7
+        return Charge(charge).less(self._layout.charge).lines
 
     def _turn(self, kind: int, charge: int) -> sparse.csr_array:
         """From the holes (0) or particles (1) of this charge to those with one more line β."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,10 @@ class Charge(NamedTuple):
     lines: int = 0  # 8 × (α − β) + irrep, of the holes less the particles
     parity: int = 1  # under a closed shell's spin flip
 
+    def less(self, other: Charge) -> Charge:
+        lines = (self.lines & ~7) - (other.lines & ~7) | (self.lines ^ other.lines) & 7
+        return Charge(lines, self.parity * other.parity)
+
 
 NEUTRAL = Charge()
 
@@ -37,6 +42,7 @@ class Slab(NamedTuple):
     rows: np.ndarray  # their positions among the holes of that charge
     span: slice
     of_columns: int  # their charge
+    has_twins: bool  # each row also stands for its spin-flipped twin
 
 
 class Layout:
@@ -50,14 +56,15 @@ class Layout:
         self.size: int = self.compiled.size
         # The elements of the rows that are stored whole. Any later row also stands for its twin.
         self.own_twins: int = self.compiled.own_twins
-        self.spin_flip = spin_flip
+        self.spin_flip, self.kernel = spin_flip, kernel
         self._slabs: dict[int, list[Slab]] = {}
         self._twins: dict[int, tuple[np.ndarray, ...]] = {}
 
     def zeros(self, dtype: Any) -> Tensor:
-        values = np.empty(self.size, dtype)
-        values.fill(0)  # unlike fresh zero pages, these are not faulted in by each thread
-        return Tensor(self, values)
+        return Tensor(self, _zeros(self.size, dtype))
+
+    def empty(self, dtype: Any) -> Tensor:
+        return Tensor(self, np.empty(self.size, dtype))
 
     def slabs(self, elements: int = ELEMENTS_PER_SLAB) -> list[Slab]:
         """The whole tensor, in pieces of about this size or of one row."""
@@ -95,19 +102,46 @@ class Layout:
             for top in range(0, len(rows), height):
                 some, start = rows[top : top + height], block.offset + top * width
                 span = slice(start, start + len(some) * width)
-                yield Slab(block.charge, some, span, block.of_columns)
+                yield Slab(block.charge, some, span, block.of_columns, start >= self.own_twins)
+
+
+class Rows:
+    """Some rows of a layout, in any order, and where each lies among values that hold only them."""
+
+    def __init__(self, layout: Layout, slabs: Sequence[Slab]) -> None:
+        pieces = [layout.kernel.Range(x.span.start, x.span.stop - x.span.start) for x in slabs]
+        edges = [0, *accumulate(x.span.stop - x.span.start for x in slabs)]
+        spans = (slice(*pair) for pair in pairwise(edges))
+        self.slabs = [slab._replace(span=span) for slab, span in zip(slabs, spans, strict=True)]
+        self.layout, self.size = layout, edges[-1]
+        self.table = layout.kernel.Rows(layout.compiled, pieces)
+
+    def zeros(self, dtype: Any) -> Tensor:
+        return Tensor(self.layout, _zeros(self.size, dtype), self)
+
+
+class Strip(NamedTuple):
+    """Of the vvvv vertex: the columns of some consecutive strings of its external particles."""
+
+    charge: int
+    first: int
+    size: int
+
+    def compiled(self, kernel: Any) -> Any:
+        return kernel.Span(self.charge, kernel.Range(self.first, self.size))
 
 
 @dataclass(frozen=True, eq=False)
 class Tensor:
     """Its values are those of the sampler's amplitudes and vertices.
 
-    It may hold only some rows, from element `first` on. With none at all, it counts as 0.
+    If it has only some `rows` or one `strip`, a product with it is the share of those.
     """
 
     layout: Layout
     values: np.ndarray
-    first: int = 0
+    rows: Rows | None = None
+    strip: Strip | None = None
 
     @property
     def form(self) -> Form:
@@ -118,16 +152,15 @@ class Tensor:
         return self.values.dtype
 
     def copy(self) -> Tensor:
-        return Tensor(self.layout, self.values.copy(), self.first)
+        return Tensor(self.layout, self.values.copy(), self.rows)
 
     def astype(self, dtype: Any) -> Tensor:
         """The same values, if they have that type."""
-        return Tensor(self.layout, self.values.astype(dtype, copy=False), self.first)
+        return Tensor(self.layout, self.values.astype(dtype, copy=False), self.rows)
 
-    def part(self, span: slice) -> Tensor:
-        """A view of some whole rows."""
-        values = self.values[span.start - self.first : span.stop - self.first]
-        return Tensor(self.layout, values, span.start)
+    def slabs(self) -> list[Slab]:
+        """Of the rows that it has."""
+        return self.rows.slabs if self.rows else self.layout.slabs()
 
     def matrix(self, slab: Slab) -> np.ndarray:
         """A view."""
@@ -145,7 +178,7 @@ class Tensor:
         for slab in layout.slabs():
             values = self.matrix(slab)
             block(slab.charge, values)[slab.rows] = values
-            if slab.span.start >= layout.own_twins:
+            if slab.has_twins:
                 rows, row_signs, columns, signs = layout.twins(slab)
                 twins = values * (row_signs[:, None] * signs)
                 block(flipped(slab.charge), values)[rows[:, None], columns] = twins
@@ -162,13 +195,15 @@ class Tensor:
 
     def dot(self, other: Tensor) -> float:
         """Over all elements of these rows, stored or not."""
-        edge, a, b = max(self.layout.own_twins - self.first, 0), self.values, other.values
+        edge, a, b = self.layout.own_twins, self.values, other.values
+        if self.rows:
+            return sum((1 + x.has_twins) * dot(a[x.span], b[x.span]) for x in self.rows.slabs)
         return dot(a[:edge], b[:edge]) + 2 * dot(a[edge:], b[edge:])
 
     def symmetrize(self) -> None:
         """Rows that are their own twins hold each value twice. Rounding must not part the two."""
         for slab in self.layout.slabs() if self.layout.spin_flip else ():
-            if slab.span.start >= self.layout.own_twins:
+            if slab.has_twins:
                 return
             block, (_, row_signs, columns, signs) = self.matrix(slab), self.layout.twins(slab)
             twins = block.take(columns, axis=1)
@@ -194,3 +229,9 @@ def pieces(size: int) -> Iterator[slice]:
 def largest(values: np.ndarray) -> float:
     """The largest magnitude, or NaN, without a copy."""
     return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+
+
+def _zeros(size: int, dtype: Any) -> np.ndarray:
+    values = np.empty(size, dtype)
+    values.fill(0)  # unlike fresh zero pages, these are not faulted in by each thread
+    return values

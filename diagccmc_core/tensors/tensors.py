@@ -15,10 +15,11 @@ from ..terms.contractions import Contraction, Form
 from ..terms.vertices import Shape
 from .costs import AMPLITUDES, OPERAND, RESULT, Costs
 from .singlets import recipe
-from .tensor import NEUTRAL, Charge, Layout, Tensor
+from .tensor import NEUTRAL, Charge, Layout, Strip, Tensor
 
 HOLES, PARTICLES = range(2)
-_Step = tuple[Contraction, Layout, Layout, Layout]  # of the result, operand and amplitudes
+# With the layouts of the result, the operand and the amplitudes, and any strip of the operand.
+_Step = tuple[Contraction, Layout, Layout, Layout, Strip | None]
 
 
 class Summand(NamedTuple):
@@ -87,7 +88,7 @@ class Tensors:
         independent: bool = False,
     ) -> None:
         """Into one tensor, and with one `split`. If `independent`, it is left to `complete`."""
-        steps = tuple((each, a.layout, b.layout, c.layout) for each, (a, b, c), _ in summands)
+        steps = tuple((x, a.layout, b.layout, c.layout, b.strip) for x, (a, b, c), _ in summands)
         if (key := (steps, into)) not in self._products:
             blockings = [self._blocking(step, into) for step in steps]
             self._products[key] = self.kernel.Products(blockings)
@@ -96,12 +97,12 @@ class Tensors:
             form = tensors[OPERAND].form
             left, right, *_ = self.costs.roles(form, contraction, into)
             sign = float(form.sign(contraction))
-            given = ((tensors[each].values, tensors[each].first) for each in (left, right))
+            given = (_held(tensors[each]) for each in (left, right))
             factors.append((*given, sign * factor))
         if independent:
             self._singlets_of(out.layout)
         space = self._workspace(out.dtype, Team() if alone else self.team)
-        self._products[key].add(space, out.values, out.first, not independent, factors)
+        self._products[key].add(space, *_held(out), not independent, factors)
 
     def assign(
         self, out: Tensor, source: Tensor | None, factor: float = 1.0, adds: bool = False
@@ -128,7 +129,7 @@ class Tensors:
 
     def _unfoldings(self, step: _Step) -> tuple[Any, Any, Any]:
         """The result as [M, N], the operand as [M, K] and the amplitudes as [K, N]."""
-        contraction, result, operand, amplitudes = step
+        contraction, result, operand, amplitudes, _ = step
         m = self.kernel.Index(*self._sides_of(Form(operand.form.external, result.form.internal)), 1)
         k, n = self._index(contraction.lines, 1), self._index(contraction.open, -1)
         return (
@@ -142,7 +143,8 @@ class Tensors:
         return self.kernel.Index(*sides, direction)
 
     def _blocking(self, step: _Step, into: int) -> Any:
-        (contraction, _, operand, _), (mn, mk, kn) = step, self._unfoldings(step)
+        (contraction, _, operand, _, strip), (mn, mk, kn) = step, self._unfoldings(step)
+        mk = mk.in_strip(strip.compiled(self.kernel)) if strip else mk
         out, left, right = {
             RESULT: (mn, mk, kn),
             OPERAND: (mk, mn, kn.transposed()),
@@ -163,3 +165,7 @@ class Tensors:
             kind = self.kernel.SingleWorkspace if is_single else self.kernel.DoubleWorkspace
             self._workspaces[key] = kind(self.threads, team.index, team.size, self._tables)
         return self._workspaces[key]
+
+
+def _held(tensor: Tensor) -> tuple[np.ndarray, Any]:
+    return tensor.values, tensor.rows and tensor.rows.table

@@ -14,8 +14,8 @@ import psi4
 from psi4 import core
 from psi4.driver import psifiles
 
-from diagccmc_core.integrals.packed import Packed, Pairs
-from diagccmc_core.integrals.rotation import rotated
+from diagccmc_core.integrals.packed import Packed
+from diagccmc_core.integrals.pairs import Pairs
 
 from ..publishing.density import copy_with_density
 
@@ -44,7 +44,7 @@ def spin_summed(
 ) -> Packed:
     """A part of the pair density over the symmetry orbitals, from these of each spin."""
     columns, irreps = symmetry_orbitals(wavefunction)
-    by_spin = rotated(part, [each.T @ columns for each in orbitals[: len(part.pairs.sets)]], irreps)
+    by_spin = part.rotated([each.T @ columns for each in orbitals[: len(part.pairs.sets)]], irreps)
     if by_spin.restricted:
         return by_spin
     total = Packed(pairs := Pairs([irreps]))

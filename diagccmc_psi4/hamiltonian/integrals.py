@@ -9,8 +9,9 @@ import numpy as np
 from psi4 import core
 
 from diagccmc_core.errors import InputError
-from diagccmc_core.integrals.packed import NEGLIGIBLE, Pairs
-from diagccmc_core.integrals.sparse import Unmade, in_less_memory
+from diagccmc_core.integrals.pairs import NEGLIGIBLE, Pairs
+from diagccmc_core.integrals.sparse import in_less_memory
+from diagccmc_core.integrals.unmade import Unmade
 from diagccmc_core.machine.blas import blas_threads
 from diagccmc_core.machine.memory import require
 from diagccmc_core.problem.hamiltonian import Hamiltonian, check_size

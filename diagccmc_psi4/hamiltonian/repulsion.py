@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from diagccmc_core.integrals.packed import Packed, Pairs
+from diagccmc_core.integrals.packed import Packed
+from diagccmc_core.integrals.pairs import Pairs
 
 from .orbitals import Orbitals
 from .skeleton import Bra, Skeleton

@@ -6,6 +6,7 @@ from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.roots import RootSearch
 from diagccmc_core.equations.sweep import Sweep
+from diagccmc_core.problem.method import Method
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.plan import feeding_plan
 from diagccmc_core.tensors.tensor import Tensor
@@ -51,7 +52,7 @@ class DenseSeries:
         equations, out = self.equations, np.empty_like(t)
         amplitudes = [*equations.by_rank(t, self.rank - 1), Tensor(self.layout, top)]
         for rank, each in enumerate(equations.by_rank(out, self.rank - 1)[1:], start=1):
-            plan = feeding_plan(equations.tensors.costs, self.rank, rank)
+            plan = feeding_plan(equations.tensors.costs, Method(self.rank), rank)
             equations.value(plan, amplitudes, out=each)
         return out
 
@@ -65,7 +66,7 @@ class DenseSeries:
         ]
         partner = self.layout.zeros(t.dtype)
         for fed, each in enumerate(equations.by_rank(left, rank - 1)[1:], start=1):
-            plan = feeding_plan(equations.tensors.costs, rank, fed)
+            plan = feeding_plan(equations.tensors.costs, Method(rank), fed)
             equations.pull_back(plan, each, amplitudes, {}, by | {rank: partner})
         partner.values[:] /= -self.gaps
         amplitudes[-1] = self.layout.zeros(t.dtype)

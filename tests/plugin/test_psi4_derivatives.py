@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import diagccmc
+from diagccmc_core.machine.ledger import Ledger
 from diagccmc_core.routes.exact.route import ExactRoute
-from diagccmc_core.routes.protocol import Need
 from reference_cases import CASES
 
 pytestmark = pytest.mark.filterwarnings("error:diagccmc")
@@ -60,7 +60,8 @@ def test_a_small_displacement_tightens_the_energies(psi4):
 
 @pytest.mark.slow
 def test_where_the_exact_route_does_not_fit_only_a_small_target_is_sampled(psi4, monkeypatch):
-    monkeypatch.setattr(ExactRoute, "memory", lambda route: Need(1e12, 1e12))
+    (huge := Ledger()).add("the amplitudes", 1e12)
+    monkeypatch.setattr(ExactRoute, "ledger", lambda *_: huge)
     psi4.geometry("Li\nH 1 1.8")
     with pytest.raises(psi4.ValidationError, match=r"not enough memory.*Ask for"):
         psi4.gradient("diagccmc-ccsdt/sto-3g")

@@ -5,7 +5,7 @@ import psi4
 import pytest
 
 from diagccmc_core.errors import InputError
-from diagccmc_core.integrals.packed import NEGLIGIBLE
+from diagccmc_core.integrals.pairs import NEGLIGIBLE
 from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from diagccmc_psi4.hamiltonian.orbitals import orbitals_of
 from psi4_session import clean_psi4

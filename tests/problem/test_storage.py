@@ -9,8 +9,8 @@ from scipy.stats import ortho_group
 
 from diagccmc_core import solve
 from diagccmc_core.integrals import packed
-from diagccmc_core.integrals.packed import SPINS, Packed, Pairs
-from diagccmc_core.integrals.rotation import rotated
+from diagccmc_core.integrals.packed import Packed
+from diagccmc_core.integrals.pairs import SPINS, Pairs
 from diagccmc_core.integrals.sparse import Sparse
 from diagccmc_core.run.checkpoint.fingerprint import invariants
 from models import chain, dense_integrals
@@ -23,7 +23,7 @@ def both(request, monkeypatch):
     monkeypatch.setattr(packed, "ELEMENTS_AT_ONCE", 50)
     filled, restricted = request.param
     given = with_symmetry(random_hamiltonian(6, filled, np.random.default_rng(1), restricted))
-    return given, replace(given, two_body=given.packed())
+    return given, replace(given, two_body=given.indexed())
 
 
 def test_both_forms_hold_and_give_the_same(both):
@@ -44,7 +44,7 @@ def test_a_rotation_is_numpys(both):
             block = ortho_group.rvs(len(some), random_state=seed) if len(some) > 1 else -1
             turn[np.ix_(some, some)] = block
     turns = turns[:1] if given.closed_shell else turns
-    found = dense_integrals(replace(given, two_body=rotated(stored.two_body, turns)))
+    found = dense_integrals(replace(given, two_body=stored.two_body.rotated(turns)))
     for (s, t), ours, old in zip(SPINS, found, dense_integrals(given), strict=True):
         a, b = turns[-s], turns[-t]
         np.testing.assert_allclose(ours, np.einsum("pqrs,pa,qb,rc,sd", old, a, a, b, b), atol=1e-12)

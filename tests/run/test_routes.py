@@ -9,8 +9,9 @@ import pytest
 
 from diagccmc_core import InputError, load, solve
 from diagccmc_core.diagrams.amplitudes import Amplitudes
+from diagccmc_core.machine.ledger import Ledger
 from diagccmc_core.results.cluster import Cluster
-from diagccmc_core.routes.protocol import Column, Conclusion, Need, Status
+from diagccmc_core.routes.protocol import Column, Conclusion, Status
 from diagccmc_core.routes.saved import Part
 from diagccmc_core.run import solver
 from diagccmc_core.run.checkpoint import restoring
@@ -30,8 +31,10 @@ class Halving:
         self.job = job.with_options(route="exact")
         self.trace, self.terms = Trace.empty(job.level), []
 
-    def memory(self):
-        return Need(3e6, 2e6)
+    def ledger(self, is_lean=False):
+        (ledger := Ledger()).add("the terms", 2e6)
+        ledger.add("the sum", 1e6 * (not is_lean), "summing")
+        return ledger
 
     def describe(self):
         return [("Series", "geometric")]
@@ -88,5 +91,7 @@ def test_it_is_timed_interrupted_saved_and_resumed(tmp_path, monkeypatch):
 
 
 def test_its_memory_is_checked():
-    with pytest.raises(InputError, match="needs about 3 MB"):
+    with pytest.raises(
+        InputError, match="needs about 3 MB in each process, 2 MB of that for the terms"
+    ):
         solve(chain(), "ccsdt", memory="1 MB")

@@ -157,10 +157,10 @@ def test_the_forecast_follows_the_run_into_double_precision(method):
             chain(12), Method.parse(method), Options(target_error=target, roots=4), Wishes()
         )
         route = StatesRoute(job)
-        route.memory()
+        route.ledger()
         if turns:
-            route._demand.use(np.float64)
-        return route.memory().least
+            assert route._demand.take_double_precision()
+        return route.ledger(is_lean=True).peak
 
     single, turned, double = (least_memory(*x) for x in ((1e-4, 0), (1e-4, 1), (1e-9, 0)))
     assert 1.3 * single < turned == pytest.approx(double, rel=0.02)

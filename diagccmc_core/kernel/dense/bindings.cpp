@@ -6,6 +6,8 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include <cmath>
+
 #include "../common/arrays.hpp"
 #include "history.hpp"
 #include "integrals.hpp"
@@ -68,7 +70,11 @@ void bind_layouts(nb::module_& m) {
     nb::class_<Index>(m, "Index").def(nb::init<const Side*, const Side*, int>());
     nb::class_<Unfolding>(m, "Unfolding")
         .def(nb::init<const Layout&, Index, Index, bool>())
-        .def("transposed", &Unfolding::transposed);
+        .def("transposed", &Unfolding::transposed)
+        .def("in_strip", &Unfolding::in_strip);
+    nb::class_<Range>(m, "Range").def(nb::init<int64_t, int64_t>());
+    nb::class_<Span>(m, "Span").def(nb::init<Charge, Range>());
+    nb::class_<Rows>(m, "Rows").def(nb::init<const Layout&, const std::vector<Range>&>());
 }
 
 Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps, size_t n_values) {
@@ -78,16 +84,23 @@ Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
     return {starts.data(), data_of(irreps, n)};
 }
 
-// Values, and the element of their tensor at which they begin.
+// The integrals, their starts and irreps by pair, and the pair of each two of `n` lines.
+using Integrals = std::tuple<Vector<double>, Vector<int64_t>, Vector<int8_t>, Vector<int64_t>>;
+
+Repulsion repulsion_of(const Integrals& given) {
+    const auto& [values, starts, irreps, pairs] = given;
+    const int n = std::lround(std::sqrt(pairs.size()));
+    return {{triangles(starts, irreps, values.size()), data_of(pairs, size_t(n) * n), n},
+            values.data()};
+}
+
+// The values of a tensor, and the table of their rows if those are not all.
 template <class Real>
-using Part = std::pair<Vector<Real>, int64_t>;
+using Part = std::pair<Vector<Real>, const Rows*>;
 
 template <class Real>
 Held<Real> given(const Part<Real>& part, int64_t whole) {
-    const Range window{part.second, int64_t(part.first.size())};
-    if (window.first < 0 || window.end() > whole)
-        throw std::invalid_argument("these rows lie outside their tensor");
-    return {part.first.data(), window};
+    return {data_of(part.first, part.second ? part.second->size : whole), part.second};
 }
 
 template <class Real>
@@ -112,6 +125,39 @@ void bind_vectors(nb::module_& m) {
         "is_signed"_a, "threads"_a);
 }
 
+template <class Real, class Source>
+void bind_ladder(nb::class_<Vvvv>& vvvv) {
+    vvvv.def(
+        "add",
+        [](Vvvv& self, const Source& band, Vector<Real> t, Output<Real> out, int threads,
+           int member, int members) {
+            self.add(band, data_of(t, self.size), data_of(out, self.size), threads, member, members);
+        },
+        "band"_a, "t"_a.noconvert(), "out"_a.noconvert(), "threads"_a, "member"_a, "members"_a);
+}
+
+// It borrows its arrays, which Python keeps.
+template <class Real>
+void bind_triples(nb::module_& m, const std::string& precision) {
+    using Doubles = Vector<double>;
+    const auto make = [](Triples<Real>* self, Doubles energies, Doubles t1, Doubles fock,
+                         Doubles t2, Doubles ovov, Doubles ooov, std::vector<int> irreps, int o,
+                         int threads) {
+        const size_t n = irreps.size(), ov = o * (n - o);
+        new (self) Triples<Real>({data_of(energies, n), data_of(t1, ov), data_of(fock, ov),
+                                  data_of(t2, ov * ov), data_of(ovov, ov * ov),
+                                  data_of(ooov, ov * o * o)},
+                                 std::move(irreps), o, threads);
+    };
+    const auto as_is = nb::arg().noconvert();
+    nb::class_<Triples<Real>>(m, (precision + "Triples").c_str())
+        .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, nb::arg(), nb::arg(),
+             nb::arg())
+        .def("fill_left", [](Triples<Real>& self, int i,
+                             Integrals integrals) { self.fill_left(i, repulsion_of(integrals)); })
+        .def("energies", &Triples<Real>::energies, nb::arg("holes"), nb::arg("of_lambda").none());
+}
+
 template <class Real>
 void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets,
                     nb::class_<Vvvv>& vvvv, const std::string& precision) {
@@ -132,11 +178,11 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
         .def(nb::init<int, int, int, TableStore&>(), nb::keep_alive<1, 5>());
     product.def(
         "add",
-        [](const Products& self, Workspace<Real>& space, Output<Real> out, int64_t first,
+        [](const Products& self, Workspace<Real>& space, Output<Real> out, const Rows* rows,
            bool with_derived,
            const std::vector<std::tuple<Part<Real>, Part<Real>, double>>& factors) {
             Products::Operands<Real> operands{
-                out.data(), {{first, int64_t(out.size())}, with_derived}, {}};
+                data_of(out, rows ? rows->size : self.out_size), {rows, with_derived}, {}};
             for (const auto& [n_left, n_right] : self.sizes) {
                 const auto& [left, right, factor] = factors.at(operands.factors.size());
                 operands.factors.push_back(
@@ -144,7 +190,8 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
             }
             self.add(operands, space);
         },
-        "space"_a, "out"_a.noconvert(), "first"_a, "with_derived"_a, "factors"_a.noconvert());
+        "space"_a, "out"_a.noconvert(), "rows"_a.none(), "with_derived"_a,
+        "factors"_a.noconvert().none());
     singlets.def(
         "complete",
         [](const Singlets& self, Output<Real> values, int threads) {
@@ -153,28 +200,20 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
         "values"_a.noconvert(), "threads"_a);
     m.def(
         "fill_vertex",
-        [](Output<Real> out, const Layout& layout, Vector<double> values, Vector<int64_t> starts,
-           Vector<int8_t> irreps, Vector<int64_t> pairs, int sign, int threads) {
-            const int n =
-                layout.holes.tables.of_line.size() + layout.particles.tables.of_line.size();
-            const Repulsion repulsion{
-                {triangles(starts, irreps, values.size()), data_of(pairs, n * n), n},
-                values.data()};
-            fill_vertex(layout, repulsion, sign, threads, data_of(out, layout.size));
+        [](Output<Real> out, const Layout& layout, std::optional<Span> strip, Integrals integrals,
+           int sign, int threads) {
+            const int64_t size = strip ? layout.particles.with_x(0, *strip).size : layout.size;
+            fill_vertex(layout, strip, repulsion_of(integrals), sign, threads, data_of(out, size));
         },
-        "out"_a.noconvert(), "layout"_a, "values"_a, "starts"_a, "irreps"_a, "pairs"_a, "sign"_a,
-        "threads"_a);
+        "out"_a.noconvert(), "layout"_a, "strip"_a.none(), "integrals"_a, "sign"_a, "threads"_a);
     m.def(
         "add_by_integrals",
-        [](Output<double> sums, const Layout& layout, Vector<Real> by_vertex,
-           Vector<int64_t> starts, Vector<int8_t> irreps, Vector<int64_t> pairs, int sign) {
-            const int n =
-                layout.holes.tables.of_line.size() + layout.particles.tables.of_line.size();
-            const Places places{triangles(starts, irreps, sums.size()), data_of(pairs, n * n), n};
-            add_by_integrals(layout, places, sign, data_of(by_vertex, layout.size), sums.data());
+        [](Output<double> sums, Integrals places, const Layout& layout, Vector<Real> by_vertex,
+           int sign) {
+            add_by_integrals(layout, repulsion_of(places), sign, data_of(by_vertex, layout.size),
+                             data_of(sums, std::get<0>(places).size()));
         },
-        "sums"_a.noconvert(), "layout"_a, "by_vertex"_a.noconvert(), "starts"_a, "irreps"_a,
-        "pairs"_a, "sign"_a);
+        "sums"_a.noconvert(), "places"_a, "layout"_a, "by_vertex"_a.noconvert(), "sign"_a);
     vvvv.def(
         "add_by_integrals",
         [](const Vvvv& self, Output<double> sums, Vector<int64_t> starts, Vector<int8_t> irreps,
@@ -183,15 +222,8 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
                                   data_of(right, self.size), sums.data());
         },
         "sums"_a.noconvert(), "starts"_a, "irreps"_a, "left"_a.noconvert(), "right"_a.noconvert());
-    vvvv.def(
-        "add",
-        [](Vvvv& self, Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
-           Vector<Real> t, Output<Real> out, int threads, int member, int members) {
-            self.add(values.data(), triangles(starts, irreps, values.size()), data_of(t, self.size),
-                     data_of(out, self.size), threads, member, members);
-        },
-        "values"_a, "starts"_a, "irreps"_a, "t"_a.noconvert(), "out"_a.noconvert(), "threads"_a,
-        "member"_a, "members"_a);
+    bind_ladder<Real, PackedBand>(vvvv), bind_ladder<Real, FittedBand>(vvvv);
+    bind_triples<Real>(m, precision);
 }
 
 // Between the packed integrals and a matrix [bras][kets] of them.
@@ -200,6 +232,7 @@ void bind_integrals(nb::module_& m) {
                      Vector<int64_t> bras, Vector<int64_t> kets, Output<double> block) {
         const double* from = values.data();
         double* to = data_of(block, bras.size() * kets.size());
+        const nb::gil_scoped_release others_may_run;
         triangles(starts, irreps, values.size())
             .each(view(bras), view(kets), [&](size_t k, int64_t at) { to[k] = from[at]; });
     });
@@ -221,41 +254,59 @@ void bind_integrals(nb::module_& m) {
     });
 }
 
-// It borrows its arrays, which Python keeps.
-void bind_triples(nb::module_& m) {
-    using Doubles = Vector<double>;
-    const auto make = [](Triples* self, Doubles values, Vector<int64_t> starts,
-                         Vector<int8_t> pair_irreps, Vector<int64_t> pairs, Doubles energies,
-                         Doubles t1, Doubles fock, Doubles t2, Doubles ovov,
-                         std::vector<int> irreps, int n_occupied, int threads) {
-        const int n = irreps.size();
-        const size_t ov = n_occupied * (n - n_occupied);
-        const Repulsion repulsion{
-            {triangles(starts, pair_irreps, values.size()), data_of(pairs, n * n), n},
-            values.data()};
-        new (self) Triples({repulsion, data_of(energies, n), data_of(t1, ov), data_of(fock, ov),
-                            data_of(t2, ov * ov), data_of(ovov, ov * ov)},
-                           std::move(irreps), n_occupied, threads);
-    };
+// Each borrows its arrays, which Python keeps.
+void bind_bands(nb::module_& m) {
     const auto as_is = nb::arg().noconvert();
-    nb::class_<Triples>(m, "Triples")
-        .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is, as_is,
-             nb::arg(), nb::arg(), nb::arg())
-        .def("energies", &Triples::energies, nb::arg("holes"), nb::arg("of_lambda").none());
+    nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
+    nb::class_<PackedBand>(m, "PackedBand")
+        .def(
+            "__init__",
+            [](PackedBand* self, Vector<double> values, Vector<int64_t> starts,
+               Vector<int8_t> irreps) {
+                new (self) PackedBand(values.data(), triangles(starts, irreps, values.size()));
+            },
+            as_is, as_is, as_is);
+    nb::class_<FittedBand>(m, "FittedBand")
+        .def(
+            "__init__",
+            [](FittedBand* self, std::vector<Vector<double>> by_irrep,
+               std::array<int64_t, 9> firsts) {
+                std::array<FittedBand::Factors, 8> factors;
+                for (int h = 0; h < 8; ++h) {
+                    const int64_t count = std::max<int64_t>(firsts[h + 1] - firsts[h], 1);
+                    factors[h] = {by_irrep.at(h).data(), firsts[h],
+                                  int64_t(by_irrep[h].size()) / count};
+                }
+                new (self) FittedBand(factors);
+            },
+            as_is, nb::arg());
+}
+
+void bind_derivatives(nb::module_& m) {
     nb::class_<TriplesDerivatives>(m, "TriplesDerivatives")
-        .def(nb::init<Triples&>(), nb::keep_alive<1, 2>())
+        .def(nb::init<Triples<double>&>(), nb::keep_alive<1, 2>())
         .def("add", &TriplesDerivatives::add)
         .def(
             "totals",
-            [](const TriplesDerivatives& self, Output<double> by_integrals) {
+            [](const TriplesDerivatives& self, Output<double> sums, Integrals places) {
                 std::vector<decltype(new_array<double>({0}))> arrays;
-                for (const std::vector<double>& each : self.totals(by_integrals.data())) {
+                for (const std::vector<double>& each : self.totals(repulsion_of(places), sums.data())) {
                     arrays.push_back(new_array<double>({each.size()}));
                     std::ranges::copy(each, arrays.back().data());
                 }
                 return arrays;
             },
-            as_is);
+            "sums"_a.noconvert(), "places"_a);
+}
+
+// For the forecasts of memory.
+void bind_sizes(nb::module_& m) {
+    m.attr("BUFFER_GROWTH") = buffer_growth;
+    m.attr("LARGEST_PASS") = largest_pass;
+    m.attr("LARGEST_TILE") = largest_tile;
+    m.attr("LONGEST_ROW") = int64_t(1) << id_bits;
+    m.attr("ELEMENTS_PER_SCALE") = Steps<float>::piece;
+    m.attr("VVVV_LANES") = Vvvv::lanes;
 }
 
 }  // namespace
@@ -275,11 +326,12 @@ NAMED_MODULE(KERNEL_NAME, m) {
     nb::class_<Singlets> singlets(m, "Singlets");
     singlets.def(nb::init<Layout&, const RecipeFor&>(), nb::keep_alive<1, 2>());
     bind_integrals(m);
-    bind_triples(m);
-    nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
+    bind_bands(m);
+    bind_sizes(m);
     nb::class_<Vvvv> vvvv(m, "Vvvv");
-    vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&, bool>());
+    vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&, bool, bool>());
     bind_vectors<float>(m), bind_vectors<double>(m);
     bind_precision<float>(m, product, singlets, vvvv, "Single");
     bind_precision<double>(m, product, singlets, vvvv, "Double");
+    bind_derivatives(m);
 }

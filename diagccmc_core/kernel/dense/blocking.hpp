@@ -88,10 +88,10 @@ public:
         bool is_needed = false;
         for (Charge holes : m.holes->charges) {
             const Charge particles = m.particle_charge(holes, out.first_q(q));
-            if (!m.particles->size(particles)) continue;
-            sector.rows.push_back({{holes, {0, m.holes->size(holes)}},
-                                   {particles, {0, m.particles->size(particles)}},
-                                   sector.height});
+            const Range some = particles_of_m(particles);
+            if (!some.size) continue;
+            sector.rows.push_back(
+                {{holes, {0, m.holes->size(holes)}}, {particles, some}, sector.height});
             sector.height += sector.rows.back().size();
             const Charge charge = out.charge(holes, of_holes);
             is_needed |= out.layout.holes.size(charge) &&
@@ -101,12 +101,23 @@ public:
         if (!is_needed) return nullptr;
         if (const auto found = sectors.find(q); found != sectors.end()) return &found->second;
         add_stretches(sector, right.first_q(q));
-        if (is_ladder() && left.layout.is_neutral() && m.holes->tables.spin_flip && !spin_of(q) &&
-            std::min(sector.height, sector.depth) >= least_halved)
+        if (is_ladder() && !left.strip && left.layout.is_neutral() && m.holes->tables.spin_flip &&
+            !spin_of(q) && std::min(sector.height, sector.depth) >= least_halved)
             sector.halved = HalvedMatrix{{*m.particles, sector.rows[0].particles.charge},
                                          {*k.particles, k.particle_charge(0, right.first_q(q))}};
         longest_depth = std::max(longest_depth, sector.depth);
         return sector.depth ? &(sectors[q] = std::move(sector)) : nullptr;
+    }
+
+    // If `left` is a strip, it has only some particles of M, or of K.
+    Range particles_of_m(Charge charge) const {
+        if (left.strip && left.has_x_first()) return m.particles->with_x(charge, *left.strip);
+        return {0, m.particles->size(charge)};
+    }
+    Range particles_of_k(Charge charge) const {
+        if (left.strip && !left.has_x_first()) return k.particles->with_x(charge, *left.strip);
+        if (summed) return summed->charge == charge ? summed->range : Range{};
+        return {0, k.particles->size(charge)};
     }
 
     Unfolding out, left, right;
@@ -129,8 +140,7 @@ private:
     void add_stretches(Sector& sector, Charge q) const {
         for (Charge holes : k.holes->charges) {
             const Charge particles = k.particle_charge(holes, q);
-            if (summed && summed->charge != particles) continue;
-            const Range some = summed ? summed->range : Range{0, k.particles->size(particles)};
+            const Range some = particles_of_k(particles);
             const int64_t count = k.holes->size(holes), width = some.size;
             const int64_t depth = width >= shortest_stretch ? width : stretch_depth;
             const int64_t parts = std::min(count, ceiling(count * width, depth));

@@ -1,6 +1,8 @@
 // The two-electron integrals, each stored once, and what is read from them.
 #pragma once
 
+#include <optional>
+
 #include "../common/parallel.hpp"
 #include "gemm.hpp"
 #include "layout.hpp"
@@ -77,16 +79,18 @@ struct Repulsion : Places {
 };
 
 // Calls visit(element, p, q, r, s) for each <pr||qs> of a vertex. The creators p < r are Y's holes
-// and X's particles.
+// and X's particles. A vertex with no holes may give only a `strip`.
 template <class Visit>
-void each_of_vertex(const Layout& layout, int threads, Visit&& visit) {
+void each_of_vertex(const Layout& layout, std::optional<Span> strip, int threads, Visit&& visit) {
     const Side &holes = layout.holes, &particles = layout.particles;
     const int n_holes = holes.tables.of_line.size();
     const auto take = [](const Strings& strings, Id id, int* lines) {
         std::copy_n(strings.lines(id), strings.length, lines);
     };
     for (const Block& block : layout.blocks) {
-        const int64_t width = particles.size(block.charge);
+        const Range columns = strip ? particles.with_x(block.charge, *strip)
+                                    : Range{0, particles.size(block.charge)};
+        const int64_t width = columns.size;
         const int parts = width * block.rows.size() > least_shared ? threads : 1;
         parallel(parts, [&](int part) {
             const Range some = part_of(width, part, parts);
@@ -97,7 +101,7 @@ void each_of_vertex(const Layout& layout, int threads, Visit&& visit) {
                 });
                 int64_t element = block.offset + k * width + some.first;
                 const auto row = [&]<int n_x, int n_y>() {
-                    particles.each(block.charge, some, [&](Pair pair) {
+                    particles.each(block.charge, {columns.first + some.first, some.size}, [&](Pair pair) {
                         const Line *x = particles.x.lines(pair.x), *y = particles.y.lines(pair.y);
                         const int p = n_x > 1 ? x[0] + n_holes : creators[0];
                         const int r = n_x ? x[n_x - 1] + n_holes : creators[1];
@@ -116,9 +120,9 @@ void each_of_vertex(const Layout& layout, int threads, Visit&& visit) {
 }
 
 template <class Real>
-void fill_vertex(const Layout& layout, const Repulsion& repulsion, int sign, int threads,
-                 Real* out) {
-    each_of_vertex(layout, threads, [&](int64_t element, int p, int q, int r, int s) {
+void fill_vertex(const Layout& layout, std::optional<Span> strip, const Repulsion& repulsion,
+                 int sign, int threads, Real* out) {
+    each_of_vertex(layout, strip, threads, [&](int64_t element, int p, int q, int r, int s) {
         out[element] = sign * (repulsion(p, q, r, s) - repulsion(p, s, r, q));
     });
 }
@@ -128,7 +132,7 @@ template <class Real>
 void add_by_integrals(const Layout& layout, const Places& places, int sign, const Real* by_vertex,
                       double* sums) {
     const int64_t first_with_twin = layout.own_twins;
-    each_of_vertex(layout, 1, [&](int64_t element, int p, int q, int r, int s) {
+    each_of_vertex(layout, {}, 1, [&](int64_t element, int p, int q, int r, int s) {
         const double share = sign * (1 + (element >= first_with_twin)) * by_vertex[element];
         if (const int64_t direct = places.at(p, q, r, s); direct >= 0) sums[direct] += share;
         if (const int64_t crossed = places.at(p, s, r, q); crossed >= 0) sums[crossed] -= share;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdexcept>
+#include <utility>
 
 #include "strings.hpp"
 
@@ -11,6 +12,12 @@ namespace diagccmc::dense {
 struct Pair {
     Id x, y;
     int sign = 1;
+};
+
+// Some positions among the strings, or the pairs, of one charge.
+struct Span {
+    Charge charge;
+    Range range;
 };
 
 // The holes, or the particles, of a tensor: all pairs, numbered within each charge.
@@ -40,6 +47,13 @@ public:
     // Of the first pair of this charge whose X has the charge `of_x`.
     int64_t start(Charge charge, Charge of_x) const { return starts_[charge][of_x]; }
     Charge charge_of(Pair pair) const { return minus(x.charge_of[pair.x], y.charge_of[pair.y]); }
+
+    // The pairs of this charge whose X is one of these strings.
+    Range with_x(Charge charge, Span xs) const {
+        const int64_t width = y.ranges[minus(xs.charge, charge)].size;
+        if (!width) return {};
+        return {start(charge, xs.charge) + xs.range.first * width, xs.range.size * width};
+    }
 
     int64_t position(Pair pair) const {
         const int64_t width = y.ranges[y.charge_of[pair.y]].size;
@@ -146,6 +160,30 @@ private:
             if (!block.rows.empty()) blocks.push_back(std::move(block));
         }
     }
+};
+
+// Some rows of a layout, and where each lies among the values that hold only them.
+struct Rows {
+    // `pieces` are whole rows of the whole tensor, in the order in which they are held.
+    Rows(const Layout& layout, const std::vector<Range>& pieces)
+        : offsets(layout.rows.size(), -1) {
+        std::map<int64_t, std::pair<Range, int64_t>> by_end;
+        for (Range piece : pieces)
+            by_end[piece.end()] = {piece, std::exchange(size, size + piece.size)};
+        for (const Row& row : layout.rows)
+            if (const auto found = by_end.upper_bound(row.offset); row.sign && found != by_end.end())
+                if (const auto [piece, place] = found->second; row.offset >= piece.first)
+                    offsets[row.number] = place + row.offset - piece.first;
+    }
+
+    // With no table, every row is held. A row that is not has the sign 0.
+    static Row find(const Rows* table, Row row) {
+        if (table) row.offset = table->offsets[row.number];
+        return row.offset < 0 ? Row{} : row;
+    }
+
+    std::vector<int64_t> offsets;  // by the number of a row
+    int64_t size = 0;
 };
 
 }  // namespace diagccmc::dense

@@ -20,12 +20,13 @@ class Products {
 public:
     explicit Products(const std::vector<Blocking>& products) : tiling_(products) {
         for (const Blocking& each : products)
-            sizes.emplace_back(each.left.layout.size, each.right.layout.size);
+            sizes.emplace_back(each.left.held().size, each.right.held().size);
+        out_size = products.at(0).out.layout.size;
     }
 
-    std::vector<std::pair<int64_t, int64_t>> sizes;  // of each `left` and `right`
+    std::vector<std::pair<int64_t, int64_t>> sizes;  // of each whole `left` and `right`
+    int64_t out_size;
 
-    // `out` holds only the elements in the window, which must be whole rows.
     template <class Real>
     struct Operands {
         Real* out;
@@ -62,12 +63,12 @@ private:
                 const Left<Real> left{product, operands.factors[tiling_.origins[k]].left, pass,
                                       space.left.data(), space.workshops[thread][0]};
                 for (Charge charge : product.m.particles->charges) {
-                    const int64_t size = product.m.particles->size(charge);
+                    const auto [first, size] = product.particles_of_m(charge);
                     const int64_t parts =
                         std::min(size, ceiling(size * product.longest_depth, cached_tile));
                     for (int64_t part = 0; part < parts; ++part)
-                        if (turn++ == mine)
-                            left.unfold({charge, part_of(size, part, parts)}), mine = next++;
+                        if (const Range some = part_of(size, part, parts); turn++ == mine)
+                            left.unfold({charge, {first + some.first, some.size}}), mine = next++;
                 }
             }
         });
@@ -165,7 +166,7 @@ private:
             // Twins have the same offset.
             if (int((row.offset * 0x9e3779b97f4a7c15 >> 40) % stripes) == stripe)
                 table.scatter(shop.tile.find(row.number), sign,
-                              operands.out + (row.offset - operands.wanted.window.first));
+                              operands.out + Rows::find(operands.wanted.rows, row).offset);
         });
     }
 

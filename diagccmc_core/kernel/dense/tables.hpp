@@ -76,8 +76,10 @@ public:
         for (int64_t k = 1; k < size(); ++k) breaks += !continues(k);
         if (breaks * shortest_runs <= size()) list_runs();
         // Zeros that were all added to one place would wait for each other.
-        const Id places = std::bit_floor(uint64_t(std::clamp<int64_t>(
-            tensor.layout.particles.size(tensor.charge(firsts.charge, seconds.charge)), 1, 64)));
+        const int64_t columns =
+            tensor.layout.particles.size(tensor.charge(firsts.charge, seconds.charge));
+        const Id places = std::bit_floor(
+            uint64_t(std::clamp<int64_t>(std::min(columns, tensor.held().size), 1, 64)));
         for (int64_t k = 0, end = room() * !has_runs(); k < end; ++k)
             entries_[k].bits = entries_[k].bits ? entries_[k].bits : (k & (places - 1)) << 2;
     }

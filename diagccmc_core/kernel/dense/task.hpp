@@ -8,25 +8,22 @@ namespace diagccmc::dense {
 
 // The rows of `out` that are made.
 struct Wanted {
-    Range window;  // of elements
+    const Rows* rows;
     bool with_derived;
 
     bool operator()(Row row, const Task& task) const {
         return (task.twins != Twins::none || !row.is_twin) && (with_derived || !row.is_derived) &&
-               row.offset >= window.first && row.offset < window.end();
+               Rows::find(rows, row).sign;
     }
 };
 
-// Some whole rows of a tensor. The others count as 0.
+// A factor. If it has a table of rows, the product is the share of those rows alone.
 template <class Real>
 struct Held {
     const Real* values;
-    Range window;  // of elements
+    const Rows* rows;
 
-    Row find(Row row) const {
-        if (row.offset < window.first || row.offset >= window.end()) return {};
-        return row.offset -= window.first, row;
-    }
+    Row find(Row row) const { return Rows::find(rows, row); }
 };
 
 // The left matrices of one product and one pass.
@@ -54,7 +51,8 @@ private:
                 const Stretch& stretch) const {
         const int64_t stride = stretch.stride;
         for (int64_t i = 0; i < m.holes.range.size; ++i) {
-            const int64_t top = m.offset + i * m.particles.range.size + some.range.first;
+            const Range all = m.particles.range;
+            const int64_t top = m.offset + i * all.size + some.range.first - all.first;
             Real* lines = sector.halved ? shop.scratch.at_least(some.range.size * stride)
                                         : buffer + stretch.offset + top * stride;
             for (const Segment& k : stretch.segments)

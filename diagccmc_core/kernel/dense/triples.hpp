@@ -14,16 +14,18 @@
 
 namespace diagccmc::dense {
 
+// Its products are made in the precision of `Real`, and their energies in double.
+template <class Real>
 class Triples {
 public:
     using Holes = std::array<int, 3>;
 
     // The occupied orbitals come first, and the virtual ones are sorted by irrep.
     struct Given {
-        Repulsion repulsion;  // by orbital
         const double* energies;
         const double *t1, *fock;  // [i][a]
         const double *t2, *ovov;  // [i][j][a][b]
+        const double* ooov;       // (ij|ka)
     };
 
     Triples(const Given& given, std::vector<int> irreps, int n_occupied, int threads)
@@ -38,7 +40,21 @@ public:
         for (int a = 0; a < v_; ++a) ++first_[irrep(a) + 1];
         for (int h = 0; h < 8; ++h) first_[h + 1] += first_[h];
         each_pair([&](int a, int b, int h) { pairs_[a * v_ + b] = n_pairs_[h]++; });
-        parallel(threads, o_, [&](int i) { fill_left(i); });
+    }
+
+    // Each hole must be given its integrals (ia|bd), by orbital, before any energy is asked for.
+    void fill_left(int i, const Repulsion& repulsion) {
+        const Offsets at = left_offsets(i);
+        left_.at(i).resize(at[8]);
+        parallel(scratch_.size(), v_, [&](int a) {
+            for (int b = 0; b < v_; ++b) {
+                const int h = irrep(a) ^ irrep(b);
+                Real* row = left_[i].data() + at[h] + pairs_[a * v_ + b] * depth(i, h);
+                for (int e : of_irrep_[irreps_[i] ^ h])
+                    *row++ = e < o_ ? -square(given_.t2, i, e)[a * v_ + b]
+                                    : repulsion(i, o_ + a, o_ + b, e);
+            }
+        });
     }
 
     // What each i >= j >= k adds to the energy: with T on the left, and with any `lambda` there,
@@ -69,10 +85,10 @@ private:
 
     struct Scratch {
         // W[abc] = parts[0][ab][c] + parts[1][ca][b] + parts[2][cb][a]
-        std::array<std::vector<double>, 3> parts;
+        std::array<std::vector<Real>, 3> parts;
         std::vector<int64_t> rows;  // by ab, in each part
-        std::vector<double> right;
-        std::array<std::vector<double>, 2> swapped;  // left[i][ba] and left[j][ba]
+        std::vector<Real> right;
+        std::array<std::vector<Real>, 2> swapped;  // left[i][ba] and left[j][ba]
         std::array<int, 2> swapped_for{-1, -1};
     };
 
@@ -119,20 +135,9 @@ private:
         return offsets([&](int h) { return depth(i, h); });
     }
 
-    void fill_left(int i) {
-        const Offsets at = left_offsets(i);
-        left_[i].resize(at[8]);
-        each_pair([&](int a, int b, int h) {
-            double* row = left_[i].data() + at[h] + pairs_[a * v_ + b] * depth(i, h);
-            for (int e : of_irrep_[irreps_[i] ^ h])
-                *row++ = e < o_ ? -square(given_.t2, i, e)[a * v_ + b]
-                                : given_.repulsion(i, o_ + a, o_ + b, e);
-        });
-    }
-
     // It is kept, as i and j change slowly.
-    const double* swapped(int i, int place, Scratch& scratch) const {
-        std::vector<double>& out = scratch.swapped[place];
+    const Real* swapped(int i, int place, Scratch& scratch) const {
+        std::vector<Real>& out = scratch.swapped[place];
         if (std::exchange(scratch.swapped_for[place], i) == i) return out.data();
         const Offsets at = left_offsets(i);
         out.resize(at[8]);
@@ -153,30 +158,30 @@ private:
             scratch.rows[a * v_ + b] =
                 at[h] + pairs_[a * v_ + b] * count(total ^ h) - first_[total ^ h];
         });
-        const double *ba_i = swapped(i, 0, scratch), *ba_j = swapped(j, 1, scratch);
-        const std::pair<const double*, Holes> orders[3][2] = {
+        const Real *ba_i = swapped(i, 0, scratch), *ba_j = swapped(j, 1, scratch);
+        const std::pair<const Real*, Holes> orders[3][2] = {
             {{left_[i].data(), {i, j, k}}, {ba_j, {j, i, k}}},
             {{left_[k].data(), {k, i, j}}, {ba_i, {i, k, j}}},
             {{left_[k].data(), {k, j, i}}, {ba_j, {j, k, i}}}};
         for (int part = 0; part < 3; ++part) {
             scratch.parts[part].resize(at[8]);
             for (int h = 0; h < 8; ++h) {
-                double* out = scratch.parts[part].data() + at[h];
+                Real* out = scratch.parts[part].data() + at[h];
                 bool adds = false;
                 for (const auto& [left, order] : orders[part])
                     if (at[h + 1] > at[h] && depth(order[0], h))
                         add_product(left, order, h, std::exchange(adds, true), out, scratch.right);
-                if (!adds) std::fill_n(out, at[h + 1] - at[h], 0.0);
+                if (!adds) std::fill_n(out, at[h + 1] - at[h], Real(0));
             }
         }
     }
 
-    void add_product(const double* left, Holes holes, int h, bool adds, double* out,
-                     std::vector<double>& right) const {
+    void add_product(const Real* left, Holes holes, int h, bool adds, Real* out,
+                     std::vector<Real>& right) const {
         const auto [i, j, k] = holes;
         const int of_c = irreps_[i] ^ irreps_[j] ^ irreps_[k] ^ h;
         fill_right(holes, h, right);
-        multiply<double>(n_pairs_[h], count(of_c), depth(i, h), 1, left + left_offsets(i)[h],
+        multiply<Real>(n_pairs_[h], count(of_c), depth(i, h), 1, left + left_offsets(i)[h],
                          right.data(), false, adds, out);
     }
 
@@ -189,11 +194,11 @@ private:
             for (int c = first_[of_c]; c < first_[of_c + 1]; ++c) visit(e, c);
     }
 
-    void fill_right(Holes holes, int h, std::vector<double>& right) const {
+    void fill_right(Holes holes, int h, std::vector<Real>& right) const {
         const int j = holes[1], k = holes[2];
         right.clear();
         each_of_right(holes, h, [&](int e, int c) {
-            right.push_back(e < o_ ? given_.repulsion(j, e, k, o_ + c)
+            right.push_back(e < o_ ? given_.ooov[((j * o_ + e) * o_ + k) * v_ + c]
                                    : square(given_.t2, j, k)[(e - o_) * v_ + c]);
         });
     }
@@ -279,7 +284,7 @@ private:
     std::array<int, 9> first_{};                // virtual orbital of each irrep
     std::array<int64_t, 8> n_pairs_{};
     std::vector<int64_t> pairs_;  // [a][b]: the place among those of its irrep
-    std::vector<std::vector<double>> left_;
+    std::vector<std::vector<Real>> left_;
     std::vector<Scratch> scratch_;
 };
 

@@ -7,6 +7,7 @@ namespace diagccmc::dense {
 
 class TriplesDerivatives {
 public:
+    using Triples = dense::Triples<double>;
     using Holes = Triples::Holes;
     using Values = std::vector<double>;
 
@@ -30,10 +31,9 @@ public:
     }
 
     // By the orbital energies, t1, the Fock matrix, t2 and ovov, each in the shape that it is given
-    // in. Those by the other integrals are added to `by_integrals`, which is laid out as they are.
-    std::array<Values, 5> totals(double* by_integrals) const {
+    // in. Those by the other integrals are added to `by_integrals`, at these places.
+    std::array<Values, 5> totals(const Places& places, double* by_integrals) const {
         Small by = by_;
-        const Places& places = t_.given_.repulsion;
         for (int i = 0; i < o_; ++i) {
             const auto at = t_.left_offsets(i);
             t_.each_pair([&](int a, int b, int h) {

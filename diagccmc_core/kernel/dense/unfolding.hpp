@@ -2,16 +2,11 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "layout.hpp"
 
 namespace diagccmc::dense {
-
-// Some positions among the pairs of one charge.
-struct Span {
-    Charge charge;
-    Range range;
-};
 
 // One side of a tensor as θ_u θ_w: w's one string is merged into u's X, or into its Y.
 class Splitting {
@@ -137,6 +132,15 @@ public:
         return other;
     }
 
+    // Of a tensor with no holes, only the columns whose X is one of these strings are held.
+    Unfolding in_strip(Span xs) const {
+        if (layout.holes.n_lines()) throw std::invalid_argument("a strip has no holes");
+        Unfolding other = *this;
+        other.strip = xs;
+        return other;
+    }
+    Range held() const { return strip ? layout.particles.with_x(0, *strip) : Range{0, layout.size}; }
+
     Charge charge(Charge of_first, Charge of_second) const {
         return swapped_ ? holes_.charge(of_second, of_first) : holes_.charge(of_first, of_second);
     }
@@ -156,6 +160,9 @@ public:
         return row.sign *= entry.sign(), row;
     }
 
+    // Whether the first index has the particles of X, as a strip's rows do.
+    bool has_x_first() const { return !swapped_; }
+
     bool splits_particles_as(const Unfolding& other) const {
         return particles_.identity() == other.particles_.identity() && swapped_ == other.swapped_;
     }
@@ -173,9 +180,12 @@ public:
             particles_.tabulate(seconds, firsts, flipped, table, second_stride, first_stride);
         else
             particles_.tabulate(firsts, seconds, flipped, table, first_stride, second_stride);
+        if (const Id shift = held().first << 2)
+            for (Entry& entry : std::span(table, firsts.range.size * seconds.range.size))
+                entry.bits -= entry.bits ? shift : 0;
     }
 
-    using TableName = std::array<int64_t, 10>;
+    using TableName = std::array<int64_t, 12>;
     TableName table_name(Span firsts, Span seconds, bool flipped, bool second_major) const {
         const auto [whole, u, w] = particles_.identity();
         const Span us = swapped_ ? seconds : firsts, ws = swapped_ ? firsts : seconds;
@@ -188,11 +198,14 @@ public:
                 us.range.size,
                 ws.range.first,
                 ws.range.size,
-                2 * flipped + (second_major != swapped_)};
+                2 * flipped + (second_major != swapped_),
+                held().first,
+                strip ? held().size : 0};
     }
 
     const Layout& layout;
     Index first, second;
+    std::optional<Span> strip;
 
 private:
     Splitting holes_, particles_;

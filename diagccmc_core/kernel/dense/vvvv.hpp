@@ -6,24 +6,10 @@
 #pragma once
 
 #include "blas.hpp"
-#include "integrals.hpp"
+#include "bands.hpp"
 #include "workspace.hpp"
 
 namespace diagccmc::dense {
-
-// The virtual orbitals of one set, with their irreps and the numbers of their pairs.
-struct Virtuals {
-    std::vector<int> irreps;
-    std::vector<int64_t> pairs;  // [a][c]
-    std::array<std::vector<int>, 8> of_irrep;
-
-    Virtuals(std::vector<int> irreps, std::vector<int64_t> pairs)
-        : irreps(std::move(irreps)), pairs(std::move(pairs)) {
-        for (int a = 0; a < count(); ++a) of_irrep[this->irreps[a]].push_back(a);
-    }
-    int count() const { return irreps.size(); }
-    const int64_t* pairs_with(int a) const { return pairs.data() + int64_t(a) * count(); }
-};
 
 class Vvvv {
 public:
@@ -31,49 +17,38 @@ public:
     static constexpr int lanes = 8;
 
     // `sets` has one entry for restricted orbitals. By line of a particle: its place in its set.
-    // If it `keeps` its strips, they are read from the integrals only once.
+    // If it `keeps` its strips, they are read from the integrals only once. SomeRows of one spin are
+    // left out if they `are_derived`.
     Vvvv(const Layout& doubles, std::vector<Virtuals> sets, const std::vector<int>& places,
-         bool keeps)
+         bool keeps, bool are_derived)
         : sets_(std::move(sets)), keeps_(keeps) {
         const int last = sets_.size() - 1;
-        for (int irrep = 0; irrep < 8; ++irrep)
-            for (int kind = 0; kind <= 2 * last; ++kind)
+        for (int kind = 0; kind <= 2 * last; ++kind)
+            for (int irrep = 0; irrep < 8; ++irrep)
                 matrices_.emplace_back(sets_[kind / 2], sets_[(kind + 1) / 2], irrep);
         for (const Block& block : doubles.blocks) {
             const int n_beta = 1 - spin_of(block.of_columns) / 2;
-            add_rows(doubles, block, places,
-                     (block.of_columns & 7) * (2 * last + 1) + last * n_beta);
+            if (n_beta == 1 || !are_derived)
+                add_rows(doubles, block, places, 8 * last * n_beta + (block.of_columns & 7));
         }
         size = doubles.size, own_twins_ = doubles.own_twins;
     }
 
-    template <class Real>
-    void add(const double* values, Triangles triangles, const Real* t, Real* out, int threads,
-             int member, int members) {
-        std::vector<Scratch<Real>> scratch(std::min(threads, lanes));
-        for (Matrix& matrix : matrices_) {
-            if (matrix.rows.empty()) continue;
-            const bool is_new =
-                std::exchange(matrix.kept_as, keeps_ * sizeof(Real)) != sizeof(Real);
-            if (is_new && keeps_) matrix.kept = RawTable<char>(matrix.places.back() * sizeof(Real));
-            std::vector<Real> halves(matrix.size()), total(matrix.size());
-            matrix.each_element([&](int64_t element, int64_t at, Real weight, Real) {
-                halves[at] += weight * t[element];
-            });
-            const int n = matrix.size() * matrix.width() > 1 << 22 ? scratch.size() : 1;
-            for (int first = member; first < lanes; first += n * members) {
-                const int count = std::min(n, (lanes - first + members - 1) / members);
-                parallel(count, [&](int k) {
-                    matrix.multiply(values, triangles, halves.data(), first + k * members, is_new,
-                                    scratch[k]);
-                });
-                for (int k = 0; k < count; ++k)
-                    add_matrix<true, Real>(scratch[k].sums.data(), 0, 1, 1, total.size(),
-                                           total.data(), 0);
+    template <class Real, class Source>
+    void add(const Source& band, const Real* t, Real* out, int threads, int member, int members) {
+        const bool is_new = std::exchange(kept_as_, keeps_ * sizeof(Real)) != sizeof(Real);
+        for (size_t first = 0; first < matrices_.size(); first += 8) {
+            // The matrices of all irreps go together, as one band of the integrals serves them all.
+            Group<Real> group{{}, is_new};
+            int64_t work = 0;
+            for (Matrix& matrix : std::span(&matrices_[first], 8)) {
+                if (matrix.rows.empty()) continue;
+                if (is_new && keeps_) matrix.kept = RawTable<char>(matrix.places.back() * sizeof(Real));
+                group.matrices.emplace_back(&matrix, group.size);
+                group.size += matrix.size(), work += matrix.size() * matrix.width();
             }
-            matrix.each_element([&](int64_t element, int64_t at, Real, Real sign) {
-                out[element] += sign * total[at];
-            });
+            const int n = work > 1 << 22 ? std::min(threads, lanes) : 1;
+            if (group.size) add_group(group, band, t, out, n, member, members);
         }
     }
 
@@ -95,19 +70,65 @@ public:
     int64_t size;
 
 private:
+    struct Matrix;
+
+    template <class Real>
+    struct Group {
+        std::vector<std::pair<Matrix*, int64_t>> matrices;  // with their places in the halves
+        bool is_new;
+        int64_t size = 0;
+    };
+
     template <class Real>
     struct Scratch {
-        Buffer<Real> strips;
+        RawTable<Real> strips;
         std::vector<Real> sums;
         Multiplier<Real> multiplier;
     };
+
+    template <class Real, class Source>
+    static void add_group(const Group<Real>& group, const Source& band, const Real* t, Real* out,
+                          int threads, int member, int members) {
+        std::vector<Scratch<Real>> scratch(threads);
+        std::vector<Source> bands(threads, band);
+        std::vector<Real> halves(group.size + slack), total(group.size);
+        for (const auto& [matrix, corner] : group.matrices)
+            matrix->each_element([&, corner = corner](int64_t element, int64_t at, Real weight, Real) {
+                halves[corner + at] += weight * t[element];
+            });
+        for (int first = member; first < lanes; first += threads * members) {
+            const int count = std::min(threads, (lanes - first + members - 1) / members);
+            parallel(count, [&](int k) {
+                add_lane(group, bands[k], halves.data(), first + k * members, scratch[k]);
+            });
+            for (int k = 0; k < count; ++k)
+                add_matrix<true, Real>(scratch[k].sums.data(), 0, 1, 1, group.size, total.data(), 0);
+        }
+        for (const auto& [matrix, corner] : group.matrices)
+            matrix->each_element([&, corner = corner](int64_t element, int64_t at, Real, Real sign) {
+                out[element] += sign * total[corner + at];
+            });
+    }
+
+    template <class Real, class Source>
+    static void add_lane(const Group<Real>& group, Source& band, const Real* halves, int lane,
+                         Scratch<Real>& scratch) {
+        const Matrix& any = *group.matrices[0].first;
+        scratch.sums.assign(group.size + slack, 0);
+        for (int a = any.left->count() - 1 - lane; a >= 0; a -= lanes) {
+            if (group.is_new) band.move_to(*any.left, *any.right, a);
+            for (const auto& [matrix, corner] : group.matrices)
+                matrix->multiply(a, group.is_new ? &band : nullptr, halves + corner,
+                                 scratch.sums.data() + corner, scratch);
+        }
+    }
 
     // Where a column of the doubles lies in a matrix, and its sign in each half: 0 if in none.
     struct Column {
         int32_t pair;
         std::array<int8_t, 2> signs;
     };
-    struct Rows {
+    struct SomeRows {
         int64_t offset, count;
         std::array<int64_t, 2> first;  // in each half
         std::vector<Column> columns;
@@ -142,7 +163,7 @@ private:
         // Calls visit(element of the doubles, place in the halves, its weight there, its sign).
         template <class Visit>
         void each_element(Visit&& visit) const {
-            for (const Rows& each : rows)
+            for (const SomeRows& each : rows)
                 for (int half : {0, 1})
                     for (size_t j = 0; j < each.columns.size(); ++j) {
                         const int sign = each.columns[j].signs[half];
@@ -156,9 +177,9 @@ private:
 
         // The strip of `a` as [b][cd] for c <= a: W, or W[ab, cd] ± W[ab, dc]. It is used as it is
         // and transposed, so the square on the diagonal is halved.
-        template <class Real>
-        void fill(const double* values, Triangles triangles, int a, Real* plus, Real* minus) const {
-            const int64_t stride = padded(starts[a + 1]), *with_a = left->pairs_with(a);
+        template <class Real, class Source>
+        void fill(const Source& band, int a, Real* plus, Real* minus) const {
+            const int64_t stride = padded(starts[a + 1]);
             for (int64_t k = 0; k < starts[a + 1] - starts[a];
                  ++k, plus += stride, minus += stride) {
                 const int64_t* with_b = right->pairs_with(partners(a)[k]);
@@ -166,9 +187,9 @@ private:
                     const int* ds = partners(c).data() - starts[c];
                     const double share = c == a ? 0.5 : 1;
                     for (int64_t cd = starts[c]; cd < starts[c + 1]; ++cd) {
-                        const double direct = values[triangles.at(with_a[c], with_b[ds[cd]])];
+                        const double direct = band(c, with_b[ds[cd]]);
                         const double crossed =
-                            is_folded() ? values[triangles.at(with_a[ds[cd]], with_b[c])] : 0;
+                            is_folded() ? band(ds[cd], with_b[c]) : 0;
                         plus[cd] = share * (direct + crossed);
                         if (is_folded()) minus[cd] = share * (direct - crossed);
                     }
@@ -202,28 +223,26 @@ private:
             }
         }
 
-        template <class Real>
-        void multiply(const double* values, Triangles triangles, const Real* halves, int lane,
-                      bool is_new, Scratch<Real>& scratch) {
-            scratch.sums.assign(size(), 0);
-            for (int a = left->count() - 1 - lane; a >= 0; a -= lanes) {
-                const int64_t before = starts[a], end = starts[a + 1], n = end - before;
-                const int64_t stride = padded(end);
-                if (!n) continue;
-                Real* strips = kept_as ? reinterpret_cast<Real*>(kept.data()) + places[a]
-                                       : scratch.strips.at_least(2 * stride * n);
-                if (is_new) fill(values, triangles, a, strips, strips + stride * n);
-                for (int half = 0; half < 1 + is_folded(); ++half) {
-                    const dense::Matrix<Real> strip{strips + half * stride * n, stride};
-                    const Real* t = halves + corner(half);
-                    Band<Real> band{
-                        {0, heights[half]}, scratch.sums.data() + corner(half), width(), 1};
-                    const Range all{0, n};
-                    scratch.multiplier.outer({&band, 1}, {t + before, width()}, {&all, 1}, strip,
-                                             end);
-                    band.out += before;
-                    scratch.multiplier.inner({&band, 1}, {t, width()}, end, strip, n);
-                }
+        // With no band, the strip of `a` has been kept.
+        template <class Real, class Source>
+        void multiply(int a, const Source* source, const Real* halves, Real* sums,
+                      Scratch<Real>& scratch) {
+            const int64_t before = starts[a], end = starts[a + 1], n = end - before;
+            const int64_t stride = padded(end), room = places[a + 1] - places[a] + slack;
+            if (!n) return;
+            if (kept.empty() && std::ssize(scratch.strips) < room)
+                scratch.strips = {}, scratch.strips = RawTable<Real>(room);
+            Real* strips = kept.empty() ? scratch.strips.data()
+                                        : reinterpret_cast<Real*>(kept.data()) + places[a];
+            if (source) fill(*source, a, strips, strips + is_folded() * stride * n);
+            for (int half = 0; half < 1 + is_folded(); ++half) {
+                const dense::Matrix<Real> strip{strips + half * stride * n, stride};
+                const Real* t = halves + corner(half);
+                Band<Real> band{{0, heights[half]}, sums + corner(half), width(), 1};
+                const Range all{0, n};
+                scratch.multiplier.outer({&band, 1}, {t + before, width()}, {&all, 1}, strip, end);
+                band.out += before;
+                scratch.multiplier.inner({&band, 1}, {t, width()}, end, strip, n);
             }
         }
 
@@ -231,8 +250,7 @@ private:
         int irrep;
         std::vector<int64_t> starts, places;  // by a: its pairs, and its strips in `kept`
         RawTable<char> kept;
-        size_t kept_as = 0;  // the size of an element
-        std::vector<Rows> rows;
+        std::vector<SomeRows> rows;
         std::array<int64_t, 2> heights{};
     };
 
@@ -241,7 +259,7 @@ private:
         Matrix& matrix = matrices_[number];
         const Side& particles = doubles.particles;
         const bool is_mixed = spin_of(block.of_columns) == 0;
-        Rows rows{block.offset,
+        SomeRows rows{block.offset,
                   int64_t(block.rows.size()),
                   matrix.heights,
                   {},
@@ -263,8 +281,9 @@ private:
 
     std::vector<Virtuals> sets_;
     bool keeps_;
+    size_t kept_as_ = 0;  // the size of an element
     int64_t own_twins_;
-    std::vector<Matrix> matrices_;  // by irrep, and for two sets by αα, αβ and ββ
+    std::vector<Matrix> matrices_;  // for two sets by αα, αβ and ββ; then by irrep
 };
 
 }  // namespace diagccmc::dense

@@ -8,6 +8,8 @@
 
 namespace diagccmc::dense {
 
+constexpr double buffer_growth = 1.5;
+
 // It only grows, and is never cleared. It has `slack` elements to spare.
 template <class T>
 class Buffer {
@@ -15,7 +17,7 @@ public:
     T* data() { return data_.data(); }
     T* at_least(int64_t size, int64_t kept = 0) {
         if (size + slack > std::ssize(data_)) {
-            RawTable<T> larger(size + size / 2 + slack);
+            RawTable<T> larger(int64_t(buffer_growth * size) + slack);
             std::copy_n(data(), kept, larger.data());
             data_ = std::move(larger);
         }

@@ -113,6 +113,7 @@ void bind_estimator(nb::module_& m) {
 void bind_hybrid(nb::module_& parent) {
     nb::module_ m = parent.def_submodule("hybrid");
     m.attr("MAX_RANK") = hybrid::max_rank;
+    m.attr("LANES") = hybrid::lanes;
     bind_tensors(m);
     bind_estimator(m);
 }

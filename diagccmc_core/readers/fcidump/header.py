@@ -9,8 +9,9 @@ from typing import TextIO
 import numpy as np
 
 from ...errors import InputError
-from ...problem.hamiltonian import MAX_SPIN_ORBITALS
 from .text import LONGEST_LINE
+
+MAX_ORBITALS = 512  # the lines of a larger file would fill 300 GB
 
 _START = re.compile(r"\s*[&$]\s*FCI\b")
 _END = re.compile(r"([&$]\s*END|/|\$)[\s,]*$")
@@ -53,8 +54,8 @@ class _Namelist:
             match = re.fullmatch(r"(?:([0-9]{1,4})\*)?([-+]?[0-9]{1,18})", word)  # 3*1 is 1,1,1
             if not match:
                 raise self.error(key, f"{key} must hold whole numbers, not {word[:20]!r}.")
-            if len(values) > MAX_SPIN_ORBITALS:
-                raise self.error(key, f"{key} has more than {MAX_SPIN_ORBITALS} values.")
+            if len(values) > 2 * MAX_ORBITALS:
+                raise self.error(key, f"{key} has more than {2 * MAX_ORBITALS} values.")
             values += [int(match[2])] * int(match[1] or 1)
         return values
 
@@ -93,8 +94,8 @@ def read_header(text: TextIO) -> Header:
     n, odd = divmod(n_indices, 2 if layout == "spin orbitals" else 1)
     if odd:
         raise names.error("NORB", f"with UHF, NORB counts spin orbitals and cannot be {n_indices}.")
-    if not 1 <= n <= MAX_SPIN_ORBITALS // 2:
-        limit = f"from 1 to {MAX_SPIN_ORBITALS // 2} orbitals"
+    if not 1 <= n <= MAX_ORBITALS:
+        limit = f"from 1 to {MAX_ORBITALS} orbitals"
         raise names.error("NORB", f"NORB={n_indices} is outside the limit: {limit}.")
     n_electrons = names.integer("NELEC")
     excess = names.integer("MS2", n_electrons % 2)

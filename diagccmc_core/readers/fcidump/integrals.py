@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...integrals.packed import NEGLIGIBLE
+from ...integrals.pairs import NEGLIGIBLE
 from ...integrals.sparse import Sparse
 from ...problem.hamiltonian import Hamiltonian, pair_numbers
 from ..arrays import TOLERANCE

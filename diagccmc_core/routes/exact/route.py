@@ -20,12 +20,13 @@ from ...equations.perturbative import (
     corrections_by_tile,
     n_tiles,
 )
+from ...machine.ledger import Ledger
 from ...orbitals.semicanonical import semicanonical
 from ...problem.fock import is_semicanonical
 from ...problem.job import Job
 from ...problem.method import Method
 from ...statistics.trace import Trace
-from ..protocol import Column, Conclusion, Need, Status, Watch
+from ..protocol import Column, Conclusion, Status, Watch
 from ..saved import Part, Saved, saved_array
 from ..saved_ladder import part_of, restore_ladder
 from .densities import Densities
@@ -38,7 +39,14 @@ _CONVERGED = (
 
 def _demand_of(job: Job, turned: bool) -> Demand:
     adjoint = job.options.density or job.needs_lambda
-    return Demand(job, job.level - job.corrects, job.corrections, adjoint, turned)
+    return Demand(
+        job,
+        job.level - job.corrects,
+        job.corrections,
+        adjoint,
+        turned,
+        general=bool(job.method.eom),
+    )
 
 
 class ExactRoute:
@@ -64,17 +72,17 @@ class ExactRoute:
         self._densities = Densities(job)
         self._error = math.nan
 
-    def memory(self) -> Need:
-        return Need(self._demand.memory(), self._demand.memory(SHORTEST_DIIS))
+    def ledger(self, is_lean: bool = False) -> Ledger:
+        return self._demand.ledger(SHORTEST_DIIS if is_lean else None)
 
     def seconds(self) -> float:
         return math.inf if self._demand.is_hopeless else self._demand.seconds()
 
     def describe(self) -> list[tuple[str, str]]:
-        precision = "single" if self._demand.dtype is np.float32 else "double"
+        precision = "single" if self._ladder.precision.dtype is np.float32 else "double"
         return [
             ("Diagrams", f"all summed exactly, in {precision} precision"),
-            ("Stop at", f"an error of {self._demand.tolerance:g} left in the energy"),
+            ("Stop at", f"an error of {self._ladder.precision.tolerance:g} left in the energy"),
         ]
 
     def prepare(self, watch: Watch) -> None:
@@ -100,7 +108,7 @@ class ExactRoute:
         if self._densities.are_due:
             is_begun = self._ladder.multipliers is not None and not math.isnan(self._error)
             error = self._error if is_begun else 1
-            left += iterations_left(error, self._demand.tolerance)
+            left += iterations_left(error, self._ladder.precision.tolerance)
         rung = self._ladder.rung
         row = rung.level + bool(self._tiles_done), self._energy, self._error
         return Status(left, self._energy, 0.0, row=row, notes=tuple(rung.notes))

@@ -8,11 +8,11 @@ from itertools import chain
 
 import numpy as np
 
-from ...equations.demand import SHORTEST_DIIS
 from ...equations.equations import Equations
 from ...equations.iteration import iterations_left
 from ...equations.ladder import Ladder
 from ...errors import InputError
+from ...machine.ledger import Ledger
 from ...problem.job import Job
 from ...problem.method import Method
 from ...results.root import EV_PER_HARTREE, Root
@@ -24,7 +24,7 @@ from ...states.sketching import sketch_of
 from ...states.space import Space
 from ...states.spectrum import Spectrum
 from ...states.transitions import left_vectors, transition_densities
-from ..protocol import Column, Conclusion, Need, Status
+from ..protocol import Column, Conclusion, Status
 from ..saved import Part, Saved, saved_array
 from .route import ExactRoute
 from .saved_spectrum import restore_spectrum, spectrum_part
@@ -40,10 +40,8 @@ class StatesRoute(ExactRoute):
         self._spectrum.is_complete, self._has_loose_states = True, False
         self._transitions: dict[int, np.ndarray] = {}  # by irrep, for each of its states
 
-    def memory(self) -> Need:
-        forecast, demand = self._forecast, self._demand
-        least = max(demand.memory(SHORTEST_DIIS), forecast.memory(forecast.least_room))
-        return Need(max(demand.memory(), forecast.memory()), least)
+    def ledger(self, is_lean: bool = False) -> Ledger:
+        return self._forecast.ledger(is_lean)
 
     def describe(self) -> list[tuple[str, str]]:
         kind = self._kind
@@ -82,7 +80,7 @@ class StatesRoute(ExactRoute):
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         header, spectrum = saved.header["spectrum"], self._spectrum
-        restore_spectrum(spectrum, saved, self._demand.dtype)
+        restore_spectrum(spectrum, saved, self._ladder.precision.dtype)
         self._has_loose_states = header["tolerance"] > self._kind.tolerance
         self._has_loose_states |= saved.is_resumed and header.get("may_have_missed", False)
         if self._has_loose_states:
@@ -184,7 +182,9 @@ class StatesRoute(ExactRoute):
         if demand is not self._demand:
             equations.tensors.release_workspace()
             tensors = demand.tensors(self.job.options.threads, self.job.team)
-            equations = Equations(self._kind.hamiltonian, tensors, ladder.demand.dtype, self._watch)
+            equations = Equations(
+                self._kind.hamiltonian, tensors, ladder.precision.dtype, self._watch
+            )
             t = [tensors.layout(x.form).zeros(x.dtype).fill(x.blocks()) for x in t]
         return Jacobian(equations, t, level, self._kind.lacks)
 

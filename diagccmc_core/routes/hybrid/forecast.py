@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from ...diagrams.diagonal import SMALLEST_DENOMINATOR
-from ...equations.demand import Demand
-from ...integrals.sparse import Unmade
+from ...equations.demand import ITERATING, Demand
+from ...integrals.unmade import Unmade
+from ...machine.ledger import Ledger
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
 from ...tensors.costs import Costs
@@ -47,24 +48,27 @@ def demand_of(job: Job) -> Demand:
     return with_all if with_all.seconds() < 2 * without.seconds() + SHORT_WAIT else without
 
 
-def memory(job: Job, demand: Demand, plan: Plan, diis_length: int | None = None) -> float:
-    costs, real = demand.costs, np.dtype(demand.dtype).itemsize
+def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
+    costs, real = demand.costs, demand.precision.real
     couplings = sum(2 * panel_size(costs, node.form, *node.form) for node in plan.couplings)
     for term in plan.chains:
         (double, top), form = term.contractions, Form.of_vertex(term.vertex)
         couplings += 4 * panel_size(costs, form, top.lines, double.lines)
     panels = 4 * _panels(costs, plan, 1 + (job.has_series or job.method.with_lambda))
     largest_node = max((costs.size(each.node.form) for each in plan.residual), default=0)
+    phases = sources, summing = "drawing the sources", "drawing the terms"
+    ledger.add("the panels", panels + 4 * couplings, *phases)
     # Λ or what stands for it, and a node while it is laid out.
-    drawing = panels + 4 * couplings + real * (demand.size + 2 * largest_node)
-    drawing += real * demand.size * job.method.with_lambda
+    ledger.add("the amplitudes", real * demand.size * (1 + job.method.with_lambda), *phases)
+    ledger.add("intermediates", 2 * real * largest_node + demand.passing_bytes, *phases)
     if job.has_series:
         # A source takes a derivative for each panel. The response works on copies of T and Λ.
-        nested = job.is_nested and 4 * _panels(costs, plan_of(costs, job.level, True), 1)
-        drawing += max(panels + real * demand.size * 5, nested)
-        solving = demand.memory(SWEEPS) - demand.resident - demand.workspace
-        drawing = max(drawing, solving + real * demand.size * 4)
-    return max(demand.memory(diis_length), demand.resident + demand.workspace + drawing)
+        ledger.add("the panels", panels, sources)
+        ledger.add("the amplitudes", real * demand.size * 5, sources)
+        sweeping = demand.ledger(SWEEPS).only_in(*ITERATING) + real * demand.size * 4
+        ledger.add("the response", sweeping, "the response's sweeps")
+    if job.is_nested:
+        ledger.add("the panels", 4 * _panels(costs, plan_of(costs, job.level, True), 1), summing)
 
 
 def _panels(costs: Costs, plan: Plan, copies_of_amplitudes: int) -> float:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from math import ceil, comb, factorial, prod
 from typing import NamedTuple
 
+from ... import kernel
 from ...equations.perturbative import Feed, feeds
 from ...problem.method import Method
 from ...tensors.costs import Costs
@@ -20,7 +21,6 @@ EXCITORS = 1e6
 PRODUCT, READ = 250, 40
 # A term is about this much smaller for each excitor that joins it by several lines.
 MINOR = 0.15
-LANES = 8  # floats in a register, to which the kernel pads its vectors
 
 
 class Path(NamedTuple):
@@ -70,6 +70,7 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         rank,
         costs,
         lambda form, step: _price(costs, rank, form, step[0], len(step)),
+        holds_vvvv=True,
     )
     paths = list(_paths(root))
     works = [_work(costs, rank, node.form, steps) for node, steps in paths]
@@ -89,6 +90,7 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         lambda form, step: (
             1e30 * (step[0].rank == rank and len(step) > 1) + sum(costs.work(form, step[0]))
         ),
+        holds_vvvv=True,
     )
     return Plan(
         rank=rank,
@@ -152,7 +154,7 @@ def _work(costs: Costs, rank: int, form: Form, steps: tuple[Contraction, ...]) -
         for each, length in zip(steps, lengths, strict=True)
         if each.rank > 2
     )
-    size = prod(lengths[:-1]) * (lengths[-1] + LANES / 2)
+    size = prod(lengths[:-1]) * (lengths[-1] + _lanes() / 2)
     return (shares * (PRODUCT + size) / (1 + (len(set(steps)) < len(steps))) + reads) / 2
 
 
@@ -166,7 +168,9 @@ def panel_size(
         copies *= orders // prod(map(factorial, lines))
     length = max(costs.typical_length(inner), 1)
     return (
-        costs.elements(form) * copies * (ceil(length / LANES) * LANES / length if any(inner) else 1)
+        costs.elements(form)
+        * copies
+        * (ceil(length / _lanes()) * _lanes() / length if any(inner) else 1)
     )
 
 
@@ -174,3 +178,8 @@ def n_neighbours(costs: Costs, rank: int) -> float:
     """The excitors that one two-body coupling leads to."""
     pairs = (Shape(2, 0), comb(rank, 2)), (Shape(1, 1), rank**2), (Shape(0, 2), comb(rank, 2))
     return max(sum(count * costs.typical_length(lines) for lines, count in pairs), 1)
+
+
+def _lanes() -> int:
+    """The floats in a register, to which the kernel pads its vectors."""
+    return int(kernel.dense().hybrid.LANES)

@@ -12,12 +12,13 @@ from ...equations.demand import SHORTEST_DIIS
 from ...equations.ladder import Ladder
 from ...equations.perturbative import PLAIN, by_variant
 from ...errors import ConvergenceError
+from ...machine.ledger import Ledger
 from ...orbitals.semicanonical import semicanonical
 from ...problem.job import Job
 from ...problem.method import Method
 from ...statistics.trace import Trace
 from ...terms.contractions import Form
-from ..protocol import Column, Conclusion, Need, Status, Watch
+from ..protocol import Column, Conclusion, Status, Watch
 from ..saved import Part, Saved
 from ..saved_ladder import array_if_saved, part_of, restore_ladder
 from . import forecast, notes
@@ -57,14 +58,11 @@ class HybridRoute:
         self._ladder = Ladder(job, self._demand)
         self._stage: Stage = LowerRanks()
 
-    def memory(self) -> Need:
-        if self._demand.is_hopeless:
-            return Need(*[self._demand.memory()] * 2)
-        usual, least = (
-            forecast.memory(self.job, self._demand, self._ground.plan, n)
-            for n in (None, SHORTEST_DIIS)
-        )
-        return Need(usual, least)
+    def ledger(self, is_lean: bool = False) -> Ledger:
+        ledger = self._demand.ledger(SHORTEST_DIIS if is_lean else None)
+        if not self._demand.is_hopeless:
+            forecast.add_drawing(ledger, self.job, self._demand, self._ground.plan)
+        return ledger
 
     def seconds(self) -> float:
         if self._demand.is_hopeless:
@@ -120,7 +118,9 @@ class HybridRoute:
         if series.response and (guide is None or ladder.multipliers is None):
             raise ValueError("the response lacks its arrays")
         if series.response or ladder.rung.solved_to <= SOLVED_SHARE * self.job.options.target_error:
-            self._demand.tolerance = max(self._demand.tolerance, ladder.rung.solved_to)
+            self._ladder.precision.tolerance = max(
+                self._ladder.precision.tolerance, ladder.rung.solved_to
+            )
         if saved.header["obstacle"]:
             self._stage = Blocked(saved.header["obstacle"])
         elif series.response or (not self.job.has_series and (series.pieces or ladder.is_solved)):

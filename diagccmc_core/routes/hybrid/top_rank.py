@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...diagrams.diagonal import orbital_energies
-from ...equations.equations import Derivatives, Equations
+from ...equations.equations import Equations
+from ...equations.evaluator import Derivatives
 from ...equations.perturbative import Feed, StandIn
 from ...tensors.costs import Costs
 from ...tensors.plan import Node
@@ -268,11 +269,11 @@ class TopRank:
     def _occupations(self, doubles: Tensor) -> np.ndarray:
         """By line: the squares of the doubles that hold it, over the mean of its kind."""
         tensors, layout = self._tensors, doubles.layout
-        lines, own_twins = tensors.lines, layout.own_twins
+        lines = tensors.lines
         holes, particles, found = layout.holes, layout.particles, np.zeros(lines.count)
         for slab in layout.slabs():
             squares = doubles.values[slab.span].reshape(len(slab.rows), -1).astype(float) ** 2
-            squares *= 1 + (slab.span.start >= own_twins)
+            squares *= 1 + slab.has_twins
             np.add.at(found, holes.lines(slab.charge)[slab.rows], squares.sum(axis=1)[:, None])
             np.add.at(
                 found, particles.lines(slab.charge) + lines.n_holes, squares.sum(axis=0)[:, None]

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...diagrams.lines import Lines
-from ...integrals.packed import Packed
+from ...integrals.repulsion import Indexed
 from ...integrals.sparse import BYTES_PER_NONZERO
+from ...machine.ledger import Ledger
 from ...machine.memory import OutOfMemory, allowed_memory, ask_for, in_units
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.sizes import count_excitors, expected_excitors
@@ -39,45 +40,47 @@ class Budget:
         self._entry = 8 * (Lines(hamiltonian).width + 1)
         share = 1 / processes / (2 if hamiltonian.closed_shell else 1)
         expected = expected_excitors(hamiltonian, max(level, 2))
-        self._fixed = hamiltonian.two_body.nbytes
+        self._fixed = {"the integrals": hamiltonian.two_body.nbytes}
         if semistochastic:
             ccsd = ccsd_demand(hamiltonian, self.allowed)
-            self._fixed = ccsd.memory() + CCSD_COPIES * self._entry * ccsd.size
+            own = ccsd.ledger().peak - hamiltonian.two_body.nbytes
+            self._fixed["CCSD"] = own + CCSD_COPIES * self._entry * ccsd.size
         self._expected = self._most = 0.0
         self._step = SECONDS_PER_STEP + SECONDS_PER_EXCITOR * expected[: level + 1].sum()
         if level > (2 if semistochastic else 0):
-            copies = TABLE_COPIES + isinstance(hamiltonian.two_body, Packed)
-            self._fixed += copies * hamiltonian.two_body.n_nonzero * BYTES_PER_NONZERO
-            self._fixed += COMPLETION_BYTES * level**2 * expected[2]
+            copies = TABLE_COPIES + isinstance(hamiltonian.two_body, Indexed)
+            self._fixed["the vertices"] = (
+                copies * hamiltonian.two_body.n_nonzero * BYTES_PER_NONZERO
+            )
+            self._fixed["tables"] = COMPLETION_BYTES * level**2 * expected[2]
             excitors = share * expected[1 : level + 1].sum()
             self._expected = self._amplitude_bytes(REACHED * excitors, STORED * excitors)
             excitors = share * count_excitors(hamiltonian, level).sum()
             self._most = self._amplitude_bytes(excitors, excitors)
 
-    @property
-    def estimate(self) -> float:
-        return self._fixed + self._expected
-
-    @property
-    def least(self) -> float:
+    def ledger(self, is_lean: bool = False) -> Ledger:
         """The number of amplitudes is a guess, so a run that might fit is allowed to try."""
-        return self._fixed + self._expected / 2
+        ledger = Ledger()
+        for what, n_bytes in self._fixed.items():
+            ledger.add(what, n_bytes)
+        ledger.add("the amplitudes", self._expected / (1 + is_lean))
+        return ledger
 
     def seconds(self, target_error: float) -> float:
         return float(STEPS * self._step * max(1e-4 / max(target_error, 1e-50), 1) ** 2)
 
     def need(self, n_targets: float, n_stored: float) -> float:
-        return self._fixed + self._amplitude_bytes(n_targets, n_stored)
+        return sum(self._fixed.values()) + self._amplitude_bytes(n_targets, n_stored)
 
     def outgrown(self, need: float, step: int) -> OutOfMemory:
         return OutOfMemory(
             f"the amplitudes outgrew the {in_units(self.allowed)} of memory allowed at step "
-            f"{step}. {ask_for(max(1.5 * need, 1.3 * self.estimate))}"
+            f"{step}. {ask_for(max(1.5 * need, 1.3 * self.ledger().peak))}"
         )
 
     def largest_refinement(self, n_targets: float, n_stored: float) -> float:
         """At worst, the amplitudes grow in proportion as the granularity is refined."""
-        room = self.allowed - self._fixed
+        room = self.allowed - sum(self._fixed.values())
         return np.inf if self._most <= room else room / self._amplitude_bytes(n_targets, n_stored)
 
     def _amplitude_bytes(self, n_targets: float, n_stored: float) -> float:

@@ -25,7 +25,7 @@ START_TOLERANCE = 5e-5
 
 
 def ccsd_demand(hamiltonian: Hamiltonian, memory: int | None = None) -> Demand:
-    return Demand(Job(hamiltonian, Method(2), Options(memory=memory)), 2)
+    return Demand(Job(hamiltonian, Method(2), Options(memory=memory)), 2, general=True)
 
 
 class SinglesAndDoubles:

@@ -11,10 +11,11 @@ import numpy as np
 from ...diagrams.amplitudes import Amplitudes, ClusterOperator
 from ...diagrams.lines import Lines
 from ...errors import ConvergenceError, Runaway
+from ...machine.ledger import Ledger
 from ...problem.job import Job
 from ...results.cluster import Cluster
 from ...statistics.trace import Trace
-from ..protocol import Column, Conclusion, Need, Status, Watch
+from ..protocol import Column, Conclusion, Status, Watch
 from ..saved import Part, Saved
 from . import conclusion, saving, tuning
 from .budget import Budget
@@ -47,8 +48,8 @@ class SampledRoute:
         self._ccsd: ClusterOperator | None = None
         self._ccsd_energy = 0.0
 
-    def memory(self) -> Need:
-        return Need(self._budget.estimate, self._budget.least)
+    def ledger(self, is_lean: bool = False) -> Ledger:
+        return self._budget.ledger(is_lean)
 
     def seconds(self) -> float:
         return self._budget.seconds(self.job.options.target_error)

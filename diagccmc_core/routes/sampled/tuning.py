@@ -40,7 +40,9 @@ def choose_semistochastic(job: Job) -> bool:
     )
     dense, lean = (Budget(hamiltonian, level, s, options.memory, processes) for s in (True, False))
     # Where neither fits, the error should name the memory for the better one.
-    return cheaper and (dense.least <= dense.allowed or lean.estimate > lean.allowed)
+    return cheaper and (
+        dense.ledger(True).peak <= dense.allowed or lean.ledger().peak > lean.allowed
+    )
 
 
 def first_parameters(level: int, options: Options, diagonal: Diagonal) -> Parameters:

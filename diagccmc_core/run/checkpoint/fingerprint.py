@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...integrals.packed import SPINS
+from ...integrals.pairs import SPINS
 from ...problem.fock import kinds_of
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job

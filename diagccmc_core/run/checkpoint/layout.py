@@ -18,8 +18,11 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...integrals.packed import Packed, Pairs
-from ...integrals.sparse import Repulsion, Sparse
+from ...integrals.fitted import Fitted
+from ...integrals.packed import Packed
+from ...integrals.pairs import Pairs
+from ...integrals.repulsion import Repulsion
+from ...integrals.sparse import Sparse
 from ...problem.fock import is_hartree_fock
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job, Truncation, Wishes
@@ -158,6 +161,9 @@ class SavedRun:
 
     def _repulsion(self, irreps: np.ndarray) -> Repulsion:
         group = self._file["two_body"]
+        if "factors" in group:
+            n_sets, *n_factors = group["counts"][:]
+            return Fitted(Pairs(list(irreps[:n_sets])), n_factors, group["factors"][:])
         if "packed" in group:
             shared = Pairs([irreps[0]])
             is_shared = shared.n_integrals == len(group["packed"])

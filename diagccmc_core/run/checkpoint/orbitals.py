@@ -6,9 +6,11 @@ A new SCF may flip an orbital's sign, or turn a degenerate set. A density must t
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 
+from ...integrals.pairs import in_parts
 from ...orbitals.semicanonical import turned
 from ...problem.fock import kinds_of
 from ...problem.hamiltonian import Hamiltonian
@@ -59,6 +61,12 @@ def _have_one_basis(job: Job, saved: Hamiltonian) -> bool:
     if not np.array_equal(given.irreps, saved.irreps):
         return False
     cores = np.array(given.one_body), np.array(saved.one_body)
-    pieces = zip(given.packed().pieces(), saved.packed().pieces(), strict=True)
     accuracy = min(job.accuracy, LOOSEST_ACCURACY) + ROUNDING * abs(cores[0]).max()
-    return all(abs(ours - theirs).max() <= accuracy for ours, theirs in (cores, *pieces))
+    ours, theirs = given.indexed(), saved.indexed()
+    blocks = (
+        ours.take(bras, kets) - theirs.take(bras, kets)
+        for irrep in range(8)
+        for kets in [np.flatnonzero(ours.pairs.irreps == irrep)]
+        for bras in in_parts(kets, len(kets))
+    )
+    return all(abs(each).max() <= accuracy for each in chain([np.subtract(*cores)], blocks))

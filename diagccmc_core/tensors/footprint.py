@@ -1,0 +1,111 @@
+"""The memory that the tensors of some plans will take, besides their amplitudes."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from math import comb, prod
+
+import numpy as np
+
+from .. import kernel
+from ..machine.ledger import Ledger
+from ..problem.job import Job
+from ..problem.sizes import allowed_share, n_irreps
+from ..terms.contractions import Form
+from ..terms.vertices import VERTICES
+from .costs import VVVV_FORM, Costs
+from .interaction import STRIP_ELEMENTS
+from .plan import Edge
+
+MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
+MOST_KEPT_BYTES = 1 << 29
+
+
+class Footprint:
+    """For amplitudes of `size` elements, up to `level`. Sizes are in bytes."""
+
+    def __init__(self, job: Job, costs: Costs, level: int, size: float) -> None:
+        self._job, self._room = job, (job.options.memory or math.inf) / 32
+        self._costs, self._level, self._size = costs, level, size
+
+    @cached_property
+    def table_entries(self) -> int:
+        """The room for the kernel's tables of columns."""
+        largest = max(self._size, *(self._costs.size(Form.of_vertex(each)) for each in VERTICES))
+        return int(min(24 * largest, MOST_TABLE_ENTRIES, self._room))
+
+    def kept_vvvv(self, real: int) -> float:
+        """The doubles' own copy of their vvvv integrals, which is kept only if it is small."""
+        size = self._costs.size(VVVV_FORM) * (self._level > 1 and not self._costs.has_strips)
+        n_bytes = real * size * (1 / 6 if self._job.hamiltonian.restricted else 2 / 3)
+        return n_bytes if n_bytes < min(MOST_KEPT_BYTES, self._room) else 0.0
+
+    def strings(self, longest: int) -> float:
+        total, id_bytes = 0, 8 if self._costs.is_wide([Form.of_rank(longest)]) else 4
+        for n in self._costs.n_lines:
+            for length in range(longest + 1):
+                merges = sum(comb(n, k) * comb(n, length - k) for k in range(length // 2 + 1))
+                total += comb(n, length) * (2 * length + 6 + 2 * id_bytes) + id_bytes * merges
+        return float(total)
+
+    def ladder(self, real: int) -> float:
+        """As the vvvv vertex meets the doubles: τ, its halves, and a thread's sums and strip."""
+        hamiltonian, doubles = self._job.hamiltonian, self._costs.size(Form.of_rank(2))
+        n, threads = (
+            hamiltonian.n_orbitals,
+            min(self._job.options.threads, kernel.dense().VVVV_LANES),
+        )
+        v, share = n - min(hamiltonian.n_occupied), allowed_share(hamiltonian)
+        strip = v**3 * share**2 * real + 4 * v * n * n * share * self._costs.has_strips
+        return real * doubles * (1 + 2 / 3 * (2 + threads)) + threads * strip
+
+    @property
+    def part_of_vertex(self) -> float:
+        """The integrals of three particles and a hole, as they are made from factors."""
+        hamiltonian = self._job.hamiltonian
+        n, o, sets = hamiltonian.n_orbitals, max(hamiltonian.n_occupied), 2 - hamiltonian.restricted
+        part = 4.0 * o * (n - o) * n * n * allowed_share(hamiltonian) * sets**2
+        return part * self._costs.has_strips
+
+    def strips(self, real: int) -> float:
+        """Of the vvvv vertex above the doubles: their integrals, and two strips with a copy."""
+        hamiltonian = self._job.hamiltonian
+        of_one = hamiltonian.n_orbitals**3 / 2 * allowed_share(hamiltonian)
+        elements = min(max(STRIP_ELEMENTS, of_one), of_one * hamiltonian.n_orbitals)
+        return self._costs.has_strips * elements * (16 + 6 * real * allowed_share(hamiltonian))
+
+    def add_workspace(
+        self, ledger: Ledger, edges: Sequence[Edge], real: int, adjoint: bool
+    ) -> None:
+        """The kernel's buffers grow to what the largest product needs, within its limits."""
+        if not edges:
+            return
+        hamiltonian, costs, limits = self._job.hamiltonian, self._costs, kernel.dense()
+        sizes = np.array([costs.unfolded(node.form, each) for each, node in edges])
+        # Two large products may share a pass. For Λ, the result is a left matrix as well.
+        left = sizes.max() if adjoint else 1.6 * sizes[:, :2].min(axis=1).max()
+        left, irreps = min(left, limits.LARGEST_PASS), n_irreps(hamiltonian)
+        if self._level > 2 and not costs.has_strips:  # no pass cuts the ladder's largest sector
+            left = max(left, costs.size(VVVV_FORM) / irreps * (2 - hamiltonian.closed_shell) / 3)
+        tiles = 2 * min(sizes.max() / 8 / irreps, limits.LARGEST_TILE)
+        workshops = 2 * threads if (threads := self._job.options.threads) > 1 else 1
+        ledger.add("buffers", limits.BUFFER_GROWTH * real * (left + workshops * tiles))
+        ledger.add("tables", 4 * min(self.table_entries, self._tables(edges) * (1 + adjoint / 3)))
+
+    def _tables(self, edges: Sequence[Edge]) -> float:
+        """An entry for each way to split the particles of a column, if an element has it."""
+        served: Counter[tuple[int, ...]] = Counter()
+        for each, node in edges:
+            kept = node.form.external.particles, node.form.after(each).internal.particles
+            inner, added = each.lines.particles, each.open.particles
+            splits = (*kept, inner), (inner, added, 0), (*kept, added)
+            for role, size in enumerate(self._costs.unfolded(node.form, each)):
+                served[(role, *splits[role])] += int(size)
+        n, share = self._costs.n_lines.particles, 0.5 if self._job.hamiltonian.closed_shell else 1
+        return sum(
+            min(share * prod(comb(n, length) for length in lengths), size)
+            for (_, *lengths), size in served.items()
+        )

@@ -1,0 +1,199 @@
+"""A job from factors equals the same job from their product."""
+
+import io
+from functools import cache
+
+import numpy as np
+import pytest
+
+from diagccmc_core import InputError, load, make_hamiltonian, solve
+from diagccmc_core.equations import spin_free_ccsd
+from diagccmc_core.equations.equations import Equations
+from diagccmc_core.integrals.fitted import Fitted
+from diagccmc_core.tensors import interaction
+from diagccmc_core.tensors.costs import VVVV_FORM, Costs
+from diagccmc_core.tensors.tensor import Layout
+from diagccmc_core.tensors.tensors import Tensors
+
+FILLED = {"rhf": (3, 3), "uhf": (3, 2), "rohf": (3, 2)}
+TIGHT = {"route": "exact", "target_error": 1e-8}
+references = pytest.mark.parametrize("reference", FILLED)
+symmetries = pytest.mark.parametrize("symmetric", [True, False], ids=["symmetric", "plain"])
+
+
+@cache
+def arrays(reference, symmetric, n=7):
+    """Its Q are mixed, so that none has an irrep. It is no Hartree-Fock."""
+    rng, sets = np.random.default_rng(n), 1 + (reference == "uhf")
+    irreps = np.resize([0, 1, 0, 1, 0, 2, 3], n) * symmetric
+    products, of_factors = irreps[:, None] ^ irreps, np.resize([0, 0, 1, 2, 3], 11) * symmetric
+    factors, cores = rng.normal(size=(sets, 11, n, n)), rng.normal(size=(sets, n, n))
+    factors[1:] = factors[0] + 0.2 * factors[1:]
+    factors = 0.8 / n * (factors + factors.swapaxes(2, 3)) * (products == of_factors[:, None, None])
+    factors = np.einsum("PQ,sQpq->sPpq", np.linalg.qr(rng.normal(size=(11, 11)))[0], factors)
+    cores = 0.01 * (cores + cores.swapaxes(1, 2)) * (products == 0)
+    cores += np.diag(0.3 * np.arange(n) + 0.7 * (np.arange(n) > 2))
+    holes = factors[:, :, :3]  # whose mean field is taken out
+    cores -= 2 * np.einsum("sQpq,sQii->spq", factors, holes[..., :3])
+    cores += np.einsum("sQip,sQiq->spq", holes, holes)
+    return (cores, factors, irreps) if sets > 1 else (cores[0], factors[0], irreps)
+
+
+@cache
+def both(reference, symmetric, n=7):
+    cores, factors, irreps = arrays(reference, symmetric, n)
+    sets = factors.reshape(-1, *factors.shape[-3:])
+    blocks = [np.tensordot(sets[-a], sets[-b], (0, 0)) for a, b in ((0, 0), (0, 1), (1, 1))]
+    product, filled = blocks if reference == "uhf" else blocks[0], FILLED[reference]
+    fitted = make_hamiltonian(cores, None, filled, irreps=irreps, factors=factors)
+    return fitted, make_hamiltonian(cores, product, filled, irreps=irreps)
+
+
+@pytest.fixture(autouse=True)
+def narrow_strips(monkeypatch):
+    monkeypatch.setattr(interaction, "orbitals_per_strip", lambda pairs: 2)
+
+
+@references
+@symmetries
+@pytest.mark.parametrize("method", ["ccsd(t)_l", "ccsdt(q)", "ccsdtq(p)", "ccsdtqp"])
+def test_every_level_and_correction(reference, symmetric, method):
+    fitted, exact = (solve(each, method, **TIGHT) for each in both(reference, symmetric))
+    assert fitted.total_energy == pytest.approx(exact.total_energy, abs=1e-10)
+    assert fitted.levels == pytest.approx(exact.levels, abs=1e-10)
+    assert abs(exact.correlation_energy - exact.levels["CCSD"]) > 1e-6
+
+
+@references
+@pytest.mark.parametrize("prefix", ["eom-", "eom-ip-", "eom-ea-"])
+@pytest.mark.parametrize("level", [2, 3, 4, pytest.param(5, marks=pytest.mark.slow)])
+def test_states(reference, prefix, level):
+    options = TIGHT | {"roots": 3, "density": level == 3}
+    fitted, exact = (solve(x, f"{prefix}cc({level})", **options) for x in both(reference, True))
+    for ours, theirs in zip(fitted.roots, exact.roots, strict=True):
+        assert ours.total_energy == pytest.approx(theirs.total_energy, abs=2e-9)
+        if theirs.transition_densities is not None:
+            products = (np.multiply(*x.transition_densities) for x in (ours, theirs))
+            np.testing.assert_allclose(*products, atol=1e-7)
+
+
+@references
+@pytest.mark.parametrize("method", ["ccsd", "ccsd(t)", "ccsdt", "ccsdt(q)"])
+def test_densities(reference, method):
+    fitted, exact = (solve(x, method, pair_density=True, **TIGHT) for x in both(reference, True))
+    np.testing.assert_allclose(fitted.density, exact.density, atol=1e-8)
+    np.testing.assert_allclose(fitted.pair_density, exact.pair_density, atol=1e-8)
+
+
+@references
+def test_natural_orbitals(reference):
+    options = TIGHT | {"occ_tolerance": 2e-4}
+    fitted, exact = (solve(x, "ccsdt", **options) for x in both(reference, True, 12))
+    assert fitted.total_energy == pytest.approx(exact.total_energy, abs=1e-9)
+    assert "natural ones are kept" in fitted.notes[-1]
+
+
+@references
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("ccsdt", {"route": "sampled"}),
+        ("ccsdtq", {"route": "hybrid"}),
+        ("ccsdt(q)", {"stored_rank": 2}),
+    ],
+)
+def test_the_routes_that_draw(reference, method, options):
+    fitted, exact = both(reference, True)
+    drawn = solve(fitted, method, seed=1, target_error=2e-5, **options)
+    expected = solve(exact, method, **TIGHT)
+    assert abs(drawn.total_energy - expected.total_energy) < 4 * drawn.standard_error + 2e-7
+    assert abs(expected.correlation_energy - expected.levels["CCSD"]) > 10 * drawn.standard_error
+
+
+@references
+@pytest.mark.parametrize("method", ["ccsdtq(p)_l", "eom-ccsdtq", "eom-ea-ccsdt"])
+def test_the_exact_route_makes_no_block_of_four_virtual_orbitals(reference, method, monkeypatch):
+    def watched(make):
+        def made(layout, dtype):
+            assert layout.form != VVVV_FORM
+            return make(layout, dtype)
+
+        return made
+
+    for name in "zeros", "empty":
+        monkeypatch.setattr(Layout, name, watched(getattr(Layout, name)))
+    monkeypatch.setattr(Fitted, "blocks", None)
+    fitted, exact = both(reference, False)
+    assert solve(fitted, method, route="exact", density="eom-c" in method).converged
+    with pytest.raises(AssertionError):
+        solve(exact, method, route="exact")
+
+
+def test_the_factors_take_the_irreps_of_their_pairs():
+    assert both("rhf", True)[0].two_body.n_factors == (5, 2, 2, 2, 0, 0, 0, 0)
+
+
+@references
+def test_a_checkpoint_holds_the_factors(reference, tmp_path):
+    fitted, exact = both(reference, True)
+    loose = solve(fitted, "ccsdt(q)", route="exact", target_error=1e-2, checkpoint=tmp_path)
+    assert load(tmp_path).to_dict() == loose.to_dict()
+    report = io.StringIO()
+    resumed = solve(fitted, "ccsdt(q)", checkpoint=tmp_path, density=True, output=report, **TIGHT)
+    assert "Resuming" in report.getvalue() and "fitted, with 11 factors" in report.getvalue()
+    fresh = solve(exact, "ccsdt(q)", density=True, **TIGHT)
+    assert resumed.total_energy == pytest.approx(fresh.total_energy, abs=1e-9)
+    np.testing.assert_allclose(resumed.density, fresh.density, atol=1e-7)
+
+
+@symmetries
+@pytest.mark.parametrize("store", [0, 1], ids=["fitted", "packed"])
+def test_the_spin_free_residuals_equal_the_general_ones(store, symmetric, monkeypatch):
+    monkeypatch.setattr(spin_free_ccsd, "SLICE_ELEMENTS", 200)
+    problem = both("rhf", symmetric, 12)[store]
+    equations = Equations(problem, Tensors(problem, Costs.of(problem, 2)))
+    t = equations.by_rank(0.1 * np.random.default_rng(1).normal(size=equations.size(2)), 2)
+    equations.spin_adapted = True
+    for tensor in t:
+        tensor.symmetrize()
+        equations.complete(tensor)
+    for rank in 1, 2:
+        spin_free_ccsd.residual(equations, t, quick := t[rank].copy())
+        general = equations.value(equations.plan(2, rank), t)
+        np.testing.assert_allclose(quick.values, general.values, atol=1e-13)
+        assert abs(general.values).max() > 0.1
+
+
+@pytest.mark.parametrize("store", [0, 1], ids=["fitted", "packed"])
+def test_threads_give_the_same_bits(store, monkeypatch):
+    monkeypatch.setattr(spin_free_ccsd, "FEWEST_SINGLES", 0)
+    problem = both("rhf", False, 14)[store]
+    one, three = (solve(problem, "ccsdt", route="exact", seed=1, threads=n) for n in (1, 3))
+    assert one.to_dict() == three.to_dict()
+
+
+def test_a_triples_correction_in_single_precision_keeps_the_promise():
+    problem = both("rhf", False, 14)[0]
+    single, double = (
+        solve(problem, "ccsd(t)", route="exact", target_error=x) for x in (1e-6, 1e-7)
+    )
+    assert 0 < abs(single.total_energy - double.total_energy) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: {"factors": None}, "either two_body or factors"),
+        (lambda x: {"two_body": np.zeros((7,) * 4)}, "either two_body or factors"),
+        (lambda x: {"factors": x[0]}, r"it must be \(Q, 7, 7\)"),
+        (lambda x: {"factors": [x, x]}, r"it must be \(Q, 7, 7\)"),
+        (lambda x: {"factors": np.triu(x)}, "factors lacks the symmetry"),
+        (lambda x: {"factors": x * np.nan}, "factors holds NaN"),
+        (lambda x: {"factors": x + 1e-3}, "the symmetry that irreps claims"),
+    ],
+)
+def test_bad_factors_are_refused(change, message):
+    cores, factors, irreps = arrays("rhf", True)
+    given = {"two_body": None, "n_electrons": 6, "irreps": irreps, "factors": factors}
+    with pytest.raises(InputError, match=message):
+        make_hamiltonian(cores, **given | change(factors))

@@ -13,6 +13,9 @@ from .space import Space
 
 MOST_SINGLES, MOST_DETERMINANTS = 1000, 400
 DEGENERATE = 1e-5  # hartree
+# Guesses of two kinds can be this far out of order, in hartree: σ → π* falls past π → π*. A state
+# of a symmetry that the point group lacks is reached from no guess but its own.
+MISORDER, MOST_PER_COUNT = 0.1, 8
 
 Element = Callable[..., np.ndarray]
 
@@ -65,7 +68,10 @@ def guesses_of(
 
 
 def _is_lowest(values: np.ndarray, count: int) -> np.ndarray:
-    return np.asarray(values <= np.sort(values)[:count].max(initial=-np.inf) + DEGENERATE)
+    last, limit = (
+        np.sort(values)[:k].max(initial=-np.inf) for k in (count, MOST_PER_COUNT * count)
+    )
+    return np.asarray(values <= min(last + MISORDER, limit) + DEGENERATE)
 
 
 def _hamiltonian(space: Space, strings: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ FALL_OF_GUESS = 0.15
 RISE, RISE_OF_GUESS = 0.01, 0.05
 MOST_RELAXATION = 1.0  # of a determinant that makes a guess above the doubles
 SPLIT_BY_SCF = 1e-7  # how far loose orbitals may part the states of a degenerate set
-SPARE_GUESSES = 3  # of each rank and irrep
+SPARE_GUESSES = 1  # of each rank and irrep, besides those that lie close to them
 MOST_ITERATIONS, MOST_AT_LOWER_LEVELS = 150, 30
 
 

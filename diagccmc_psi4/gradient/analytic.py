@@ -18,7 +18,7 @@ from diagccmc_core.results.formatting import paragraph
 from ..hamiltonian.integrals import core_hamiltonian, scf_fock
 from ..hamiltonian.orbitals import all_orbitals
 from ..request.options import read_options
-from ..request.settings import occ_tolerance_asked_for
+from ..request.settings import is_fitting_asked_for, occ_tolerance_asked_for
 
 # The file of the pair density is private to Psi4, so only a version that is tested gets it.
 FIRST_VERSION = 1, 11
@@ -49,6 +49,7 @@ def obstacle(name: str, keywords: Mapping[str, Any]) -> str:
         "a correction with Λ has none": method.with_lambda,
         f"route {options.route} has none": options.route not in (None, "exact"),
         "natural orbitals have none": options.occ_tolerance or occ_tolerance_asked_for(),
+        "fitted integrals have none": is_fitting_asked_for(),
         "the SCF's integrals are not exact": core.get_global_option("SCF_TYPE") not in EXACT_SCF,
         "CUHF has none": core.get_option("SCF", "REFERENCE") == "CUHF",
     }

@@ -37,6 +37,7 @@ from ..publishing.variables import (
 from ..request.callers import is_optimising
 from ..request.failures import as_psi4_job
 from ..request.purpose import Request, request_of
+from ..request.settings import is_fitting_asked_for
 from . import warm_start
 from .analytic import obstacle_in, say_why_not
 from .forces import gradient_of, peak_over_integrals
@@ -61,6 +62,8 @@ def run_gradient(name: str, **keywords: Any) -> core.Wavefunction:
 def _analytic(
     request: Request, options: Options, reference: core.Wavefunction
 ) -> core.Wavefunction:
+    if is_fitting_asked_for():  # the plan was made before that was set, or analytic was forced
+        raise NoAnalyticGradient("fitted integrals have none")
     name, options = request.name, fit_for_gradient(options, request.purpose)
     say_what_is_not_honoured(request, options)
     # A correction needs canonical orbitals, and a checkpoint has its own.

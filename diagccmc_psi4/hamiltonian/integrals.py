@@ -17,6 +17,7 @@ from diagccmc_core.machine.memory import require
 from diagccmc_core.problem.hamiltonian import Hamiltonian, check_size
 from diagccmc_core.problem.origin import Coefficients, Origin
 
+from .fitting import Fitting
 from .localization import localized
 from .orbitals import Orbitals, orbitals_of, scf_energy
 from .repulsion import Transformation, transformation_bytes
@@ -39,8 +40,11 @@ def build_hamiltonian(
     watch: Callable[[], None] = lambda: None,
     check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
     orbitals: list[Orbitals] | None = None,
+    auxiliary: core.BasisSet | None = None,
 ) -> Hamiltonian:
-    """Exact integrals over the active orbitals, or these, with the frozen core folded in.
+    """Over the active orbitals, or these, with the frozen core folded in.
+
+    The integrals are exact, or fitted in an `auxiliary` basis.
 
     `watch` is called often, and may raise to end the work. So may `check`, which is first given
     an outline of the Hamiltonian and the bytes that it will take to make.
@@ -54,6 +58,9 @@ def build_hamiltonian(
         spins = [
             localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
         ]
+    if auxiliary:
+        fitting = Fitting(wavefunction.basisset(), auxiliary, localize == "none")
+        return _fitted_over(wavefunction, spins, fitting, watch, check)
     hamiltonian = hamiltonian_over(wavefunction, spins, watch, check, localize == "none")
     _check_energy(hamiltonian.reference_energy, wavefunction)
     return hamiltonian
@@ -90,10 +97,57 @@ def hamiltonian_over(
         one_body=one_body,
         two_body=two_body,
         origin=_origin(wavefunction),
-        coefficients=Coefficients(
-            np.array([x.active for x in spins]), mints.ao_overlap().to_array()
-        ),
+        coefficients=_coefficients(wavefunction, spins),
     )
+
+
+def _fitted_over(
+    wavefunction: core.Wavefunction,
+    spins: list[Orbitals],
+    fitting: Fitting,
+    watch: Callable[[], None],
+    check: Callable[[Hamiltonian, float], None],
+) -> Hamiltonian:
+    """As in Psi4's dfocc, the reference keeps the SCF's Fock matrices and its energy."""
+    _check_energy(_energy_of_fock(wavefunction), wavefunction, says_so=False)
+    pairs, n_occupied = Pairs([x.irreps for x in spins]), _n_occupied(wavefunction, spins[0])
+    outline = _outline(wavefunction, spins, pairs, n_occupied, fitting.n_factors)
+    check(outline, peak_bytes := fitting.peak_bytes(pairs))
+    require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
+    with blas_threads(core.get_num_threads()):
+        two_body = fitting.factors(spins, pairs, watch)
+        fields = [two_body.mean_field(s, outline.filled) for s in range(2 - outline.closed_shell)]
+    alpha, *beta = map(
+        _symmetrized, np.subtract(outline.fock[: len(fields)], fields), outline.irreps
+    )
+    found = replace(outline, one_body=(alpha, beta[0] if beta else alpha), two_body=two_body)
+    return replace(
+        found,
+        constant=scf_energy(wavefunction) - found.reference_energy,
+        origin=replace(_origin(wavefunction), auxiliary=fitting.name),
+        coefficients=_coefficients(wavefunction, spins),
+    )
+
+
+def _energy_of_fock(wavefunction: core.Wavefunction) -> float:
+    """It is the SCF's own only for Hartree-Fock in a vacuum."""
+    bare, energy = core_hamiltonian(wavefunction), wavefunction.variable("NUCLEAR REPULSION ENERGY")
+    counts, sets = (wavefunction.nalpha(), wavefunction.nbeta()), orbitals_of(wavefunction, True)
+    for fock, orbitals, n in zip((wavefunction.Fa(), wavefunction.Fb()), sets, counts, strict=True):
+        filled, both = orbitals.active[:, :n], bare + _over_atomic_orbitals(wavefunction, fock)
+        energy += np.vdot(filled, both @ filled) / 2
+    return float(energy)
+
+
+def _coefficients(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> Coefficients:
+    overlap = core.MintsHelper(wavefunction.basisset()).ao_overlap().to_array()
+    return Coefficients(np.array([x.active for x in spins]), overlap)
+
+
+def _symmetrized(matrix: np.ndarray, irreps: np.ndarray) -> np.ndarray:
+    matrix = (matrix + matrix.T) / 2
+    matrix[(irreps[:, None] != irreps) | (abs(matrix) < NEGLIGIBLE)] = 0
+    return matrix
 
 
 def _n_occupied(wavefunction: core.Wavefunction, orbitals: Orbitals) -> tuple[int, int]:
@@ -106,6 +160,7 @@ def _outline(
     spins: list[Orbitals],
     pairs: Pairs,
     n_occupied: tuple[int, int],
+    n_factors: tuple[int, ...] | None = None,
 ) -> Hamiltonian:
     """With the SCF's Fock matrices, and no integrals."""
     geometry, nothing = wavefunction.molecule().geometry().np, np.zeros((len(spins[0].irreps),) * 2)
@@ -113,7 +168,7 @@ def _outline(
     outline = Hamiltonian(
         constant=0.0,
         one_body=(nothing, nothing),
-        two_body=Unmade(pairs, float(np.mean(distances < _OVERLAPPING))),
+        two_body=Unmade(pairs, float(np.mean(distances < _OVERLAPPING)), n_factors),
         n_occupied=n_occupied,
         irreps=(spins[0].irreps, spins[-1].irreps),
         labels=(spins[0].labels, spins[-1].labels),
@@ -146,16 +201,12 @@ def _fold_core(
 ) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
     """The frozen core's energy, and the one-electron integrals of each spin in its field."""
     focks = bare + repulsion.coulomb[0] + repulsion.coulomb[-1] - repulsion.exchange
-    one_body = []
-    for orbitals, fock in zip(spins, focks, strict=True):
-        active = orbitals.active.T @ fock @ orbitals.active
-        active = (active + active.T) / 2
-        active[(orbitals.irreps[:, None] != orbitals.irreps) | (np.abs(active) < NEGLIGIBLE)] = 0
-        one_body.append(active)
-    return float(np.vdot(repulsion.densities, bare + focks)) / len(spins), (
-        one_body[0],
-        one_body[-1],
-    )
+    one_body = [
+        _symmetrized(orbitals.active.T @ fock @ orbitals.active, orbitals.irreps)
+        for orbitals, fock in zip(spins, focks, strict=True)
+    ]
+    energy = float(np.vdot(repulsion.densities, bare + focks)) / len(spins)
+    return energy, (one_body[0], one_body[-1])
 
 
 def _origin(wavefunction: core.Wavefunction) -> Origin:
@@ -182,7 +233,7 @@ def _signature(wavefunction: core.Wavefunction) -> tuple[float, ...]:
     return wavefunction.variable("NUCLEAR REPULSION ENERGY"), float(size), *projections.tolist()
 
 
-def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:
+def _check_energy(rebuilt: float, wavefunction: core.Wavefunction, says_so: bool = True) -> None:
     gap = rebuilt - scf_energy(wavefunction)
     if not abs(gap) <= _FITTING_ERROR * max(1, wavefunction.nalpha() + wavefunction.nbeta()):
         raise InputError(
@@ -190,7 +241,7 @@ def _check_energy(rebuilt: float, wavefunction: core.Wavefunction) -> None:
             f"{rebuilt:.8f}. It must be a converged Hartree-Fock wavefunction: not DFT or "
             "correlated, with no solvent or dispersion term, and with an adequate fitting basis."
         )
-    if abs(gap) > _WORTH_A_NOTE:
+    if says_so and abs(gap) > _WORTH_A_NOTE:
         core.print_out(
             f"\n  With exact integrals the reference energy is {gap:+.2e} Eh from the SCF's,\n"
             "  as is usual after density fitting. The exact value is used below.\n"

@@ -23,7 +23,7 @@ from ..request.purpose import Request
 from ..request.settings import notes_on_settings, occ_tolerance_asked_for, tolerance_asked_for
 from .differences import clearance_for
 from .levels import corrections_among
-from .reference import is_rohf
+from .reference import auxiliary_for, is_rohf
 
 
 def options_for(request: Request, needs_density: bool) -> Options:
@@ -88,6 +88,7 @@ def hamiltonian_for(
         check_memory(as_named(outline), request.method, options, wishes)
 
     watch = integrals_watch(options)
-    return Loan(
-        as_named(build_hamiltonian(reference, options.localize, watch, check, orbitals))
-    ), wishes
+    found = build_hamiltonian(
+        reference, options.localize, watch, check, orbitals, auxiliary_for(reference)
+    )
+    return Loan(as_named(found)), wishes

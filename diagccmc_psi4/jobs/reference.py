@@ -12,7 +12,9 @@ from psi4.driver import psifiles
 from diagccmc_core.errors import InputError
 from diagccmc_core.problem.hamiltonian import check_size
 
+from ..hamiltonian.fitting import auxiliary_basis
 from ..publishing.variables import scf_behind
+from ..request.settings import is_fitting_asked_for
 
 _NO_DFT = "a DFT reference is not supported: use RHF, UHF or ROHF orbitals."
 # Each model's option, and the variable that it leaves on a wavefunction.
@@ -29,11 +31,31 @@ def reference_wavefunction(name: str, keywords: Mapping[str, Any]) -> core.Wavef
     if reference is None:
         _check_request(keywords)
         _forget_one_electron_file()
-        reference = psi4.driver.scf_helper(name, **keywords)
+        reference = _scf(name, keywords)
     elif isinstance(reference, core.Wavefunction) and reference.name().startswith("DIAGCCMC-"):
         reference = scf_behind(reference)
     _check_wavefunction(reference)
     return reference
+
+
+def auxiliary_for(reference: core.Wavefunction) -> core.BasisSet | None:
+    """None if the integrals are to be exact."""
+    if not is_fitting_asked_for():
+        return None
+    # A wavefunction may have a basis of its own. That of a block in the input has no such name.
+    own, named = reference.basisset().name(), core.get_global_option("BASIS")
+    return auxiliary_basis(reference.molecule(), named if own.upper() in (named, "") else own)
+
+
+def _scf(name: str, keywords: Mapping[str, Any]) -> core.Wavefunction:
+    """As for Psi4's own methods, cc_type df fits the SCF too, unless scf_type is set."""
+    before = psi4.driver.p4util.OptionsState(["SCF_TYPE"])
+    try:
+        if is_fitting_asked_for() and not core.has_global_option_changed("SCF_TYPE"):
+            core.set_global_option("SCF_TYPE", "DISK_DF")
+        return psi4.driver.scf_helper(name, **keywords)
+    finally:
+        before.restore()
 
 
 def is_rohf(reference: core.Wavefunction) -> bool:
@@ -60,6 +82,8 @@ def _check_request(keywords: Mapping[str, Any]) -> None:
     basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
     frozen_core = _n_frozen("DOCC") or basis.n_frozen_core("", molecule)
     check_size(basis.nbf() - frozen_core - _n_frozen("UOCC"))
+    if is_fitting_asked_for():
+        auxiliary_basis(molecule, core.get_global_option("BASIS"))
 
 
 def _is_on(model: str) -> bool:

@@ -15,12 +15,11 @@ from diagccmc_core.equations.iteration import tolerance_for_update
 from .callers import HAS_PLANS
 from .names import served_names
 
-_EXACT_INTEGRALS = "the integrals are exact"
 _BY_OCCUPATION = "natural orbitals are kept by occ_tolerance"
 # The module, the option, the values that change nothing, and what is done instead.
 _NOT_HONOURED: tuple[tuple[str, str, tuple[Any, ...], str], ...] = (
-    ("CCENERGY", "CC_TYPE", ("CONV",), _EXACT_INTEGRALS),
-    ("FNOCC", "DFCC", (False,), _EXACT_INTEGRALS),
+    ("CCENERGY", "CC_TYPE", ("CONV", "DF"), "the integrals are exact"),
+    ("FNOCC", "DFCC", (False,), "cc_type df fits the integrals"),
     ("FNOCC", "OCC_PERCENTAGE", (), _BY_OCCUPATION),
     ("FNOCC", "ACTIVE_NAT_ORBS", (), _BY_OCCUPATION),
     ("CCENERGY", "LOCAL", (False,), "no local approximation is made"),
@@ -43,6 +42,10 @@ def notes_on_settings(keeps_all_virtuals: bool) -> list[str]:
     elif keeps_all_virtuals and if_set("FNOCC", "OCC_TOLERANCE"):
         ignored.append(("OCC_TOLERANCE", "it counts only with nat_orbs true"))
     return [f"Psi4's option {key.lower()} is not honoured: {instead}." for key, instead in ignored]
+
+
+def is_fitting_asked_for() -> bool:
+    return bool(core.get_option("DFOCC", "CC_TYPE") == "DF")
 
 
 def occ_tolerance_asked_for() -> float | None:

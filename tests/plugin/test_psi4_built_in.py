@@ -129,7 +129,7 @@ def test_the_plain_names_stay_with_mrcc(tmp_path):
     assert "select_mrcc" in output_of(sys.executable, "-c", script, cwd=tmp_path, env=environment)
 
 
-@pytest.mark.parametrize(("name", "value"), [("cc_type", "df"), ("occ_tolerance", 1e-4)])
+@pytest.mark.parametrize(("name", "value"), [("cc_type", "cd"), ("occ_tolerance", 1e-4)])
 def test_the_output_names_an_option_that_is_not_honoured(psi4, output, name, value):
     psi4.geometry("He")
     psi4.energy("diagccmc-ccsd/6-31g")

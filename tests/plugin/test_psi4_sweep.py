@@ -4,7 +4,7 @@ import pytest
 
 from diagccmc_psi4.request.callers import HAS_PLANS
 from sweep import jobs, verdicts
-from sweep.cases import FEATURES, case_of
+from sweep.cases import ADDED, FEATURES, case_of
 
 pytestmark = pytest.mark.skipif(not HAS_PLANS, reason="it is written for Psi4 1.11")
 AT_ONCE = 10
@@ -18,8 +18,8 @@ def test_random_cases_give_their_independent_answers(first):
 
 
 def test_every_pair_of_features_is_drawn():
-    drawn = {case_of(seed).features for seed in range(5000)}
-    pairs = {frozenset((a, b)) for a in FEATURES for b in FEATURES}
+    drawn, names = {case_of(seed).features for seed in range(8000)}, FEATURES | ADDED
+    pairs = {frozenset((a, b)) for a in names for b in names}
     assert pairs - drawn == {frozenset(("hybrid", "sampled"))}
 
 

@@ -9,6 +9,8 @@ OF_PROBLEM = {"field": 4, "natural_orbitals": 3, "states": 5, "gradient": 4, "de
 # These change how a job is run, and so must not change its answer.
 OF_RUN = {"checkpoint": 6, "sub_job": 2, "time_limit": 2, "hybrid": 1.5, "sampled": 0.5, "mpi": 0.7}
 FEATURES = OF_PROBLEM | OF_RUN
+# These came later. Each joins a share of the cases, so that the other seeds keep their jobs.
+ADDED = {"fitted": 0.2}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}
@@ -72,7 +74,11 @@ def case_of(seed, features=None):
 
     weights = np.array(list(FEATURES.values()))
     drawn = rng.choice(list(FEATURES), one(0, 1, 1, 1, *[2] * 8), False, weights / weights.sum())
-    features = frozenset(drawn.tolist() if features is None else features)
+    if features is None:
+        chances = np.random.default_rng([seed, 1]).random(len(ADDED))
+        added = [x for x, chance in zip(ADDED, chances, strict=True) if chance < ADDED[x]]
+        features = [*added, *drawn.tolist()]
+    features = frozenset(features)
     if {"hybrid", "sampled"} <= features:
         features -= {"hybrid"}
     atoms, charge = tuple(one(*MOLECULES).split()), one(0, 0, 0, 1, -1)

@@ -13,7 +13,7 @@ from perturbative_oracle import PerturbativeOracle
 from state_oracle import StateOracle
 
 from .cases import OF_RUN
-from .jobs import OCC_TOLERANCE, NoAnswer, answer_of, prepared, scf_of
+from .jobs import AUXILIARY, OCC_TOLERANCE, NoAnswer, answer_of, prepared, scf_of
 
 STEP, FIELD = 1e-3, 1e-4  # of the differences, in atomic units
 LARGE = 0.35  # an amplitude beyond which two programs may find two roots
@@ -43,9 +43,11 @@ def differences(case, _):
     return {"slope": (energies[2] - energies[0]) / (2 * STEP)}
 
 
-def finite_field(case, _):
+def finite_field(case, found):
     """With the orbitals held, the field enters the integrals."""
-    if not case.has("density") or case.has("states") or "(" in case.method:
+    if not case.has("density") or case.has("states", "fitted") or "(" in case.method:
+        return None
+    if found["largest"] > LARGE:
         return None
     scf = scf_of(case)
     dipole = np.array(psi4.core.MintsHelper(scf.basisset()).ao_dipole()[2])
@@ -64,7 +66,7 @@ def oracle(case, found):
     spare = case.has("states") and case.prefix != "eom-"
     if scf.nmo() - scf.nfrzc() - case.frozen_virtuals + spare > MOST_ORBITALS:
         return None
-    hamiltonian = hamiltonian_of(scf).as_sparse()
+    hamiltonian = hamiltonian_of(scf, is_fitted=case.has("fitted")).as_sparse()
     try:
         if not hamiltonian.max_rank or ("(" in case.method and hamiltonian.max_rank < level):
             return None
@@ -92,13 +94,19 @@ def psi4s_own(case, found):
         return None
     if case.method not in ("ccsd", "ccsd(t)") or "Cu" in case.atoms or "Zn" in case.atoms:
         return None
+    if case.has("fitted") and (is_natural or case.reference == "rohf" or case.has("field")):
+        return None
     with prepared(case) as keywords:
+        psi4.set_options({"qc_module": "occ"} if case.has("fitted") else {})
         psi4.set_options({"r_convergence": 1e-9, "e_convergence": 1e-10})
         psi4.set_options({"fnocc__occ_tolerance": OCC_TOLERANCE})
         try:
-            return {"energy": psi4.energy("fno-" * is_natural + case.method, **keywords)}
+            psi4.energy("fno-" * is_natural + case.method, **keywords)
         except RuntimeError:
             return None
+        # Its total energy lacks the nuclei's term with any point charges.
+        scf, correlation = map(psi4.variable, ("SCF TOTAL ENERGY", "CURRENT CORRELATION ENERGY"))
+        return {"energy": scf + correlation}
 
 
 def other_symmetry(case, found):
@@ -113,7 +121,7 @@ def other_symmetry(case, found):
 SOURCES = fresh_run, differences, finite_field, oracle, psi4s_own, other_symmetry
 
 
-def hamiltonian_of(scf, field=0.0):
+def hamiltonian_of(scf, field=0.0, is_fitted=False):
     """From Psi4's integrals over basis functions, with none of the plugin's transformation."""
     repulsion = np.array(psi4.core.MintsHelper(scf.basisset()).ao_eri())
     to_basis = np.hstack([each for each in scf.aotoso().nph if each.size])
@@ -138,9 +146,25 @@ def hamiltonian_of(scf, field=0.0):
 
     one_body = [c.T @ (f + field) @ c for c, f in zip((a, b), focks, strict=True)]
     constant, counts = nuclear + of_core + np.sum(density * field), [k - frozen for k in filled]
-    if scf.same_a_b_orbs():
+    if is_fitted:  # the SCF's Fock matrix and energy stay
+        repulsion, exact = _fitted(scf.basisset()), repulsion
+        active = [c[:, :k] @ c[:, :k].T for c, k in zip((a, b), counts, strict=True)]
+        direct = np.einsum("pqrs,rs", exact - repulsion, sum(active))
+        for spin, c in enumerate((a, b)):
+            change = direct - np.einsum("prqs,rs", exact - repulsion, active[spin])
+            one_body[spin] += c.T @ change @ c
+            constant -= np.vdot(active[spin], change) / 2
+    if scf.same_a_b_orbs() and (scf.same_a_b_dens() or not is_fitted):
         return make_hamiltonian(one_body[0], block(a, a), counts, constant)
     return make_hamiltonian(one_body, [block(a, a), block(a, b), block(b, b)], counts, constant)
+
+
+def _fitted(basis):
+    auxiliary = psi4.core.BasisSet.build(basis.molecule(), "DF_BASIS_CC", AUXILIARY, "RIFIT")
+    mints, none = psi4.core.MintsHelper(basis), psi4.core.BasisSet.zero_ao_basis_set()
+    three = np.array(mints.ao_eri(auxiliary, none, basis, basis)).reshape(auxiliary.nbf(), -1)
+    metric = np.array(mints.ao_eri(auxiliary, none, auxiliary, none)).reshape(len(three), -1)
+    return (three.T @ np.linalg.solve(metric, three)).reshape((basis.nbf(),) * 4)
 
 
 def _in_order(scf, spin):

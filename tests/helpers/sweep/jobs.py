@@ -16,6 +16,7 @@ from commands import MPIEXEC, run
 from psi4_session import clean_psi4
 
 TARGET, OF_SAMPLING, OCC_TOLERANCE = 1e-7, 3e-4, 2e-3
+AUXILIARY = "def2-svp-ri"
 LOWER_LEVELS = "MP2", "CCSD", "CCSDT"
 
 
@@ -35,6 +36,8 @@ def prepared(case):
     options |= {"scf_type": "pk", "df_scf_guess": False, "scf__d_convergence": 1e-9}
     options |= {"scf__maxiter": 200, "num_frozen_uocc": case.frozen_virtuals, "disp_size": 0.002}
     keywords = {}
+    if case.has("fitted"):
+        options |= {"cc_type": "df", "df_basis_cc": AUXILIARY}
     if case.has("field") and case.field == "charges":
         keywords["external_potentials"] = [[50 * case.strength, [0.5, 1.0, 7.0]]]
     elif case.has("field"):

@@ -7,7 +7,7 @@ import numpy as np
 import psi4
 
 from .cases import OF_RUN
-from .independent import SOURCES
+from .independent import LARGE, SOURCES
 from .jobs import OF_SAMPLING, NoAnswer, answer_of, scf_of
 
 RIGHT, REFUSED, UNJUDGED, FAULT = "right", "refused", "unjudged", "FAULT"
@@ -61,8 +61,9 @@ def _judged(case):
     except psi4.ConvergenceError as error:
         if case.has("time_limit") and "max_time" in str(error):
             return Verdict(REFUSED, "")
-        if case.has(*OF_RUN) and not case.has("sampled", "hybrid"):
-            _converged(answer_of, case.without(*OF_RUN))
+        # Among several roots, whether one is found depends on where the search begins.
+        is_exact = case.has(*OF_RUN) and not case.has("sampled", "hybrid")
+        if is_exact and _converged(answer_of, case.without(*OF_RUN)).get("largest", 0) < LARGE:
             raise
         raise NoAnswer("the convergence error") from error
     if found.get("unfinished"):

@@ -18,6 +18,14 @@ class Unmade(Indexed):
         """That share of the pairs of atoms is close enough for their orbitals to overlap."""
         super().__init__(pairs)
         self._share, self.n_factors = overlapping_share, n_factors
+        # Symmetry beyond the irreps, as of an atom, makes up to three in four of them 0.
+        self._nonzero = 1 / 4
+
+    def at_most(self) -> Unmade:
+        """One that never underrates it."""
+        dense = Unmade(self.pairs, 1.0, self.n_factors)
+        dense._nonzero = 1.0
+        return dense
 
     @property
     def nbytes(self) -> float:
@@ -25,8 +33,8 @@ class Unmade(Indexed):
 
     @property
     def n_nonzero(self) -> float:
-        """Symmetry beyond the irreps, as of an atom, makes up to three in four of them 0."""
-        return self.pairs.n_integrals * self._share**2 * (2 if self.restricted else 0.5)
+        orders = 8 if self.restricted else 2
+        return self.pairs.n_integrals * orders * self._share**2 * self._nonzero
 
     @property
     def weight(self) -> float:
@@ -34,7 +42,8 @@ class Unmade(Indexed):
 
     def count_ovov(self, n_occupied: Sequence[int], least: float) -> float:
         n, n_irreps = len(self.pairs.sets[0]), len(np.unique(self.pairs.irreps))
-        return float(np.prod([k * (n - k) for k in n_occupied]) / n_irreps * self._share**3 / 4)
+        allowed = np.prod([k * (n - k) for k in n_occupied]) / n_irreps
+        return float(allowed * self._share**3 * self._nonzero)
 
     def _not_made(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("a forecast has asked for the values of the integrals")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -132,6 +132,11 @@ class Hamiltonian:
 
     def as_sparse(self) -> Hamiltonian:
         return replace(self, two_body=Sparse(self.two_body.blocks))
+
+    def with_fock(self, fock: Sequence[np.ndarray], **changes: Any) -> Hamiltonian:
+        """A copy that is told its Fock matrices, as an outline must be."""
+        vars(found := replace(self, **changes))["fock"] = tuple(fock)
+        return found
 
     def with_free_spins(self) -> Hamiltonian:
         """The same integrals, without a closed shell's symmetry between the spins."""

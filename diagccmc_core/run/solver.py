@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import secrets
+from dataclasses import replace
 from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
 
 from ..errors import InputError
+from ..integrals.unmade import Unmade
 from ..machine.blas import blas_threads
 from ..machine.memory import allowed_memory, plain_memory_errors
 from ..problem.hamiltonian import Hamiltonian
@@ -72,10 +74,18 @@ def calculate(
 def check_memory(outline: Hamiltonian, method: Method, options: Options, wishes: Wishes) -> None:
     """Refuse a job that cannot fit, from a Hamiltonian whose integrals are yet to be made."""
     job = _job_of(outline, method, options, wishes)
-    if not options.occ_tolerance:
+    if options.occ_tolerance:  # only the integrals tell how many orbitals are kept
+        if not needs_ccsd_t(job):
+            return
+        job = ccsd_t_for(job)
+    try:
         require_memory(choose_route(job))
-    elif needs_ccsd_t(job):  # only the integrals tell how many orbitals are kept
-        require_memory(choose_route(ccsd_t_for(job)))
+    except InputError:
+        # It is refused for the least that its integrals could take, and asks for the most.
+        if isinstance(outline.two_body, Unmade):
+            dense = outline.with_fock(outline.fock, two_body=outline.two_body.at_most())
+            require_memory(choose_route(replace(job, given=dense)))
+        raise
 
 
 def _run(job: Job, report: Report, clock: Clock) -> Outcome:

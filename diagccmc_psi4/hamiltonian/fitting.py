@@ -60,6 +60,8 @@ class Fitting:
         helper.set_nthreads(core.get_num_threads())
         helper.set_schwarz_cutoff(0.0)
         helper.set_method("DIRECT")
+        if hasattr(helper, "set_subalgo"):  # it would otherwise insist on memory alone
+            helper.set_subalgo("AUTO")
         helper.initialize()
         for spin, orbitals in enumerate(spins):
             helper.add_space(f"p{spin}", core.Matrix.from_array(orbitals.active.copy()))

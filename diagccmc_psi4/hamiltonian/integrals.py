@@ -173,8 +173,7 @@ def _outline(
         irreps=(spins[0].irreps, spins[-1].irreps),
         labels=(spins[0].labels, spins[-1].labels),
     )
-    vars(outline)["fock"] = scf_fock(wavefunction, spins)
-    return outline
+    return outline.with_fock(scf_fock(wavefunction, spins))
 
 
 def scf_fock(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> tuple[np.ndarray, ...]:

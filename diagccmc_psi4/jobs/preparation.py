@@ -77,10 +77,8 @@ def hamiltonian_for(
     )
 
     def as_named(found: Hamiltonian) -> Hamiltonian:
-        if not (frees_spins and found.closed_shell):
-            return found
-        vars(free := found.with_free_spins())["fock"] = found.fock
-        return free
+        is_freed = frees_spins and found.closed_shell
+        return found.with_free_spins().with_fock(found.fock) if is_freed else found
 
     def check(outline: Hamiltonian, peak_bytes: float) -> None:
         nonlocal wishes

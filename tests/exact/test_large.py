@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from diagccmc_core import InputError, make_hamiltonian, solve
 from diagccmc_core.equations import diis
@@ -40,9 +41,49 @@ def test_many_virtual_orbitals(n, n_irreps):
     assert found.total_energy == pytest.approx(energy, abs=1e-8)
 
 
-def test_one_orbital_more_than_512_is_refused():
-    with pytest.raises(InputError, match="too many orbitals"):
-        pairing(513)
+def two_electrons(n, n_irreps=8):
+    """From one factor in each irrep: (the Hamiltonian, its matrix on pair functions c[p, q])."""
+    irreps, rng = np.arange(n) % n_irreps, np.random.default_rng(1)
+    factors = rng.normal(scale=1 / n, size=(n_irreps, n, n))
+    factors[:, 0] *= n**0.5
+    factors = (factors + factors.swapaxes(1, 2)) * np.equal.outer(
+        range(n_irreps), irreps[:, None] ^ irreps
+    )
+    levels = np.r_[-1, np.linspace(1, 2, n - 1)]
+
+    def times(pairs):
+        pairs = pairs.reshape(n, n)
+        return (np.add.outer(levels, levels) * pairs + (factors @ pairs @ factors).sum(0)).ravel()
+
+    problem = make_hamiltonian(np.diag(levels), None, 2, irreps=irreps, factors=factors)
+    return problem, LinearOperator((n * n,) * 2, times)
+
+
+@pytest.mark.slow
+def test_more_orbitals_than_the_samplers_keys_hold():
+    problem, matrix = two_electrons(520)
+    found = solve(problem, "ccsd", threads=2)
+    exact = eigsh(matrix, 1, which="SA", v0=np.eye(1, 520**2)[0], tol=1e-10)[0][0]
+    assert found.total_energy == pytest.approx(exact, abs=1e-8) and found.correlation_energy < -1e-3
+
+
+def test_a_result_names_orbitals_beyond_the_samplers_keys():
+    found = solve(two_electrons(520)[0], "ccs", target_error=1e-3)
+    holes, particles, values = found.amplitudes(1)
+    assert set(holes.ravel()) == {0, 1} and set(particles.ravel() // 2) == set(range(8, 520, 8))
+    assert abs(found.largest_amplitudes[0][1]) == abs(values).max() > 1e-3
+
+
+@pytest.mark.parametrize(("n", "message"), [(512, "not enough memory"), (513, "its limit is 512")])
+def test_the_sampled_route_takes_up_to_512_orbitals(n, message):
+    with pytest.raises(InputError, match=message):
+        solve(two_electrons(n)[0], "ccsd", route="sampled", semistochastic=False, memory="1 GB")
+
+
+@pytest.mark.parametrize(("n", "message"), [(2048, "not enough memory"), (2049, "limit is 2048")])
+def test_the_others_take_up_to_2048(n, message):
+    with pytest.raises(InputError, match=message):
+        solve(two_electrons(n, 1)[0], "ccsd", memory="1 GB")
 
 
 def test_the_wide_build_is_taken_from_the_row_that_needs_it():

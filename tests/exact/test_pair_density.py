@@ -100,9 +100,9 @@ def test_a_gradient_takes_the_part_that_real_integrals_meet(prepare, reference, 
     """For a closed shell's (T), this compares the spin-free kernel with the general sum."""
     h = prepare(weakly_correlated(*REFERENCES[reference], np.random.default_rng(1), n=8))
     found, whole = for_gradient(h, method), solve(h, method, **TIGHT)
-    np.testing.assert_allclose(found.density, whole.density, atol=1e-8)
+    np.testing.assert_allclose(found.result.density, whole.density, atol=1e-8)
     by = prepare(random_hamiltonian(8, h.n_occupied, np.random.default_rng(2), h.restricted))
-    change = np.subtract(found.density, [np.diag(each) for each in h.filled])
+    change = np.subtract(found.result.density, [np.diag(each) for each in h.filled])
     blocks = zip(by.two_body.blocks, found.pair_part.blocks, strict=True)
     shares = [np.vdot(g.toarray(), x.toarray()) for g, x in blocks]
     of_pairs = shares[0] / 2 if found.pair_part.restricted else np.dot([0.5, 1, 0.5], shares)
@@ -126,7 +126,7 @@ def test_orbitals_that_are_degenerate_by_accident(method):
 def test_threads_give_the_same_bits(method):
     h = weakly_correlated((3, 3), True, np.random.default_rng(4), n=9)
     one, three = (for_gradient(h, method, threads) for threads in (1, 3))
-    np.testing.assert_array_equal(one.density, three.density)
+    np.testing.assert_array_equal(one.result.density, three.result.density)
     np.testing.assert_array_equal(one.pair_part.values, three.pair_part.values)
 
 

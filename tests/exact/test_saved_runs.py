@@ -11,7 +11,7 @@ import pytest
 
 from commands import DIAGCCMC, json_of
 from diagccmc_core import load, make_hamiltonian, solve
-from diagccmc_core.equations import equations
+from diagccmc_core.equations import evaluator
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.run import interrupts
 from diagccmc_core.tensors.tensors import Tensors
@@ -74,7 +74,7 @@ def test_each_route_keeps_its_own_file(tmp_path):
 
 def test_ctrl_c_within_an_iteration_saves_the_one_before(tmp_path, monkeypatch):
     for name in "LEAST_SHARED_WORK", "WORK_BETWEEN_WATCHES":  # or only each residual is watched
-        monkeypatch.setattr(equations, name, 0)
+        monkeypatch.setattr(evaluator, name, 0)
     contract, calls = Tensors.contract_all, []
 
     def interrupted(*arguments, **named):

@@ -11,7 +11,8 @@ from reference_runs import hamiltonian
 
 
 def energy(case, **options):
-    return solve(hamiltonian(case), "ccsd(t)", route="exact", **options).correlation_energy
+    options = {"route": "exact", "target_error": 1e-7} | options  # in double precision
+    return solve(hamiltonian(case), "ccsd(t)", **options).correlation_energy
 
 
 def take_the_general_sum(patch):

@@ -132,9 +132,9 @@ def test_a_bad_reference_is_refused_before_the_scf(options, keywords, message):
 
 
 def test_too_many_orbitals_are_refused_before_the_scf():
-    psi4.geometry("\n".join(f"Ne 0 0 {3 * k}" for k in range(40)))
-    psi4.set_options({"basis": "cc-pvdz", "freeze_core": True, "num_frozen_uocc": 7})
-    with pytest.raises(InputError, match="too many orbitals: 1026 active"):
+    psi4.geometry("\n".join(f"Ne 0 0 {3 * k}" for k in range(38)))
+    psi4.set_options({"basis": "cc-pvqz", "freeze_core": True, "num_frozen_uocc": 3})
+    with pytest.raises(InputError, match="too many orbitals: 2049 are active"):
         reference_wavefunction("diagccmc-ccsd", {})
 
 

@@ -53,7 +53,7 @@ def test_the_users_arrays_are_left_alone():
         ({"one_body": H * 1j}, "complex"),
         ({"one_body": "h"}, "array of numbers"),
         ({"one_body": (H, H)}, "three blocks"),
-        ({"one_body": np.eye(513)}, "too many orbitals"),
+        ({"one_body": np.eye(2049)}, "too many orbitals"),
         ({"two_body": G[:3]}, "shape"),
         ({"two_body": G * np.nan}, "NaN"),
         ({"two_body": np.einsum("pr,qs->pqrs", H, H)}, "physicists"),

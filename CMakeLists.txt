@@ -20,14 +20,20 @@ function(add_kernel name sources)
 endfunction()
 
 # Without fused multiply-adds, every build of the sampler rounds alike.
-set(dense dense/bindings.cpp hybrid/bindings.cpp)
+set(dense dense/bindings.cpp spatial/bindings.cpp hybrid/bindings.cpp)
 add_kernel(_portable bindings.cpp -ffp-contract=off)
-add_kernel(_dense "${dense}")
-add_kernel(_dense_wide "${dense}" -DWIDE_IDS)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 -mavx2 -mbmi -mbmi2 -mpopcnt -mpclmul)
+  set(avx512 ${avx2} -mavx512f -mavx512vl -mavx512dq -mavx512bw -mprefer-vector-width=512)
   add_kernel(_avx2 bindings.cpp -ffp-contract=off ${avx2})
+  add_kernel(_dense_avx512 "${dense}" -mfma ${avx512})
   add_kernel(_dense_avx2 "${dense}" -mfma ${avx2})
+  add_kernel(_dense_wide "${dense}" -DWIDE_IDS -mfma ${avx2})
+  # Few processors need this one. It serves them for rows of any length, and is compiled quickly.
+  add_kernel(_dense "${dense}" -DWIDE_IDS -O2)
+else()
+  add_kernel(_dense "${dense}")
+  add_kernel(_dense_wide "${dense}" -DWIDE_IDS)
 endif()
 
 # Psi4 loads this by its path, and looks in it for a symbol with the file's name.

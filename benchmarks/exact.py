@@ -16,10 +16,10 @@ def beside_pyscf(problems: list[tuple[str, int]], **options: float) -> None:
     """Ours runs before and after the peer, since the machine's speed drifts."""
     tables.header(
         *("case", "PySCF CPU s", "our CPU s", "times quicker", "PySCF MB", "ours", "share"),
-        *("PySCF miss / µEh", "ours"),
+        *("PySCF miss / µEh", "ours", "share of SGEMM"),
     )
     for case, level in problems:
-        runs, peer = ours(case, level, **options), theirs(case, level)
+        runs, peer = ours(case, level, census=True, **options), theirs(case, level)
         runs += ours(case, level, **options)
         assert all(each["converged"] for each in [*runs, peer])
         cpu, run = median(each["cpu"] for each in runs), runs[0]
@@ -28,7 +28,7 @@ def beside_pyscf(problems: list[tuple[str, int]], **options: float) -> None:
             *(f"{peer['cpu']:.0f}", f"{cpu:.1f}", f"{peer['cpu'] / cpu:.3g}"),
             *(f"{peer['bytes'] / 1e6:.0f}", f"{run['bytes'] / 1e6:.0f}"),
             f"{run['bytes'] / peer['bytes']:.2f}",
-            *(miss(case, level, peer), miss(case, level, run)),
+            *(miss(case, level, peer), miss(case, level, run), launch.share_of_sgemm(run)),
         )
 
 

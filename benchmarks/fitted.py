@@ -1,4 +1,4 @@
-"""Large jobs with `cc_type df` on two threads: the peak of the process after the SCF."""
+"""Large jobs with `cc_type df`: their time, and the peak of the process after the SCF."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 from reference_cases import CASES
 
@@ -36,20 +37,36 @@ INDOLIZINE = """
     H -3.10620076 -1.22889791 -0.00003924
     symmetry c1
 """
-# With the iterations after which the job is stopped, if any.
+INDOLIZINE_CORRELATION = -1.5705078355  # of CCSD(T) with exact integrals, from the same source
+
+
+class Job(NamedTuple):
+    molecule: str
+    basis: str
+    method: str = "ccsd(t)"
+    threads: int = 2
+    steps: int | None = None  # after which it is stopped
+    published: float | None = None
+
+
 JOBS = {
-    "methanol": (CASES["methanol-c1"].molecule, "cc-pvqz", "ccsd(t)", None),
-    "benzene": (CASES["benzene-1.397"].molecule, "cc-pvtz", "ccsd(t)", None),
-    "indolizine": (INDOLIZINE, "cc-pvtz", "ccsd", 3),
+    "methanol": Job(CASES["methanol-c1"].molecule, "cc-pvqz"),
+    "benzene": Job(CASES["benzene-1.397"].molecule, "cc-pvtz"),
+    "indolizine-begun": Job(INDOLIZINE, "cc-pvtz", "ccsd", steps=3),
+    "indolizine": Job(INDOLIZINE, "cc-pvtz", threads=1, published=INDOLIZINE_CORRELATION),
 }
+
+
+def saved_scf(name: str) -> Path:
+    return FOLDER / f"{name.partition('-')[0]}.npy"
 
 
 def one_job(name: str, stage: str) -> dict[str, float]:
     import psi4
 
-    (molecule, basis, method, steps), saved = JOBS[name], str(FOLDER / f"{name}.npy")
+    (molecule, basis, method, threads, steps, _), saved = JOBS[name], str(saved_scf(name))
     psi4.core.set_output_file(str(output := FOLDER / f"{name}-{stage}.out"), False)
-    psi4.core.set_num_threads(2, quiet=True)
+    psi4.core.set_num_threads(threads, quiet=True)
     psi4.core.set_memory_bytes(12 * 10**9, quiet=True)
     psi4.set_options({"basis": basis, "freeze_core": True, "cc_type": "df", "scf_type": "df"})
     if stage == "scf":
@@ -64,7 +81,7 @@ def one_job(name: str, stage: str) -> dict[str, float]:
         warnings.simplefilter("ignore")
     reference, began = psi4.core.Wavefunction.from_file(saved), time.monotonic()
     before, given = peak_bytes(), {"ref_wfn": reference, "molecule": reference.molecule()}
-    energy = psi4.energy(f"diagccmc-{method}", route="exact", **given)
+    energy = psi4.energy(f"diagccmc-{method}", route="exact", **given) - reference.energy()
     size, unit = re.findall(r"Memory +about (\S+) (.B)", output.read_text())[0]
     figures = {"wall": time.monotonic() - began, "bytes": peak_bytes(), "before": before}
     return figures | {"energy": energy, "forecast": float(size) * (1e9 if unit == "GB" else 1e6)}
@@ -76,13 +93,23 @@ def launch(name: str, stage: str) -> dict[str, float]:
 
 
 def table(names: list[str]) -> None:
-    tables.header("job", "total energy", "wall s", "peak GB", "forecast / growth")
+    tables.header(
+        "job",
+        "threads",
+        "correlation energy",
+        "less exact / mEh",
+        "wall s",
+        "peak GB",
+        "forecast / growth",
+    )
     for name in names:
-        if not (FOLDER / f"{name}.npy").exists():
+        if not saved_scf(name).exists():
             launch(name, "scf")
-        run, (_, basis, method, _) = launch(name, "cc"), JOBS[name]
+        run, job = launch(name, "cc"), JOBS[name]
+        miss = f"{1e3 * (run['energy'] - job.published):+.2f}" if job.published else ""
         tables.row(
-            *(f"{name}, {basis}, {method.upper()}", f"{run['energy']:.7f}", f"{run['wall']:.0f}"),
+            *(f"{name}, {job.basis}, {job.method.upper()}", job.threads),
+            *(f"{run['energy']:.7f}", miss, f"{run['wall']:.0f}"),
             f"{run['bytes'] / 1e9:.2f}",
             f"{run['forecast'] / (run['bytes'] - run['before']):.2f}",
         )

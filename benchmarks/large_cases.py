@@ -40,14 +40,6 @@ _NAPHTHALENE = _mirrored(
     *(("C", 0.0, 0.70909466), ("C", 1.23710924, 1.39618894), ("C", 2.42344523, 0.70691193)),
     *(("H", 1.23239098, 2.47628065), ("H", 3.35966014, 1.24119368)),
 )
-_PRISM = """
-    O -1.50 -0.19 1.43\nH -0.60 -0.60 1.55\nH -2.01 -0.42 2.22
-    O -1.74 -0.38 -1.31\nH -1.89 -0.48 -0.35\nH -2.52 -0.77 -1.73
-    O -0.56 2.02 -0.12\nH -0.95 1.53 0.63\nH -0.99 1.59 -0.88
-    O 0.96 -1.17 1.44\nH 0.98 -1.52 0.53\nH 1.54 -0.39 1.34
-    O 0.97 -1.40 -1.34\nH 0.07 -1.12 -1.52\nH 1.47 -0.57 -1.28
-    O 2.00 1.06 -0.12\nH 1.14 1.53 -0.14\nH 2.67 1.74 -0.24
-"""
 # With its energies, from the supporting information of doi 10.1021/acs.jpca.7b05945, as
 # zadorlab/KinBot@7dacacb transcribes it.
 _ETHANE = """
@@ -63,7 +55,7 @@ LARGE = {
         _stacked(1000 / psi4.constants.bohr2angstroms), "cc-pvdz", 3e-4, 2 * _CFOUR
     ),
     "benzene-tz": Large(_BENZENE.molecule, "cc-pvtz", 2e-4),
-    "six-waters": Large(_PRISM, "cc-pvdz", 1e-4),
+    "six-waters": Large(CASES["waters-6"].molecule, "cc-pvdz", 1e-4),
     "ethane-tz": Large(_ETHANE, "cc-pvtz", 1e-4, -79.675402085034),
     "ethane-qp": Large(_ETHANE, "cc-pvdz", 2e-5, -79.583204093642, "ccsdtq(p)"),
 }

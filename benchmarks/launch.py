@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import os
+import signal
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +30,14 @@ def name(level: int | str) -> str:
 
 
 def launch(command: list[Any], program: str, **arguments: Any) -> list[Figures]:
-    """The figures of each process."""
+    """The figures of each process, or none if it has run into its `cpu_limit`."""
     words = [*map(str, command), "-m", "benchmarks.job", program, json.dumps(arguments)]
-    output = subprocess.check_output(words, cwd=ROOT, env=os.environ | ONE_THREAD, text=True)
-    return [json.loads(line) for line in output.splitlines()]
+    # That variable can hold OpenBLAS to half of its rate.
+    environment = {x: y for x, y in os.environ.items() if x != "OPENBLAS_CORETYPE"} | ONE_THREAD
+    done = subprocess.run(words, cwd=ROOT, env=environment, text=True, stdout=subprocess.PIPE)
+    if done.returncode != -signal.SIGPROF:
+        done.check_returncode()
+    return [json.loads(line) for line in done.stdout.splitlines()]
 
 
 def ours(case: str, level: int | str, ranks: int = 1, **options: Any) -> list[Figures]:
@@ -39,11 +45,28 @@ def ours(case: str, level: int | str, ranks: int = 1, **options: Any) -> list[Fi
     return launch([*mpiexec, sys.executable], "diagccmc", case=case, method=name(level), **options)
 
 
-def theirs(case: str, level: int | str, conv_tol: float) -> Figures:
+@cache
+def peer_python() -> Path:
     python = PEER / "bin" / "python"
     if not python.exists():
         subprocess.check_call([sys.executable, "-m", "venv", PEER])
     subprocess.check_call([python, "-m", "pip", "install", "--quiet", "pyscf>=2.15", "pytblis"])
+    return python
+
+
+@cache
+def best_sgemm_rate() -> float:
+    """Of Psi4's BLAS, and of the OpenBLAS that comes with NumPy from PyPI."""
+    return max(launch([each], "sgemm")[0]["rate"] for each in (sys.executable, peer_python()))
+
+
+def share_of_sgemm(figures: Figures) -> str:
+    """For a run with `census`: its products, over all of its time."""
+    return f"{figures['multiply_adds'] / figures['cpu'] / best_sgemm_rate():.2f}"
+
+
+def theirs(case: str, level: int | str, conv_tol: float, **options: Any) -> Figures:
+    """Empty if it has run into a `cpu_limit`."""
     molecule = scf(case).molecule()
     atoms = [
         (molecule.symbol(k), (molecule.x(k), molecule.y(k), molecule.z(k)))
@@ -52,7 +75,7 @@ def theirs(case: str, level: int | str, conv_tol: float) -> Figures:
     state = {"charge": molecule.molecular_charge(), "spin": molecule.multiplicity() - 1}
     described = {"atom": atoms, "basis": CASES[case].options["basis"], **state}
     settings = {"frozen": scf(case).frzcpi().sum(), "method": name(level), "conv_tol": conv_tol}
-    return launch([python], "pyscf", molecule=described, **settings)[0]
+    return [*launch([peer_python()], "pyscf", molecule=described, **settings, **options), {}][0]
 
 
 def miss(case: str, level: int | str, figures: Figures) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..tensors.tensor import ByRank
 from ..terms.vertices import Vertex
 from .evaluator import Derivatives, Values
 from .iteration import LONG_PATIENCE, SETTLED_DENSITY, iterate, settled
+from .spin_free_ccsd import Lagrangian
 from .sweep import Sweep
 
 # An element of the density may err by this multiple of the energy's tolerance. Its changes are
@@ -30,6 +31,7 @@ class Adjoint:
         self._source = source
         self._sweep, self._equations, self._t = sweep, sweep.equations, t
         self._level, self._kept = len(t) - 1, Values()
+        self._is_spin_free = self._equations.is_spin_free(self._level)
 
     def guess(self) -> np.ndarray:
         """T, up to the triples. Above them Λ is mostly disconnected, and 0 saves a sweep's work."""
@@ -39,7 +41,8 @@ class Adjoint:
     def solve(self, multipliers: np.ndarray, diis_length: int, energy: float) -> Iterator[float]:
         """Changes Λ in place, and yields the error left in it as an energy."""
         sweep, level, threads = self._sweep, self._level, self._equations.tensors.threads
-        errors = partial(iterate, self._move, threads, multipliers, diis_length, lambda: energy)
+        move = self._move_spin_free if self._is_spin_free else self._move
+        errors = partial(iterate, move, threads, multipliers, diis_length, lambda: energy)
         if (repeats := sweep.repeats(level)) > 1:
             for error in errors(repeats):
                 yield error
@@ -65,13 +68,16 @@ class Adjoint:
     def density(self, multipliers: np.ndarray) -> np.ndarray:
         """By spin, over the active orbitals: the derivative by the one-body vertices."""
         equations = self._equations
-        density = one_body_density(equations.tensors, self._by_vertices(ONE_BODY, multipliers))
-        density += equations.hamiltonian.reference_density
-        return density
+        if self._is_spin_free:
+            density = self._lagrangian.density(equations.by_rank(multipliers, 2))
+        else:
+            density = one_body_density(equations.tensors, self._by_vertices(ONE_BODY, multipliers))
+        return np.asarray(density + equations.hamiltonian.reference_density)
 
     def add_by_integrals(self, multipliers: np.ndarray, sums: Packed) -> None:
         """The derivative by the two-electron integrals, at a fixed Fock matrix."""
         equations, plans = self._equations, self._plans(self._level)
+        vars(self).pop("_lagrangian", None)  # the plans need its memory
         used = [each for plan in plans for each in plan.vertices() if each in TWO_BODY]
         equations.interaction.add_by_integrals(self._by_vertices(used, multipliers), sums)
         for plan, left in zip(plans, equations.by_rank(multipliers, self._level), strict=True):
@@ -115,13 +121,31 @@ class Adjoint:
         self._differentiate(feeding, multipliers, top)
         return weights[0] + self._apply(multipliers, change, [level])
 
+    def _move_spin_free(self, multipliers: np.ndarray, update: np.ndarray) -> float:
+        """The same step: the doubles see the singles' new multipliers."""
+        equations = self._equations
+        left, change = equations.by_rank(multipliers, 2), equations.by_rank(update, 2)
+        for rank in 1, 2:
+            equations.complete(left[rank])
+            equations.tensors.assign(change[rank], None)
+        self._lagrangian.by_amplitudes(left, change)
+        if self._source is not None:
+            update += self._source
+        weight = self._apply(multipliers, change, [1])
+        self._lagrangian.add_by_doubles(change[1], change[2])
+        return weight + self._apply(multipliers, change, [2])
+
+    @cached_property
+    def _lagrangian(self) -> Lagrangian:
+        return Lagrangian(self._equations, self._equations.spatial, self._t)
+
     def _apply(self, multipliers: np.ndarray, change: ByRank, ranks: Iterable[int]) -> float:
         moved, weight = self._equations.by_rank(multipliers, self._level), 0.0
         for rank in ranks:
             self._equations.complete(change[rank])
             change[rank].symmetrize()
             weight += self._sweep.precondition(change[rank], self._sweep.time_step)
-            moved[rank].add(change[rank])
+            self._equations.tensors.assign(moved[rank], change[rank], adds=True)
         return weight
 
     def _plans(self, level: int) -> list[Node]:

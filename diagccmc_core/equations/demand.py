@@ -62,7 +62,7 @@ class Demand:
         self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
         self._footprint = Footprint(job, self.costs, level, self.size)
         self._is_spin_free = level > 1 and spin_free_ccsd.applies(job.hamiltonian)
-        self._is_general = general or level != 2 or not self._is_spin_free
+        self._is_general = general or job.needs_pairs or level != 2 or not self._is_spin_free
         self._diis_lengths: dict[type, int] = {}
 
     def take_double_precision(self) -> bool:
@@ -98,7 +98,8 @@ class Demand:
         forms = [node.form for node in self._nodes] + [Form.of_rank(r) for r in self.corrections]
         wide = self.costs.is_wide(forms + [Form.of_vertex(x) for x in VERTICES if self._is_coupled])
         keeps_vvvv = bool(self._footprint.kept_vvvv(self.precision.real))
-        room = self._footprint.table_entries, wide, keeps_vvvv
+        keeps_ovvv = self._is_spin_free and bool(self._footprint.kept_ovvv(self.precision.real))
+        room = self._footprint.table_entries, wide, keeps_vvvv, keeps_ovvv
         return Tensors(self._job.hamiltonian, self.costs, threads, team, *room)
 
     def ledger(self, diis_length: int | None = None) -> Ledger:
@@ -119,9 +120,11 @@ class Demand:
         ledger.add("intermediates", real * intermediates, GENERAL)
         ledger.add("intermediates", self.passing_bytes, GENERAL)
         if self._is_spin_free:
-            own = spin_free_ccsd.n_bytes(job.hamiltonian, job.options.threads, real)
+            own = real * spin_free_ccsd.elements(job.hamiltonian, self._adjoint and self.level == 2)
             ledger.add("intermediates", own, SPIN_FREE)
-            ledger.add("intermediates", ladder, ITS_LADDER)
+            ledger.add("intermediates", ladder + own * self._adjoint / 2, ITS_LADDER)
+            phases = () if self._is_general else ITERATING  # (T) releases them
+            ledger.add("the vertices", footprint.spatial_integrals(real), *phases)
         for rank in self.corrections:
             ledger.add("the correction", self._correcting(rank), f"the correction of rank {rank}")
         ledger.add("the densities", self._differentiating)
@@ -131,7 +134,7 @@ class Demand:
     def passing_bytes(self) -> float:
         """The most that the integrals take for a moment, as a plan meets them."""
         footprint, real = self._footprint, self.precision.real
-        if not (self._is_general or self._adjoint or self._drawn):
+        if not (self._is_general or self._drawn):
             return 0.0
         has_strips = any(node.vertex == VVVV for node in self._nodes)
         ladder = footprint.ladder(real) * (self.level > 1)
@@ -165,7 +168,7 @@ class Demand:
         ledger.add("the integrals", held)
         if self.level:
             ledger.add_apart("the rotation of the integrals", while_rotating)
-            ledger.add("tables", self._footprint.strings(max(self.level, 2, *self.corrections)))
+            ledger.add("tables", self._footprint.strings(max(self.level, 2, *self._summed)))
             ledger.add("the amplitudes", self.precision.real * self.size)
         return ledger
 
@@ -190,7 +193,9 @@ class Demand:
         if spin_free_triples.applies(job.hamiltonian, rank):
             real = 8 if undoes else np.dtype(self.precision.dtype_of_triples).itemsize
             threads = job.options.threads
-            return spin_free_triples.n_bytes(job.hamiltonian, threads, real, self._n_lefts(rank))
+            return spin_free_triples.n_bytes(
+                job.hamiltonian, threads, real, self._n_lefts(rank), undoes
+            )
         # Λ, what the tile feeds, and what stands for Λ in each formula.
         copies = self._n_lefts(rank) + (
             2 if job.options.correction_variant != "original" else rank > 4
@@ -243,18 +248,23 @@ class Demand:
     @cached_property
     def _nodes(self) -> list[Node]:
         """Of every tensor that is made."""
-        roots, hamiltonian = self._plans + self._adjoint_plans, self._job.hamiltonian
-        summed = (x for x in self.corrections if not spin_free_triples.applies(hamiltonian, x))
-        for rank in filter(None, (*summed, self._drawn)):
+        roots = self._plans + self._adjoint_plans
+        for rank in filter(None, (*self._summed, self._drawn)):
             plan, fed = perturbative.lowest_order_plan(self.costs, rank)
             roots += [each.node for each in fed]
             roots += plan.children.values()
         return [*roots, *(node for root in roots for _, node in root.edges())]
 
     @property
+    def _summed(self) -> list[int]:
+        """The corrections that take the general sums."""
+        hamiltonian = self._job.hamiltonian
+        return [x for x in self.corrections if not spin_free_triples.applies(hamiltonian, x)]
+
+    @property
     def _plans(self) -> list[Node]:
         """Those that are run. The spin-free CCSD needs only the energy's."""
-        return self._all_plans if self._is_general or self._adjoint else self._all_plans[:1]
+        return self._all_plans if self._is_general else self._all_plans[:1]
 
     @cached_property
     def _all_plans(self) -> list[Node]:
@@ -263,5 +273,5 @@ class Demand:
 
     @cached_property
     def _adjoint_plans(self) -> list[Node]:
-        ranks = range(self.level + 1) if self._adjoint else ()
+        ranks = range(self.level + 1) if self._adjoint and self._is_general else ()
         return [adjoint_plan(self.costs, Method(self.level), rank) for rank in ranks]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.method import Method
 from ..tensors.plan import Node, residual_plan
+from ..tensors.spatial import Spatial
 from ..tensors.tensor import ByRank, Slab, Tensor, largest
 from ..tensors.tensors import Tensors
 from . import spin_free_ccsd
@@ -38,6 +40,14 @@ class Equations(Evaluator):
         self._energies = np.split(by_line, [lines.n_holes])
         self._string_energies: dict[tuple[int, int], list[np.ndarray]] = {}
 
+    @cached_property
+    def spatial(self) -> Spatial:
+        return Spatial(self.hamiltonian, self.interaction.integrals, self.tensors)
+
+    def is_spin_free(self, level: int) -> bool:
+        """Whether its equations take their short cut."""
+        return level == 2 and self.spin_adapted and spin_free_ccsd.applies(self.hamiltonian)
+
     def plan(self, level: int, rank: int) -> Node:
         return residual_plan(self.tensors.costs, Method(level), rank)
 
@@ -63,9 +73,8 @@ class Equations(Evaluator):
 
     def residual(self, t: ByRank, rank: int, out: Tensor) -> None:
         level, top = len(t) - 1, t[-1].values
-        if level == 2 and self.spin_adapted and spin_free_ccsd.applies(self.hamiltonian):
-            self.release_scratch()
-            spin_free_ccsd.residual(self, t, out)
+        if self.is_spin_free(level):
+            spin_free_ccsd.residual(self, self.spatial, t, out)
         else:
             is_new = not (top[:100].any() or top.any())  # a level begins without its top rank
             self.value(self.plan(level, rank), t[: max(len(t) - is_new, 2)], out=out)

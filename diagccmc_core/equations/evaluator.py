@@ -9,16 +9,14 @@ import numpy as np
 
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
-from ..tensors.costs import AMPLITUDES, OPERAND, RESULT
+from ..tensors.costs import AMPLITUDES, LEAST_SHARED_WORK, OPERAND, RESULT
 from ..tensors.interaction import Interaction
 from ..tensors.plan import Edge, Node, Tau
-from ..tensors.tensor import ByRank, Tensor
+from ..tensors.tensor import ByRank, Tensor, largest
 from ..tensors.tensors import Summand, Tensors
 from ..terms.contractions import Contraction, Form
 from ..terms.vertices import Vertex
 
-# In multiply-adds. Every member of a team does less than this itself, and sends no message.
-LEAST_SHARED_WORK = 3e7
 # For each member, about half a second. A watch makes all of them wait for the slowest, while over
 # several contractions their shares even out.
 WORK_BETWEEN_WATCHES = 1e10
@@ -109,7 +107,7 @@ class Evaluator:
         if node.vertex in by and team.leads:
             self.tensors.assign(by[node.vertex], adjoint, node.factor, adds=True)
         if node.tau:
-            self._pull_back_tau(node.tau, adjoint, t, by)
+            self.pull_back_tau(node.tau, adjoint, t, by)
         for group in node.groups(self.tensors.costs, AMPLITUDES):
             if out := by.get(_key(group[0][0])):
                 three = [(edge, (adjoint, out)) for edge in group]
@@ -164,9 +162,9 @@ class Evaluator:
         if not (single and tau.share):
             return double
         layout = self.tensors.layout(Form.of_rank(2, tau.single.lacks), single.layout.charge)
-        out = double.copy() if double else layout.zeros(single.dtype)
+        self.tensors.assign(out := layout.empty(single.dtype), double)
         self.tensors.contract(tau.single, (out, t[1], single), tau.share, alone=True)
-        return out if out.values.any() else None
+        return out if largest(out.values, self.tensors.threads) else None
 
     def _sum(
         self, node: Node, at: _Operands, out: Tensor, room: np.ndarray, is_root: bool = False
@@ -234,7 +232,7 @@ class Evaluator:
             kept[node] = self.value(node, t, kept if r is None else None)
         return kept[node], 1.0
 
-    def _pull_back_tau(self, tau: Tau, adjoint: Tensor, t: ByRank, by: Derivatives) -> None:
+    def pull_back_tau(self, tau: Tau, adjoint: Tensor, t: ByRank, by: Derivatives) -> None:
         """The vertex is its own transpose."""
         by_single, by_double = by.get(_key(tau.single)), by.get(_key(tau.double))
         if not (by_single or by_double):

@@ -61,7 +61,7 @@ def iterate(
         diis.extrapolate(vector, update)
         bounds.append(math.sqrt(weight * max(abs(scale()), SMALLEST_SCALE)))
         share = SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND
-        size = largest(vector)
+        size = largest(vector, threads)
         if math.sqrt(weight) > ROUNDING * (1 + size) ** 2:
             share *= _slowness(bounds) * (1 + (size / LARGE_AMPLITUDE) ** 2)
         yield share * bounds[-1]

@@ -247,7 +247,10 @@ class Ladder:
         """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
         if self.precision.dtype is np.float64:
             return False
-        is_hard = root.has_stalled or largest(self.amplitudes) > DOUBLE_PRECISION_FROM
+        is_hard = (
+            root.has_stalled
+            or largest(self.amplitudes, self._job.options.threads) > DOUBLE_PRECISION_FROM
+        )
         if not (self._job.team.broadcast(is_hard) and self.demand.take_double_precision()):
             return False
         may_repeat = self.sweep.may_repeat

@@ -10,7 +10,8 @@ from ..problem.job import Job
 
 # Single precision leaves an error of about 2e-7 times the correlation energy.
 SINGLE_PRECISION_FROM = 1e-7
-CCSD_TOLERANCE = 1e-9  # it costs little
+# With up to so many singles an iteration of CCSD takes milliseconds, and so it goes on further.
+CCSD_TOLERANCE, FEW_SINGLES = 1e-9, 500
 # A density is first order in the residual, and gains nothing from cancelling errors.
 DENSITY_TOLERANCE = 0.3
 # A correction errs by under a third of Λ's error. Beside an error bar, this share of the target
@@ -32,7 +33,9 @@ class Precision:
         """For the levels up to this one."""
         options, method = job.options, job.method
         tolerance = options.target_error / 100 * (DENSITY_TOLERANCE if options.density else 1)
-        if level <= 2 and ((method.perturbative and not job.is_nested) or job.level <= 2):
+        n, o = job.hamiltonian.n_orbitals, job.hamiltonian.n_occupied[0]
+        is_quick = level <= 2 and o * (n - o) <= FEW_SINGLES
+        if is_quick and ((method.perturbative and not job.is_nested) or job.level <= 2):
             tolerance = min(tolerance, CCSD_TOLERANCE)
         if options.route == "exact" or job.level <= 2:
             tolerance = min(tolerance, job.wishes.tolerance / (10 if method.eom else 1))

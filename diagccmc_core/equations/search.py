@@ -197,7 +197,7 @@ class Search:
         return amplitudes
 
     def _is_within_limit(self) -> bool:
-        if not (size := largest(self.amplitudes)) < self._limit:
+        if not (size := largest(self.amplitudes, self.equations.tensors.threads)) < self._limit:
             self.failure = (
                 f"{state_was_left(size)}, and there may be no real root. Try a UHF reference or "
                 "another occupation"

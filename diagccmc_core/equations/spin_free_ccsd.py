@@ -1,207 +1,177 @@
-"""The CCSD residuals of a singlet over spatial orbitals. They equal the general ones.
+"""CCSD and its Λ for a singlet, as large products over spatial orbitals.
 
-They are plain products of T1-transformed integrals (Koch, Christiansen, Kobayashi, Jørgensen and
-Helgaker, Chem. Phys. Lett. 228, 233 (1994)), which a tilde marks. Each is a sum over a hole k, and
-reads only the integrals of one k at a time. So no vertex is held, with three particles or four.
+The integrals are transformed by T1 on the way: Koch, Christiansen, Kobayashi, Jørgensen and
+Helgaker, Chem. Phys. Lett. 228, 233 (1994). Only the vvvv vertex on τ is left to the general code.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import TypeVar
-
 import numpy as np
 
-from ..integrals.pairs import in_parts
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.sizes import allowed_share
+from ..tensors.costs import MOVE
 from ..tensors.plan import Tau
-from ..tensors.spatial import add_spatial, to_spatial
+from ..tensors.spatial import Arrays, Spatial
 from ..tensors.tensor import ByRank, Tensor
+from ..terms import einsums
 from ..terms.contractions import NO_LINES, Contraction
-from .evaluator import WORK_BETWEEN_WATCHES, Evaluator
+from ..terms.einsums import Sizes, backwards, needed_for, parse
+from .evaluator import Evaluator
 
-# It ignores the point group, so it serves only where the general sums gain little from that.
-LEAST_ALLOWED_SHARE = 0.4
-FEWEST_SINGLES = 250  # with fewer, Python's own time outweighs the products
-SLICE_ELEMENTS = 1 << 22  # of (kc|bd)
+# Its arrays also hold the zeros of the point group, so the general sums win where those are many.
+LEAST_ALLOWED_SHARE = 0.2
+FEWEST_SINGLES = 100  # with fewer, Python's own time outweighs the products
 _TAU = Tau(Contraction(1, NO_LINES), 0.5)
 
-Share = TypeVar("Share")
-einsum = partial(np.einsum, optimize=True)
+# f is the Fock matrix, and F that of the transformed integrals. G also has the doubles' share.
+EQUATIONS = parse("""
+    u[ijab] = 2 t2[ijab] - t2[ijba]
+    L[kcld] = 2 ovov[kcld] - ovov[kdlc]
+    Fov[kc] = fov[kc] + L[kcld] t1[ld]
+    Goo[kj] = foo[kj] + 2 ooov[kjlc] t1[lc] - ooov[ljkc] t1[lc] + Fov[kc] t1[jc]
+        + ovov[kcld] u[jlcd]
+    dressed[kilc] = ooov[kilc] + t1[id] ovov[kdlc]  # (ki|lc)
+    tau[ijab] = t2[ijab] + t1[ia] t1[jb]
+    energy[] = 2 fov[ia] t1[ia] + L[iajb] tau[ijab]
+    y[kicd] = u[kicd] + 2 t1[kc] t1[id] - t1[ic] t1[kd]
+
+    # All that (kc|bd) meets
+    on_y[ia] = y[kicd] ovvv[kcda]
+    on_c[kcia] = t1[id] ovvv[kdca]
+    on_d[kcia] = t1[id] ovvv[kcda]
+    on_tau[ijkb] = tau[ijcd] ovvv[kcdb]
+
+    singles[ia] = fov[ia] + t1[ic] fvv[ca] - Goo[ki] t1[ka] + on_y[ia] + u[kica] Fov[kc]
+        - dressed[kilc] u[klac] + 2 ovov[iakc] t1[kc] - oovv[kiac] t1[kc]
+
+    Gvv[bc] = fvv[bc] + 2 on_c[kckb] ones[k] - on_d[kckb] ones[k] - t1[kb] Fov[kc]
+        - u[klbd] ovov[kcld]
+    three_holes[ijkb] = dressed[kijb] + oovv[kidb] t1[jd] + on_tau[ijkb]
+    four_holes[ijkl] = oooo[kilj] + ooov[kild] t1[jd] + t1[ic] ooov[ljkc] + ovov[kcld] tau[ijcd]
+    # The rings: (ki|ac), and (ai|kc) less half of that
+    on_t1[kcil] = dressed[likc] - 1/2 dressed[kilc]
+    direct[kcia] = ovov[kcia] + on_d[kcia] - 1/2 oovv[kica] - 1/2 on_c[kcia] - on_t1[kcil] t1[la]
+        + 1/4 L[kcld] u[lida]
+    crossed[kcld] = ovov[kdlc]
+    exchange[kcia] = oovv[kica] + on_c[kcia] - dressed[kilc] t1[la] - 1/2 crossed[kcld] t2[ilda]
+    ring[jbia] = t2[kjbc] exchange[kcia]
+    # The other half of the residual is this one with (ia) and (jb) exchanged.
+    half[jbia] = 1/2 ovov[jbia] + on_d[jbia] - 1/2 ring[jbia] - ring[jaib] + u[jkbc] direct[kcia]
+        + t2[jibc] Gvv[ac] - Goo[kj] t2[kiba] - three_holes[ijkb] t1[ka]
+    doubles[ijab] = half[iajb] + half[jbia] + four_holes[ijkl] tau[klab]
+""")
+RESIDUALS = [needed_for(EQUATIONS, [name]) for name in ("energy", "singles", "doubles")]
+FOCK = "foo", "fov", "fvv"
+BY_AMPLITUDES, BY_FOCK = (
+    backwards(EQUATIONS, ["energy", "singles", "doubles"], x) for x in (["t1", "t2"], FOCK)
+)
+SINGLES_BY_DOUBLES = backwards(EQUATIONS, ["singles"], ["t2"])
+# What the derivatives read of the way forwards.
+KEPT = einsums.read_by(BY_AMPLITUDES + BY_FOCK) & {each.out.name for each in EQUATIONS}
+# A singlet s meets another, or a change of the amplitudes, as 2 s[ia] and as 2 s[ijab] - s[ijba].
+METRIC = parse("by_singles[ia] = 2 s1[ia]  by_doubles[ijab] = 2 s2[ijab] - s2[ijba]")
+INVERSE_METRIC = parse("""
+    s1[ia] = 1/2 by_t1[ia]
+    s2[ijab] = 1/3 by_t2[ijab] + 1/3 by_t2[jiba] + 1/6 by_t2[ijba] + 1/6 by_t2[jiab]
+""")
 
 
 def applies(hamiltonian: Hamiltonian) -> bool:
-    o = hamiltonian.n_occupied[0]
-    is_large = o * (hamiltonian.n_orbitals - o) >= FEWEST_SINGLES
+    is_large = _sizes(hamiltonian).count("ia") >= FEWEST_SINGLES
     return (
         hamiltonian.closed_shell and is_large and allowed_share(hamiltonian) > LEAST_ALLOWED_SHARE
     )
 
 
-def n_bytes(hamiltonian: Hamiltonian, threads: int, real: int) -> float:
-    """Six arrays of the doubles' size, and what each thread holds of one hole."""
-    o, v = hamiltonian.n_occupied[0], hamiltonian.n_orbitals - hamiltonian.n_occupied[0]
-    slices = 8 * min(SLICE_ELEMENTS, v**3) * (3 if hamiltonian.is_fitted else 2)
-    return real * 6 * (o * v) ** 2 + min(threads, o) * (slices + real * 9 * o * v * v)
+def elements(hamiltonian: Hamiltonian, adjoint: bool) -> float:
+    """The most that are held at a time, besides the integrals."""
+    sizes = _sizes(hamiltonian)
+    if not adjoint:
+        return einsums.peak(RESIDUALS[2], ["doubles"], sizes) + sizes.count("ijab")
+    kept = {x.out.name: sizes.count(x.out.labels) for x in EQUATIONS if x.out.name in KEPT}
+    return (
+        sum(kept.values()) + einsums.peak(BY_AMPLITUDES, ["by_t2"], sizes) + 2 * sizes.count("ijab")
+    )
 
 
 def work(hamiltonian: Hamiltonian) -> float:
-    """In multiply-adds, without the vvvv vertex."""
-    o, v = hamiltonian.n_occupied[0], hamiltonian.n_orbitals - hamiltonian.n_occupied[0]
-    return 5.0 * (o * v) ** 3 + 2 * o * v**3 * sum(hamiltonian.two_body.n_factors or (32,))
+    """Of an iteration, in multiply-adds. The vvvv vertex and the factors keep their symmetry."""
+    o, v = sizes = _sizes(hamiltonian)
+    n_factors, share = max(hamiltonian.two_body.n_factors or (0,)), allowed_share(hamiltonian)
+    ladder = v**4 / 4 * share * (o * o * share + MOVE + n_factors / 2)
+    return einsums.work(RESIDUALS[1] + RESIDUALS[2], sizes, MOVE / 2, share) + ladder
 
 
-def residual(evaluator: Evaluator, t: ByRank, out: Tensor) -> None:
+def residual(evaluator: Evaluator, spatial: Spatial, t: ByRank, out: Tensor) -> None:
     """Of the rank of `out`."""
     evaluator.watch()
     evaluator.tensors.assign(out, None)
-    if out.form.external.holes == 2 and (tau := evaluator.tau(_TAU, t)):
+    rank = out.form.external.holes
+    if rank == 2 and (tau := evaluator.tau(_TAU, t)):
         evaluator.interaction.add_vvvv(tau, out, independent=True)
         del tau
-    sums = _Sums(evaluator, t)
-    share = sums.doubles() if out.form.external.holes == 2 else sums.singles()
-    add_spatial(out, share, np.arange(share.shape[-1]))
-    evaluator.finish([out])
+        evaluator.finish([out])
+    name = RESIDUALS[rank][-1].out.name
+    spatial.add(
+        out, spatial.run(RESIDUALS[rank], _given(spatial, t), [name], evaluator.watch)[name]
+    )
 
 
-class _Sums:
-    """Each member of a team gives the share of its own holes k."""
+def add_derivatives(spatial: Spatial, by: Arrays, outs: ByRank) -> None:
+    """From `by_t1` or `by_t2` or both, to these tensors of the same ranks."""
+    names = [f"s{each.form.external.holes}" for each in outs]
+    found = spatial.run(needed_for(INVERSE_METRIC, names), by, names)
+    for name, out in zip(names, outs, strict=True):
+        spatial.add(out, found[name])
 
-    def __init__(self, evaluator: Evaluator, t: ByRank) -> None:
-        hamiltonian, team = evaluator.hamiltonian, evaluator.tensors.team
-        self._evaluator, self._dtype = evaluator, t[0].dtype
-        self._o = o = hamiltonian.n_occupied[0]
-        self._v, self._fock = hamiltonian.n_orbitals - o, hamiltonian.fock[0].astype(self._dtype)
-        self._own = range(o * team.index // team.size, o * (team.index + 1) // team.size)
-        pairs = evaluator.interaction.integrals.pairs.numbers(0)
-        self._oo, self._ov, self._vv = pairs[:o, :o], pairs[:o, o:], pairs[o:, o:]
-        self._t1, self._t2 = (to_spatial(x, o, np.arange(self._v)) for x in t[1:3])
 
-    def singles(self) -> np.ndarray:
-        """As [i, a]."""
-        t1, o, fock = self._t1, self._o, self._fock
-        total = sum(self._each(self._singles_of, self._own), np.zeros_like(t1))
-        if self._evaluator.tensors.team.leads:
-            total += fock[:o, o:] + t1 @ fock[o:, o:]
-        return total
+class Lagrangian:
+    """E + Λ·ω at fixed amplitudes. Every member of a team gets the whole of each derivative."""
 
-    def doubles(self) -> np.ndarray:
-        """As [i, j, a, b], without the vvvv vertex on τ."""
-        o, v, own, t1 = self._o, self._v, self._own, self._t1
-        # As [k, c, i, a]: t[k, i, a, c], and u[k, i, c, a] = 2 t[k, i, c, a] - t[k, i, a, c].
-        self._crossed = self._t2.transpose(0, 3, 1, 2).copy()
-        self._u, self._tau = np.empty_like(self._crossed), self._t2
-        for k in range(o):
-            self._u[k] = 2 * self._t2[k].swapaxes(0, 1) - self._crossed[k]
-            self._tau[k] += t1[k, :, None] * t1[:, None, :]
-        del self._t2
-        # Half of the residual, as [j, b, i, a]. Its transpose is the other half.
-        self._half = np.zeros_like(self._u)
-        self._exchange, self._direct = np.empty((2, len(own), v, o * v), self._dtype)
-        self._oooo = np.empty((len(own), o, o, o), self._dtype)
-        self._ooov = np.empty((len(own), o, o, v), self._dtype)
-        self._oo_fock = np.empty((len(own), o), self._dtype)
-        bare = self._fock[o:, o:] * self._evaluator.tensors.team.leads
-        self._vv_fock = sum(self._each(self._intermediates_of, own), bare)
-        for _ in self._each(self._add_row, range(o)):
-            pass
-        del self._crossed, self._u, self._tau, self._exchange, self._direct
-        return np.asarray(self._half + self._half.transpose(2, 3, 0, 1)).swapaxes(1, 2)
-
-    def _singles_of(self, k: int) -> np.ndarray:
-        t1, t2 = self._t1, self._t2[k]
-        u = 2 * t2 - t2.swapaxes(1, 2)  # [i, c, d]
-        ovov, oovv, ooov = self._integrals_of(k)
-        dressed = ooov + np.tensordot(t1, ovov, 1)  # (ki|lc)~
-        ov_fock, oo_fock = self._fock_rows(k, ovov, ooov, self._take(self._ov[k], self._oo))
-        total = einsum("ica,c->ia", u, ov_fock) - einsum("ilc,lac->ia", dressed, u)
-        total += 2 * np.tensordot(t1[k], ovov, 1) - oovv @ t1[k] - np.outer(oo_fock, t1[k])
-        # What (kc|ad) meets, and with it (kc|ld) t[l, a].
-        total -= einsum("icd,cld->il", u, ovov) @ t1
-        u += 2 * t1[k, :, None] * t1[:, None, :] - t1[:, :, None] * t1[k]
-        for some, ovvv in self._slices(k):
-            total += u[:, some].reshape(self._o, -1) @ ovvv.reshape(-1, self._v)
-        return np.asarray(total)
-
-    def _intermediates_of(self, k: int) -> np.ndarray:
-        """Returns its share of the dressed Fock matrix [b, c]."""
-        o, v, t1, place = self._o, self._v, self._t1, k - self._own.start
-        ovov, oovv, ooov = self._integrals_of(k)
-        ovoo, tau = self._take(self._ov[k], self._oo), self._tau.reshape(o * o, v * v)
-        # (kc|bd) with t[i, c] as [i, b, d], with t[i, d] as [c, b, i], and with τ as [ij, b].
-        on_c, on_d = np.zeros((o, v, v), self._dtype), np.empty((v, v, o), self._dtype)
-        on_tau = np.zeros((o * o, v), self._dtype)
-        for some, ovvv in self._slices(k):
-            on_c += np.tensordot(t1[:, some], ovvv, 1)
-            on_d[some] = np.tensordot(ovvv, t1.T, 1)
-            on_tau += tau[:, some.start * v : some.stop * v] @ ovvv.reshape(-1, v)
-        on_ovov = np.tensordot(t1, ovov, 1)  # [i, l, d]
-        # (ki|ac)~ and (ai|kc)~, both as [c, i, a].
-        exchange = (oovv + on_c).transpose(2, 0, 1) - einsum("ilc,la->cia", ooov + on_ovov, t1)
-        direct = ovov + on_d.swapaxes(1, 2) - (ovoo + ovov @ t1.T).swapaxes(1, 2) @ t1
-        swapped, u = ovov.transpose(2, 1, 0).reshape(v, o * v), self._u.reshape(o * v, o * v)
-        crossed, flat = self._crossed.reshape(u.shape), ovov.reshape(v, o * v)
-        self._exchange[place] = exchange.reshape(v, -1) - swapped @ crossed / 2
-        self._direct[place] = (direct - exchange / 2).reshape(v, -1) + (2 * flat - swapped) @ u / 4
-        self._oooo[place] = (
-            self._take(self._oo[k], self._oo).swapaxes(0, 1)
-            + (ooov @ t1.T).swapaxes(0, 1)
-            + np.tensordot(t1, ovoo, 1).swapaxes(0, 1)
-            + (ovov.swapaxes(0, 1).reshape(o, v * v) @ tau.T).reshape(o, o, o)
+    def __init__(self, evaluator: Evaluator, spatial: Spatial, t: ByRank) -> None:
+        self._evaluator, self._spatial, self._t = evaluator, spatial, t
+        self._kept = _given(spatial, t)
+        self._kept |= spatial.run(
+            needed_for(EQUATIONS, KEPT), dict(self._kept), KEPT, evaluator.watch
         )
-        self._ooov[place] = ooov + on_ovov + (oovv @ t1.T).swapaxes(1, 2) + on_tau.reshape(o, o, v)
-        self._half[k] += ovov / 2 + on_d.swapaxes(1, 2)
-        ov_fock, oo_fock = self._fock_rows(k, ovov, ooov, ovoo)
-        self._oo_fock[place] = oo_fock + self._u.reshape(o, -1) @ ovov.ravel()
-        vv_fock = 2 * on_c[k] - on_d[:, :, k].T - np.outer(t1[k], ov_fock)
-        return np.asarray(vv_fock - self._u[k].reshape(v, o * v) @ flat.T)
 
-    def _add_row(self, j: int) -> None:
-        o, v, own, half = self._o, self._v, slice(self._own.start, self._own.stop), self._half[j]
-        crossed, u = self._crossed[j], self._u[j]
-        ring = crossed[:, own].reshape(v, -1) @ self._exchange.reshape(-1, o * v)
-        ring = ring.reshape(v, o, v)
-        half -= ring / 2 + ring.transpose(2, 1, 0)
-        half += (u[:, own].reshape(v, -1) @ self._direct.reshape(-1, o * v)).reshape(v, o, v)
-        t2 = (u + crossed) / 2  # t[j, i, b, a]
-        half += np.tensordot(self._vv_fock, t2, 1) - self._oo_fock.T @ t2[:, own]
-        half -= np.tensordot(self._ooov[:, :, j], self._t1[own], (0, 0)).swapaxes(0, 1)
-        ladder = self._oooo[..., j].reshape(-1, o).T @ self._tau[own].reshape(-1, v * v)
-        half += ladder.reshape(o, v, v).transpose(2, 0, 1) / 2
+    def by_amplitudes(self, multipliers: ByRank, outs: ByRank) -> None:
+        """Both are by rank from 0. `outs` must be 0."""
+        evaluator = self._evaluator
+        evaluator.pull_back_tau(_TAU, multipliers[2], self._t, {1: outs[1], 2: outs[2]})
+        evaluator.finish(outs[1:])
+        add_derivatives(
+            self._spatial, self._run(BY_AMPLITUDES, multipliers[1:], "t1", "t2"), outs[1:]
+        )
 
-    def _fock_rows(
-        self, k: int, ovov: np.ndarray, ooov: np.ndarray, ovoo: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """F~[k, c] and F~[k, j]."""
-        t1, fock = self._t1, self._fock[k]
-        ov = fock[self._o :] + 2 * np.tensordot(ovov, t1, 2) - np.tensordot(t1.T, ovov, 2)
-        oo = fock[: self._o] + 2 * np.tensordot(ooov, t1, 2) - np.tensordot(t1.T, ovoo, 2)
-        return ov, oo + t1 @ ov
+    def add_by_doubles(self, singles: Tensor, out: Tensor) -> None:
+        """That of these multipliers of the singles alone."""
+        add_derivatives(self._spatial, self._run(SINGLES_BY_DOUBLES, [singles], "t2"), [out])
 
-    def _integrals_of(self, k: int) -> tuple[np.ndarray, ...]:
-        """(kc|ld), (ki|ac) and (ki|lc), each with its axes in that order."""
-        blocks = (self._ov, self._ov), (self._oo, self._vv), (self._oo, self._ov)
-        return tuple(self._take(bras[k], kets) for bras, kets in blocks)
+    def density(self, multipliers: ByRank) -> np.ndarray:
+        """Of one spin, without the reference's."""
+        oo, ov, vv = self._run(BY_FOCK, multipliers[1:], *FOCK).values()
+        both, places = (
+            np.block([[oo, ov], [0 * ov.T, vv]]).astype(float),
+            np.argsort(self._spatial.order),
+        )
+        return np.asarray(both + both.T)[np.ix_(places, places)] / 4
 
-    def _slices(self, k: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some c, and their (kc|bd)."""
-        for some in in_parts(np.arange(self._v), self._v**2, SLICE_ELEMENTS):
-            yield slice(some[0], some[-1] + 1), self._take(self._ov[k, some], self._vv)
+    def _run(self, steps: einsums.Einsums, multipliers: ByRank, *variables: str) -> Arrays:
+        spatial = self._spatial
+        given = {f"s{x.form.external.holes}": spatial.array(x) for x in multipliers}
+        given |= self._kept | {"by_energy": np.ones((), multipliers[0].dtype)}
+        steps = needed_for(METRIC, einsums.read_by(steps)) + steps
+        return spatial.run(steps, given, [f"by_{x}" for x in variables], self._evaluator.watch)
 
-    def _take(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
-        integrals = self._evaluator.interaction.integrals
-        return integrals.take(bras, kets).astype(self._dtype, copy=False)
 
-    def _each(self, task: Callable[[int], Share], holes: Sequence[int]) -> Iterator[Share]:
-        """In their order, on all threads. Every member of a team watches equally often."""
-        tensors = self._evaluator.tensors
-        watches = work(self._evaluator.hamiltonian) / WORK_BETWEEN_WATCHES / tensors.team.size
-        most = math.ceil(self._o / tensors.team.size / tensors.threads)
-        with ThreadPoolExecutor(tensors.threads) as pool:
-            for some in np.array_split(holes, min(math.ceil(watches / tensors.threads), most)):
-                yield from (pool.map if tensors.threads > 1 else map)(task, some.tolist())
-                self._evaluator.watch()
+def _given(spatial: Spatial, t: ByRank) -> Arrays:
+    dtype = t[0].dtype
+    given = {name: spatial.fock(name[1:], dtype) for name in FOCK}
+    ones = np.ones(spatial.sizes.holes, dtype)
+    return given | {"t1": spatial.array(t[1]), "t2": spatial.array(t[2]), "ones": ones}
+
+
+def _sizes(hamiltonian: Hamiltonian) -> Sizes:
+    return Sizes(hamiltonian.n_occupied[0], hamiltonian.n_orbitals - hamiltonian.n_occupied[0])

@@ -13,9 +13,6 @@ from .pairs import NEGLIGIBLE, Pairs, in_parts
 from .repulsion import Blocks, Indexed, Part, bytes_of, folded_kinds
 from .rotation import sets_after
 
-# Of a product that is made at once. A smaller one would wait for its factors to arrive.
-PRODUCT_ELEMENTS = 1 << 22
-
 
 class Fitted(Indexed):
     """Each Q has an irrep, and meets only the pairs of that. `by_irrep` has B as [pair, Q]."""
@@ -38,14 +35,6 @@ class Fitted(Indexed):
         pieces = np.split(self.values, np.cumsum(counts * self.n_factors)[:-1])
         return list(map(np.reshape, pieces, zip(counts, self.n_factors, strict=True)))
 
-    def take(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
-        block = np.zeros((bras.size, kets.size))
-        if bras.size <= kets.size:
-            self._fill(block, bras.ravel(), kets.ravel())
-        else:
-            self._fill(block.T, kets.ravel(), bras.ravel())
-        return block.reshape(*bras.shape, *kets.shape)
-
     def elements(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         found = np.zeros(bras.shape)
         for irrep, factors in enumerate(self.by_irrep):
@@ -56,7 +45,7 @@ class Fitted(Indexed):
                 found.flat[some] = np.einsum("pq,pq->p", left, right)
         return found
 
-    def part(self, bras: np.ndarray, kets: np.ndarray) -> Part:
+    def part(self, bras: np.ndarray, kets: np.ndarray, threads: int = 1) -> Part:
         """In each irrep the bras are numbered last, so that their rows of the triangle suffice."""
         irreps, bras = self.pairs.irreps, np.unique(bras)
         kets = np.setdiff1d(kets[np.isin(irreps[kets], irreps[bras])], bras)
@@ -71,11 +60,11 @@ class Fitted(Indexed):
         for irrep in np.unique(own):
             rows, columns = np.flatnonzero(is_bra & (own == irrep)), order[own == irrep]
             block = values[ends[rows[0]] - len(columns) : ends[rows[-1]]]
-            self._fill(block.reshape(len(rows), -1), order[rows], columns)
+            self.take(order[rows], columns, block.reshape(len(rows), -1), threads)
         return Part(values, ends - lengths - lowest, own, numbers)
 
-    def band(self, dense_kernel: Any) -> Any:
-        return dense_kernel.FittedBand([each.ravel() for each in self.by_irrep], self._firsts)
+    def compiled(self, dense_kernel: Any) -> Any:
+        return dense_kernel.FittedStore(self.values, self._firsts, self.n_factors)
 
     def rotated(self, turns: Sequence[np.ndarray]) -> Fitted:
         new = Fitted(Pairs(sets_after(self.pairs, turns)), self.n_factors)
@@ -129,26 +118,6 @@ class Fitted(Indexed):
             grams = [np.array([_gram(factors, x).ravel() for x in side.T]) for side in sides]
             total += grams[0] @ grams[-1].T
         return np.maximum(total, 0)
-
-    def _fill(self, block: np.ndarray, bras: np.ndarray, kets: np.ndarray) -> None:
-        """The elements that symmetry allows. It is quickest if the kets are the many."""
-        of_bras, of_kets = self.pairs.irreps[bras], self.pairs.irreps[kets]
-        for irrep, factors in enumerate(self.by_irrep):
-            rows, columns = np.flatnonzero(of_bras == irrep), np.flatnonzero(of_kets == irrep)
-            if not (len(rows) and len(columns)):
-                continue
-            wanted = kets[columns] - self._firsts[irrep]
-            span = factors[wanted.min() : wanted.max() + 1]
-            # Kets that fill most of their span are multiplied where they lie.
-            is_dense = len(span) < 2 * len(wanted)
-            for some in in_parts(rows, len(span) if is_dense else len(wanted), PRODUCT_ELEMENTS):
-                left = factors[bras[some] - self._firsts[irrep]]
-                if is_dense:
-                    found = (left @ span.T).take(wanted - wanted.min(), axis=1)
-                else:
-                    parts = in_parts(wanted, factors.shape[1])
-                    found = np.hstack([left @ factors[each].T for each in parts])
-                block[some if len(columns) == len(kets) else np.ix_(some, columns)] = found
 
 
 def _gram(factors: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -26,20 +26,17 @@ class Packed(Indexed):
         if self.values.shape != (pairs.n_integrals,):
             raise ValueError("the integrals do not fit the orbitals")
 
-    def take(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
-        block = np.zeros(bras.size * kets.size)
-        kernel.dense().take(self.values, *self.triangles, bras.ravel(), kets.ravel(), block)
-        return block.reshape(*bras.shape, *kets.shape)
-
     def elements(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         places = self.pairs.starts[np.maximum(bras, kets)] + np.minimum(bras, kets)
         return np.asarray(self.values[places])
 
-    def part(self, bras: np.ndarray | None = None, kets: np.ndarray | None = None) -> Part:
+    def part(
+        self, bras: np.ndarray | None = None, kets: np.ndarray | None = None, threads: int = 1
+    ) -> Part:
         return Part(self.values, *self.triangles, np.arange(len(self.pairs.irreps)))
 
-    def band(self, dense_kernel: Any) -> Any:
-        return dense_kernel.PackedBand(self.values, *self.triangles)
+    def compiled(self, dense_kernel: Any) -> Any:
+        return dense_kernel.PackedStore(self.values, *self.triangles)
 
     def rotated(self, turns: Sequence[np.ndarray], irreps: np.ndarray | None = None) -> Packed:
         """The new orbitals may also be more, if their `irreps` are given."""

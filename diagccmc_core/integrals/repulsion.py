@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from .. import kernel
 from .pairs import Pairs
 
 Blocks = tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]
@@ -71,20 +72,24 @@ class Indexed(Repulsion):
     def __init__(self, pairs: Pairs) -> None:
         self.pairs, self.restricted = pairs, len(pairs.sets) == 1
 
-    def take(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
-        """With the axes of both."""
-        raise NotImplementedError
+    def take(
+        self, bras: np.ndarray, kets: np.ndarray, out: np.ndarray | None = None, threads: int = 1
+    ) -> np.ndarray:
+        """With the axes of both. `out` may have any strides, and either precision."""
+        out = np.empty(bras.shape + kets.shape) if out is None else out
+        self.compiled(kernel.dense()).take(out, bras.ndim, bras.ravel(), kets.ravel(), threads)
+        return out
 
     def elements(self, bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
         """Of each bra with its own ket, which has the same irrep."""
         raise NotImplementedError
 
-    def part(self, bras: np.ndarray, kets: np.ndarray) -> Part:
+    def part(self, bras: np.ndarray, kets: np.ndarray, threads: int = 1) -> Part:
         """It has at least these bras with each other and with these kets, as a vertex needs."""
         raise NotImplementedError
 
-    def band(self, dense_kernel: Any) -> Any:
-        """From which that kernel reads the vvvv integrals, one strip at a time."""
+    def compiled(self, dense_kernel: Any) -> Any:
+        """As that build of the kernel reads it. It borrows the arrays."""
         raise NotImplementedError
 
     def rotated(self, turns: Sequence[np.ndarray]) -> Indexed:

@@ -1,13 +1,12 @@
 """The compiled kernel, in the fastest build that this CPU can run."""
 
-import re
 import sys
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+import numpy as np
 
 # In the checkout's own folder, this source hides the installed copy, which has the binaries.
 __path__ += [str(Path(entry, *__name__.split("."))) for entry in sys.path]
@@ -27,22 +26,18 @@ def of_width(width: int) -> Any:
 
 @cache
 def dense(wide: bool = False) -> Any:
-    """The kernel for dense tensors, on SciPy's BLAS. The wide one has no limit on a row."""
-    from scipy.linalg.cython_blas import __pyx_capi__ as blas
+    """The kernel for dense tensors. The wide one has no limit on a row."""
+    if _portable.has_avx2():
+        name = "_wide" if wide else "_avx512" if _portable.has_avx512() else "_avx2"
+        return import_module(f"._dense{name}", __name__)
+    plain: Any = import_module("._dense", __name__)
+    return import_module("._dense_wide", __name__) if wide and plain.IS_NARROW else plain
 
-    name = "._dense_wide" if wide else "._dense_avx2" if _portable.has_avx2() else "._dense"
-    module: Any = import_module(name, __name__)
-    module.use_blas(_checked(blas["sgemm"]), _checked(blas["dgemm"]))
-    return module
 
-
-def _checked(gemm: object) -> object:
-    """The kernel passes its six sizes as `int *`. An ILP64 SciPy reads them as `int64_t *`."""
-    # A capsule's repr holds its name, which Cython sets to the C signature.
-    if len(re.findall(r", int \*", repr(gemm))) != 6:
-        raise InputError(
-            "this SciPy's cython_blas does not take 32-bit integers, as diagccmc needs: it seems "
-            "to be an ILP64 build. Install SciPy from PyPI or conda-forge, or build it with "
-            "-Dcython-blas-abi=lp64."
-        )
-    return gemm
+def einsum(rule: str, a: np.ndarray, b: np.ndarray, threads: int = 1) -> np.ndarray:
+    """As NumPy's, with each letter in two of the arrays, and at a rate that no BLAS decides."""
+    of_a, of_b, of_out = rule.replace("->", ",").split(",")
+    sizes = dict(zip(of_a + of_b, a.shape + b.shape, strict=True))
+    out = np.empty([sizes[label] for label in of_out], a.dtype)
+    dense().multiply(out, of_out, a, of_a, b, of_b, 1, False, threads)
+    return out

@@ -217,6 +217,15 @@ bool has_avx2() {
 #endif
 }
 
+bool has_avx512() {
+#if defined(__x86_64__)
+    return has_avx2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+           __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw");
+#else
+    return false;
+#endif
+}
+
 }  // namespace
 
 #ifndef KEY_WIDTHS
@@ -226,6 +235,7 @@ bool has_avx2() {
 NAMED_MODULE(KERNEL_NAME, m) {
     m.attr("MAX_RANK") = max_rank;
     m.def("has_avx2", &has_avx2);
+    m.def("has_avx512", &has_avx512);
     nb::class_<Diagonal>(m, "Diagonal")
         .def("__init__",
              [](Diagonal* self, Vector<double> one_body, Vector<double> two_body, double floor) {

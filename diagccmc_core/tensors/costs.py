@@ -19,6 +19,8 @@ from ..terms.vertices import Shape
 # In the time of this many multiply-adds, the kernel moves an element through a table, adds one
 # to its neighbour's, and makes a call.
 MOVE, ADDITION, CALL = 32, 6, 1e6
+# In multiply-adds. Every member of a team does less than this itself, and sends no message.
+LEAST_SHARED_WORK = 3e7
 VVVV_FORM = Form(Shape(0, 2), Shape(0, 2))
 # A contraction is a form in three tensors, and any of them can be made from the other two.
 RESULT, OPERAND, AMPLITUDES = range(3)

@@ -22,6 +22,7 @@ from .plan import Edge
 
 MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
 MOST_KEPT_BYTES = 1 << 29
+STAIRCASE = 1.1  # strips are filled out with zeros
 
 
 class Footprint:
@@ -40,8 +41,21 @@ class Footprint:
     def kept_vvvv(self, real: int) -> float:
         """The doubles' own copy of their vvvv integrals, which is kept only if it is small."""
         size = self._costs.size(VVVV_FORM) * (self._level > 1 and not self._costs.has_strips)
-        n_bytes = real * size * (1 / 6 if self._job.hamiltonian.restricted else 2 / 3)
-        return n_bytes if n_bytes < min(MOST_KEPT_BYTES, self._room) else 0.0
+        n_bytes = real * size * (1 / 6 if self._job.hamiltonian.restricted else 2 / 3) * STAIRCASE
+        return self._if_small(n_bytes)
+
+    def kept_ovvv(self, real: int) -> float:
+        """The same for the spin-free CCSD's (kc|bd)."""
+        o = self._job.hamiltonian.n_occupied[0]
+        own = math.ceil(o / self._job.team.size)
+        return self._if_small(real * own * (self._job.hamiltonian.n_orbitals - o) ** 3)
+
+    def spatial_integrals(self, real: int) -> float:
+        o = self._job.hamiltonian.n_occupied[0]
+        v = self._job.hamiltonian.n_orbitals - o
+        return real * o * o * (o * o + o * v + 2 * v * v) + (
+            self.kept_ovvv(real) or 2 * real * v**3
+        )
 
     def strings(self, longest: int) -> float:
         total, id_bytes = 0, 8 if self._costs.is_wide([Form.of_rank(longest)]) else 4
@@ -52,15 +66,13 @@ class Footprint:
         return float(total)
 
     def ladder(self, real: int) -> float:
-        """As the vvvv vertex meets the doubles: τ, its halves, and a thread's sums and strip."""
+        """As the vvvv vertex meets the doubles: τ, three times its halves, a strip and its band."""
         hamiltonian, doubles = self._job.hamiltonian, self._costs.size(Form.of_rank(2))
-        n, threads = (
-            hamiltonian.n_orbitals,
-            min(self._job.options.threads, kernel.dense().VVVV_LANES),
-        )
-        v, share = n - min(hamiltonian.n_occupied), allowed_share(hamiltonian)
-        strip = v**3 * share**2 * real + 4 * v * n * n * share * self._costs.has_strips
-        return real * doubles * (1 + 2 / 3 * (2 + threads)) + threads * strip
+        v, share = hamiltonian.n_orbitals - min(hamiltonian.n_occupied), allowed_share(hamiltonian)
+        rows = min(kernel.dense().STRIP_HEIGHT + v * share, max(v / 12, 4) * v * share)
+        strip = v * v * (rows + v * share * self._costs.has_strips)
+        rounded = hamiltonian.two_body.nbytes / 2 * (real == 4 and self._costs.has_strips)
+        return real * (3 * doubles + strip * (not self.kept_vvvv(real))) + rounded
 
     @property
     def part_of_vertex(self) -> float:
@@ -109,3 +121,6 @@ class Footprint:
             min(share * prod(comb(n, length) for length in lengths), size)
             for (_, *lengths), size in served.items()
         )
+
+    def _if_small(self, n_bytes: float) -> float:
+        return n_bytes if n_bytes < min(MOST_KEPT_BYTES, self._room) else 0.0

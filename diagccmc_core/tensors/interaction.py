@@ -47,7 +47,9 @@ class Interaction:
         kets = np.unique(pairs[pairs >= 0])
         for leading, strips in self._strips_by_orbitals:
             bras = pairs[leading]
-            part = self.integrals.part(bras[bras >= 0], kets).through(self._pairs)
+            part = self.integrals.part(bras[bras >= 0], kets, self._tensors.threads).through(
+                self._pairs
+            )
             for strip, size in strips:
                 yield self._fill(Tensor(layout, np.empty(size, dtype), strip=strip), VVVV, part)
 
@@ -61,7 +63,7 @@ class Interaction:
             self._ladder = key, self._ladder_for(doubles.layout, self.integrals.pairs, independent)
         sharing = tensors.threads, tensors.team.index, tensors.team.size
         self._ladder[1].add(
-            self.integrals.band(tensors.kernel), doubles.values, out.values, *sharing
+            self.integrals.compiled(tensors.kernel), doubles.values, out.values, *sharing
         )
 
     def add_by_integrals(self, derivatives: Mapping[Any, Tensor], sums: Packed) -> None:
@@ -89,7 +91,7 @@ class Interaction:
         a, c, b, d = list(vertex.creators + vertex.annihilators)
         both = (sorted(x, key=sorted) for x in ([a + b, c + d], [a + d, c + b]))
         bras, kets = (np.concatenate(list(map(self._pairs_of, x))) for x in zip(*both, strict=True))
-        part = self.integrals.part(bras, kets)
+        part = self.integrals.part(bras, kets, self._tensors.threads)
         return self._fill(out, vertex, part.through(self._pairs))
 
     def _fill(self, out: Tensor, vertex: Vertex, part: tuple[np.ndarray, ...]) -> Tensor:

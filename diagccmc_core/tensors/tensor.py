@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernel import dense
 from ..terms.contractions import Form
 
 # NumPy works on this many elements at a time, so that its temporaries stay in the cache.
@@ -226,9 +227,9 @@ def pieces(size: int) -> Iterator[slice]:
     return (slice(k, k + ELEMENTS_PER_SLAB) for k in range(0, size, ELEMENTS_PER_SLAB))
 
 
-def largest(values: np.ndarray) -> float:
+def largest(values: np.ndarray, threads: int = 1) -> float:
     """The largest magnitude, or NaN, without a copy."""
-    return float(np.maximum(values.max(initial=0), -values.min(initial=0)))
+    return float(dense().largest(values.ravel(), threads))
 
 
 def _zeros(size: int, dtype: Any) -> np.ndarray:

@@ -40,8 +40,13 @@ class Tensors:
         table_entries: int = 0,
         wide: bool = False,
         keeps_vvvv: bool = False,
+        keeps_ovvv: bool = False,
     ) -> None:
-        self._table_entries, self.keeps_vvvv = table_entries, keeps_vvvv
+        self._table_entries, self.keeps_vvvv, self.keeps_ovvv = (
+            table_entries,
+            keeps_vvvv,
+            keeps_ovvv,
+        )
         self.lines = lines = Lines(hamiltonian)
         self.costs, self.threads, self.team = costs, threads, team or Team()
         self.spin_flip, self.kernel = hamiltonian.closed_shell, kernel.dense(wide)

@@ -7,11 +7,14 @@ the first half of the transformation. That half shrinks as the result grows.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
+from psi4 import core
 
 from diagccmc_core.integrals.packed import Packed
 from diagccmc_core.integrals.pairs import Pairs
+from diagccmc_core.kernel import einsum
 
 from .orbitals import Orbitals
 from .skeleton import Bra, Skeleton
@@ -51,6 +54,7 @@ class Transformation:
         self, skeleton: Skeleton, spins: Sequence[Orbitals], pairs: Pairs, watch: Callable[[], None]
     ) -> None:
         self._spins, self._pairs, self._watch = spins, pairs, watch
+        self._einsum = partial(einsum, threads=core.get_num_threads())
         self._leading, self._rows = skeleton.row_numbers()
         self._halves = [
             {irrep: np.zeros(shape) for irrep, shape in _shapes(skeleton, pairs, spin).items()}
@@ -88,8 +92,10 @@ class Transformation:
         height, end, _ = slab.shape
         for spin, orbitals in enumerate(self._spins):
             columns = orbitals.active[:end]
-            quarter = (slab.reshape(-1, end) @ columns).reshape(height, *columns.shape)
-            square = (columns.T @ quarter).reshape(height, columns.shape[1] ** 2)
+            quarter = self._einsum("bls,sq->blq", slab, columns)
+            square = self._einsum("blq,lp->bpq", quarter, columns).reshape(
+                height, columns.shape[1] ** 2
+            )
             for irrep, half in self._halves[spin].items():
                 half[bra.rows] = square.take(self._places[spin, irrep], axis=1)
 
@@ -110,12 +116,15 @@ class Transformation:
         self._watch()
         columns, irreps, pairs = self._spins[spin].active, self._pairs.sets[spin], self._pairs
         # [q, μ, ket], and of the square only the blocks of this irrep.
-        quarter = columns.T @ half[:, kets][self._rows.T].reshape(len(columns), -1)
-        quarter = quarter.reshape(len(irreps), len(self._leading), -1)
+        quarter = self._einsum(
+            "nq,nmk->qmk", columns, half[:, kets].copy().take(self._rows.T, axis=0)
+        )
         square = np.empty((len(irreps), len(irreps), quarter.shape[2]))
         for each in np.unique(irreps):
             ps, qs = np.flatnonzero(irreps == each), np.flatnonzero(irreps == each ^ irrep)
-            square[np.ix_(qs, ps)] = columns[self._leading][:, ps].T @ quarter[qs]
+            square[np.ix_(qs, ps)] = self._einsum(
+                "mp,qmk->qpk", columns[self._leading][:, ps], quarter[qs]
+            )
         p, q = (each[pairs.of_irrep(irrep, spin)] for each in (pairs.first, pairs.second))
         both_orders: np.ndarray = square[p, q] + square[q, p]
         return both_orders

@@ -87,7 +87,7 @@ def test_densities(reference, method):
 
 @references
 def test_natural_orbitals(reference):
-    options = TIGHT | {"occ_tolerance": 2e-4}
+    options = TIGHT | {"occ_tolerance": 7e-4}
     fitted, exact = (solve(x, "ccsdt", **options) for x in both(reference, True, 12))
     assert fitted.total_energy == pytest.approx(exact.total_energy, abs=1e-9)
     assert "natural ones are kept" in fitted.notes[-1]
@@ -149,7 +149,6 @@ def test_a_checkpoint_holds_the_factors(reference, tmp_path):
 @symmetries
 @pytest.mark.parametrize("store", [0, 1], ids=["fitted", "packed"])
 def test_the_spin_free_residuals_equal_the_general_ones(store, symmetric, monkeypatch):
-    monkeypatch.setattr(spin_free_ccsd, "SLICE_ELEMENTS", 200)
     problem = both("rhf", symmetric, 12)[store]
     equations = Equations(problem, Tensors(problem, Costs.of(problem, 2)))
     t = equations.by_rank(0.1 * np.random.default_rng(1).normal(size=equations.size(2)), 2)
@@ -158,7 +157,7 @@ def test_the_spin_free_residuals_equal_the_general_ones(store, symmetric, monkey
         tensor.symmetrize()
         equations.complete(tensor)
     for rank in 1, 2:
-        spin_free_ccsd.residual(equations, t, quick := t[rank].copy())
+        spin_free_ccsd.residual(equations, equations.spatial, t, quick := t[rank].copy())
         general = equations.value(equations.plan(2, rank), t)
         np.testing.assert_allclose(quick.values, general.values, atol=1e-13)
         assert abs(general.values).max() > 0.1

@@ -12,6 +12,7 @@ from unrestricted import uhf_in_sto3g
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
 SLOW = {("n2-tz", 3), ("h2o-dimer", 3), ("nh3-c1", 4), ("h2o2-c1", 4), ("methanol-c1", 3)}
+SLOW |= {("waters-4", 2)}
 # Benzene's CCSDTQ fits no workstation, and its CCSDT has a test of its own.
 ENTRIES = [
     pytest.param(case, level, marks=[pytest.mark.slow] * ((case, level) in SLOW))

@@ -24,6 +24,23 @@ class Case(NamedTuple):
 _PYSCF = "computed with PySCF 2.15.1 (CCSD, RCCSDT, RCCSDTQ)"
 _UNPUBLISHED = "none: where an exact value is needed, route exact gives it"
 
+_PRISM = """
+    O -1.50 -0.19 1.43\nH -0.60 -0.60 1.55\nH -2.01 -0.42 2.22
+    O -1.74 -0.38 -1.31\nH -1.89 -0.48 -0.35\nH -2.52 -0.77 -1.73
+    O -0.56 2.02 -0.12\nH -0.95 1.53 0.63\nH -0.99 1.59 -0.88
+    O 0.96 -1.17 1.44\nH 0.98 -1.52 0.53\nH 1.54 -0.39 1.34
+    O 0.97 -1.40 -1.34\nH 0.07 -1.12 -1.52\nH 1.47 -0.57 -1.28
+    O 2.00 1.06 -0.12\nH 1.14 1.53 -0.14\nH 2.67 1.74 -0.24
+"""
+_URACIL = """
+    C 0.00736654 -1.73518482 0\nC -1.19717821 -1.13996274 0
+    C -1.28354870 0.31207769 0\nC 1.21546657 0.36742476 0
+    N 1.17464511 -1.01371910 0\nN -0.03545420 0.94554385 0
+    O -2.30586920 0.96474781 0\nO 2.24971958 0.99592885 0
+    H 0.12580426 -2.80509369 0\nH -2.10757513 -1.70607843 0
+    H -0.04688026 1.95340523 0\nH 2.06899483 -1.46917356 0
+"""
+
 CASES = {
     "h4-square": Case(
         molecule="no_reorient\nH 0.75 0.75 0\nH 0.75 -0.75 0\nH -0.75 0.75 0\nH -0.75 -0.75 0",
@@ -359,6 +376,35 @@ CASES = {
         scf_energy=-78.039939891,
         correlation_energy={},
         source=_UNPUBLISHED,
+    ),
+    "formaldehyde-atz": Case(
+        molecule="C 0 0 -0.53\nO 0 0 0.675\nH 0 0.935 -1.11\nH 0 -0.935 -1.11",
+        options={"basis": "aug-cc-pvtz", "freeze_core": True},
+        scf_energy=-113.913967974,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+    ),
+    "waters-4": Case(
+        molecule="\n".join(_PRISM.strip().splitlines()[:12]),
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-304.1330848,
+        correlation_energy={2: -0.8594504534, "2(3)": -0.8737640568},
+        source="route exact in double precision; PySCF 2.15.1 agrees to 1e-7",
+    ),
+    "waters-6": Case(
+        molecule=_PRISM,
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-456.236596458,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+    ),
+    "uracil": Case(
+        molecule=_URACIL,
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-412.506454301,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+        note="The geometry is that of QUESTDB (pfloos/QUESTDB@460482b).",
     ),
     "butadiene": Case(
         molecule="""

@@ -7,13 +7,17 @@
 #include <functional>
 #include <utility>
 
+#include "census.hpp"
+
 namespace diagccmc {
 
 // Runs task(thread) for each thread. No result depends on how many OpenMP really grants.
 template <class Task>
 void parallel(int threads, Task&& task) {
+    const bool is_timed = census.is_on && threads > 1 && !census.is_counting();
+    if (is_timed) census.begin_phase(threads);
     std::exception_ptr error;
-#pragma omp parallel for schedule(static, 1) num_threads(threads) if (threads > 1)
+#pragma omp parallel for schedule(static, 1) num_threads(threads) if (threads > 1 && !census.is_on)
     for (int thread = 0; thread < threads; ++thread) {
         try {
             task(thread);
@@ -21,18 +25,27 @@ void parallel(int threads, Task&& task) {
 #pragma omp critical
             error = std::current_exception();
         }
+        if (is_timed) census.end_task();
     }
+    if (is_timed) census.end_phase();
     if (error) std::rethrow_exception(error);
 }
 
-// Runs task(0..tasks-1), each on whichever thread is free. The calling thread first runs
-// `meanwhile`, which may therefore be Python.
+// Runs task(index), or task(index, thread), each on whichever thread is free. The calling thread
+// first runs `meanwhile`, which may therefore be Python.
 template <class Task>
 void parallel(int threads, int tasks, Task&& task, const std::function<void()>& meanwhile = [] {}) {
+    const bool is_timed = census.is_on && !census.is_counting();
     std::atomic<int> next = 0;
     parallel(threads, [&](int thread) {
         if (thread == 0) meanwhile();
-        for (int index = next++; index < tasks; index = next++) task(index);
+        for (int index = next++; index < tasks; index = next++) {
+            if constexpr (std::is_invocable_v<Task, int, int>)
+                task(index, thread);
+            else
+                task(index);
+            if (is_timed) census.end_task();
+        }
     });
 }
 

@@ -6,22 +6,18 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
-#include <cmath>
-
-#include "../common/arrays.hpp"
+#include "given.hpp"
 #include "history.hpp"
-#include "integrals.hpp"
 #include "product.hpp"
 #include "singlets.hpp"
-#include "triples_derivatives.hpp"
 #include "vectors.hpp"
-#include "vvvv.hpp"
 
 using namespace diagccmc;
 using namespace diagccmc::dense;
 using namespace nb::literals;
 
 void bind_hybrid(nb::module_& parent);
+void bind_spatial(nb::module_& m);
 
 namespace {
 
@@ -77,23 +73,6 @@ void bind_layouts(nb::module_& m) {
     nb::class_<Rows>(m, "Rows").def(nb::init<const Layout&, const std::vector<Range>&>());
 }
 
-Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps, size_t n_values) {
-    const size_t n = starts.size();
-    if (n && starts.data()[n - 1] + n != n_values)
-        throw std::invalid_argument("the integrals have the wrong size");
-    return {starts.data(), data_of(irreps, n)};
-}
-
-// The integrals, their starts and irreps by pair, and the pair of each two of `n` lines.
-using Integrals = std::tuple<Vector<double>, Vector<int64_t>, Vector<int8_t>, Vector<int64_t>>;
-
-Repulsion repulsion_of(const Integrals& given) {
-    const auto& [values, starts, irreps, pairs] = given;
-    const int n = std::lround(std::sqrt(pairs.size()));
-    return {{triangles(starts, irreps, values.size()), data_of(pairs, size_t(n) * n), n},
-            values.data()};
-}
-
 // The values of a tensor, and the table of their rows if those are not all.
 template <class Real>
 using Part = std::pair<Vector<Real>, const Rows*>;
@@ -113,6 +92,7 @@ void bind_vectors(nb::module_& m) {
                          adds, threads);
         },
         "to"_a.noconvert(), "source"_a.none(), "factor"_a, "adds"_a, "threads"_a);
+    m.def("largest", [](Vector<Real> values, int threads) { return largest(view(values), threads); }, "values"_a.noconvert(), "threads"_a);
     m.def(
         "precondition",
         [](Output<Real> values, Vector<Real> rows, Vector<Real> columns, double time_step,
@@ -125,42 +105,9 @@ void bind_vectors(nb::module_& m) {
         "is_signed"_a, "threads"_a);
 }
 
-template <class Real, class Source>
-void bind_ladder(nb::class_<Vvvv>& vvvv) {
-    vvvv.def(
-        "add",
-        [](Vvvv& self, const Source& band, Vector<Real> t, Output<Real> out, int threads,
-           int member, int members) {
-            self.add(band, data_of(t, self.size), data_of(out, self.size), threads, member, members);
-        },
-        "band"_a, "t"_a.noconvert(), "out"_a.noconvert(), "threads"_a, "member"_a, "members"_a);
-}
-
-// It borrows its arrays, which Python keeps.
-template <class Real>
-void bind_triples(nb::module_& m, const std::string& precision) {
-    using Doubles = Vector<double>;
-    const auto make = [](Triples<Real>* self, Doubles energies, Doubles t1, Doubles fock,
-                         Doubles t2, Doubles ovov, Doubles ooov, std::vector<int> irreps, int o,
-                         int threads) {
-        const size_t n = irreps.size(), ov = o * (n - o);
-        new (self) Triples<Real>({data_of(energies, n), data_of(t1, ov), data_of(fock, ov),
-                                  data_of(t2, ov * ov), data_of(ovov, ov * ov),
-                                  data_of(ooov, ov * o * o)},
-                                 std::move(irreps), o, threads);
-    };
-    const auto as_is = nb::arg().noconvert();
-    nb::class_<Triples<Real>>(m, (precision + "Triples").c_str())
-        .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, nb::arg(), nb::arg(),
-             nb::arg())
-        .def("fill_left", [](Triples<Real>& self, int i,
-                             Integrals integrals) { self.fill_left(i, repulsion_of(integrals)); })
-        .def("energies", &Triples<Real>::energies, nb::arg("holes"), nb::arg("of_lambda").none());
-}
-
 template <class Real>
 void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets,
-                    nb::class_<Vvvv>& vvvv, const std::string& precision) {
+                    const std::string& precision) {
     nb::class_<History<Real>>(m, (precision + "History").c_str())
         .def(nb::init<int, int64_t, int64_t, int>())
         .def("add_update",
@@ -214,28 +161,9 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
                              data_of(sums, std::get<0>(places).size()));
         },
         "sums"_a.noconvert(), "places"_a, "layout"_a, "by_vertex"_a.noconvert(), "sign"_a);
-    vvvv.def(
-        "add_by_integrals",
-        [](const Vvvv& self, Output<double> sums, Vector<int64_t> starts, Vector<int8_t> irreps,
-           Vector<Real> left, Vector<Real> right) {
-            self.add_by_integrals(triangles(starts, irreps, sums.size()), data_of(left, self.size),
-                                  data_of(right, self.size), sums.data());
-        },
-        "sums"_a.noconvert(), "starts"_a, "irreps"_a, "left"_a.noconvert(), "right"_a.noconvert());
-    bind_ladder<Real, PackedBand>(vvvv), bind_ladder<Real, FittedBand>(vvvv);
-    bind_triples<Real>(m, precision);
 }
 
-// Between the packed integrals and a matrix [bras][kets] of them.
-void bind_integrals(nb::module_& m) {
-    m.def("take", [](Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
-                     Vector<int64_t> bras, Vector<int64_t> kets, Output<double> block) {
-        const double* from = values.data();
-        double* to = data_of(block, bras.size() * kets.size());
-        const nb::gil_scoped_release others_may_run;
-        triangles(starts, irreps, values.size())
-            .each(view(bras), view(kets), [&](size_t k, int64_t at) { to[k] = from[at]; });
-    });
+void bind_fields(nb::module_& m) {
     m.def("add_fields",
           [](Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
              Vector<int64_t> orbitals, int n, Vector<double> density, Output<double> fields) {
@@ -244,59 +172,17 @@ void bind_integrals(nb::module_& m) {
                          data_of(orbitals, 3 * starts.size()), n, density.data(), coulomb,
                          coulomb + density.size());
           });
-    m.def("put", [](Output<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
-                    Vector<int64_t> bras, Vector<int64_t> kets, Vector<double> block, bool adds) {
-        const double* from = data_of(block, bras.size() * kets.size());
-        double* to = values.data();
-        triangles(starts, irreps, values.size())
-            .each(view(bras), view(kets),
-                  [&](size_t k, int64_t at) { to[at] = adds ? to[at] + from[k] : from[k]; });
-    });
 }
 
-// Each borrows its arrays, which Python keeps.
-void bind_bands(nb::module_& m) {
-    const auto as_is = nb::arg().noconvert();
-    nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
-    nb::class_<PackedBand>(m, "PackedBand")
-        .def(
-            "__init__",
-            [](PackedBand* self, Vector<double> values, Vector<int64_t> starts,
-               Vector<int8_t> irreps) {
-                new (self) PackedBand(values.data(), triangles(starts, irreps, values.size()));
-            },
-            as_is, as_is, as_is);
-    nb::class_<FittedBand>(m, "FittedBand")
-        .def(
-            "__init__",
-            [](FittedBand* self, std::vector<Vector<double>> by_irrep,
-               std::array<int64_t, 9> firsts) {
-                std::array<FittedBand::Factors, 8> factors;
-                for (int h = 0; h < 8; ++h) {
-                    const int64_t count = std::max<int64_t>(firsts[h + 1] - firsts[h], 1);
-                    factors[h] = {by_irrep.at(h).data(), firsts[h],
-                                  int64_t(by_irrep[h].size()) / count};
-                }
-                new (self) FittedBand(factors);
-            },
-            as_is, nb::arg());
-}
-
-void bind_derivatives(nb::module_& m) {
-    nb::class_<TriplesDerivatives>(m, "TriplesDerivatives")
-        .def(nb::init<Triples<double>&>(), nb::keep_alive<1, 2>())
-        .def("add", &TriplesDerivatives::add)
-        .def(
-            "totals",
-            [](const TriplesDerivatives& self, Output<double> sums, Integrals places) {
-                std::vector<decltype(new_array<double>({0}))> arrays;
-                for (const std::vector<double>& each : self.totals(repulsion_of(places), sums.data())) {
-                    arrays.push_back(new_array<double>({each.size()}));
-                    std::ranges::copy(each, arrays.back().data());
-                }
-                return arrays;
-            },
-            "sums"_a.noconvert(), "places"_a);
+void bind_census(nb::module_& m) {
+    nb::class_<Census>(m, "Census")
+        .def_rw("is_on", &Census::is_on)
+        .def_ro("work", &Census::work)
+        .def_ro("span", &Census::span)
+        .def_ro("forecast", &Census::forecast)
+        .def_ro("multiply_adds", &Census::multiply_adds)
+        .def_ro("phases", &Census::phases);
+    m.def("census", [] { return &census; }, nb::rv_policy::reference);
 }
 
 // For the forecasts of memory.
@@ -304,19 +190,15 @@ void bind_sizes(nb::module_& m) {
     m.attr("BUFFER_GROWTH") = buffer_growth;
     m.attr("LARGEST_PASS") = largest_pass;
     m.attr("LARGEST_TILE") = largest_tile;
+    m.attr("IS_NARROW") = sizeof(Id) < 8;
     m.attr("LONGEST_ROW") = int64_t(1) << id_bits;
     m.attr("ELEMENTS_PER_SCALE") = Steps<float>::piece;
-    m.attr("VVVV_LANES") = Vvvv::lanes;
 }
 
 }  // namespace
 
 #define NAMED_MODULE(name, variable) NB_MODULE(name, variable)
 NAMED_MODULE(KERNEL_NAME, m) {
-    m.def("use_blas", [](nb::capsule sgemm, nb::capsule dgemm) {
-        gemm<float> = reinterpret_cast<Gemm<float>*>(sgemm.data());
-        gemm<double> = reinterpret_cast<Gemm<double>*>(dgemm.data());
-    });
     bind_layouts(m);
     bind_hybrid(m);
     nb::class_<TableStore>(m, "TableStore").def(nb::init<int64_t>());
@@ -325,13 +207,11 @@ NAMED_MODULE(KERNEL_NAME, m) {
     product.def(nb::init<std::vector<Blocking>>());
     nb::class_<Singlets> singlets(m, "Singlets");
     singlets.def(nb::init<Layout&, const RecipeFor&>(), nb::keep_alive<1, 2>());
-    bind_integrals(m);
-    bind_bands(m);
+    bind_fields(m);
     bind_sizes(m);
-    nb::class_<Vvvv> vvvv(m, "Vvvv");
-    vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&, bool, bool>());
     bind_vectors<float>(m), bind_vectors<double>(m);
-    bind_precision<float>(m, product, singlets, vvvv, "Single");
-    bind_precision<double>(m, product, singlets, vvvv, "Double");
-    bind_derivatives(m);
+    bind_precision<float>(m, product, singlets, "Single");
+    bind_precision<double>(m, product, singlets, "Double");
+    bind_spatial(m);
+    bind_census(m);
 }

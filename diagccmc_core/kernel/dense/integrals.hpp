@@ -17,18 +17,17 @@ struct Triangles {
 
     int64_t at(int64_t p, int64_t q) const { return p >= q ? starts[p] + q : starts[q] + p; }
 
-    // Calls visit(k, place) for each allowed element k of the matrix [rows][columns]. It goes by
-    // squares, as half of the elements are read down the triangle's columns.
-    template <class Visit>
-    void each(std::span<const int64_t> rows, std::span<const int64_t> columns,
-              Visit&& visit) const {
+    // Calls visit(i, j, place) for a matrix [rows][columns], with -1 where symmetry forbids it. It goes
+    // by squares, as half of the elements lie down the triangle's columns.
+    void each(std::span<const int64_t> rows, std::span<const int64_t> columns, int threads, auto&& visit) const {
         constexpr size_t edge = 64;
-        for (size_t top = 0; top < rows.size(); top += edge)
-            for (size_t left = 0; left < columns.size(); left += edge)
-                for (size_t i = top; i < std::min(top + edge, rows.size()); ++i)
-                    for (size_t j = left; j < std::min(left + edge, columns.size()); ++j)
-                        if (irreps[rows[i]] == irreps[columns[j]])
-                            visit(i * columns.size() + j, at(rows[i], columns[j]));
+        const int64_t across = ceiling(columns.size(), edge), count = ceiling(rows.size(), edge) * across;
+        parallel(count > 16 ? threads : 1, count, [&](int square) {
+            const size_t top = square / across * edge, left = square % across * edge;
+            for (size_t i = top; i < std::min(top + edge, rows.size()); ++i)
+                for (size_t j = left; j < std::min(left + edge, columns.size()); ++j)
+                    visit(i, j, irreps[rows[i]] == irreps[columns[j]] ? at(rows[i], columns[j]) : -1);
+        });
     }
 };
 

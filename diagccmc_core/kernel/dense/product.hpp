@@ -54,23 +54,25 @@ private:
     template <class Real>
     void unfold_left(const Operands<Real>& operands, int pass, int threads,
                      Workspace<Real>& space) const {
-        std::atomic<int64_t> next = 0;
-        parallel(threads, [&](int thread) {
-            int64_t turn = 0, mine = next++;
-            for (size_t k = 0; k < products().size(); ++k) {
-                const Blocking& product = products()[k];
-                if (!product.is_in(pass)) continue;
-                const Left<Real> left{product, operands.factors[tiling_.origins[k]].left, pass,
-                                      space.left.data(), space.workshops[thread][0]};
-                for (Charge charge : product.m.particles->charges) {
-                    const auto [first, size] = product.particles_of_m(charge);
-                    const int64_t parts =
-                        std::min(size, ceiling(size * product.longest_depth, cached_tile));
-                    for (int64_t part = 0; part < parts; ++part)
-                        if (const Range some = part_of(size, part, parts); turn++ == mine)
-                            left.unfold({charge, {first + some.first, some.size}}), mine = next++;
+        std::vector<std::pair<size_t, Span>> tasks;
+        for (size_t k = 0; k < products().size(); ++k) {
+            const Blocking& product = products()[k];
+            if (!product.is_in(pass)) continue;
+            for (Charge charge : product.m.particles->charges) {
+                const auto [first, size] = product.particles_of_m(charge);
+                const int64_t parts =
+                    std::min(size, ceiling(size * product.longest_depth, cached_tile));
+                for (int64_t part = 0; part < parts; ++part) {
+                    const Range some = part_of(size, part, parts);
+                    tasks.push_back({k, {charge, {first + some.first, some.size}}});
                 }
             }
+        }
+        parallel(threads, tasks.size(), [&](int task, int thread) {
+            const auto [k, particles] = tasks[task];
+            Left<Real>{products()[k], operands.factors[tiling_.origins[k]].left, pass,
+                       space.left.data(), space.workshops[thread][0]}
+                .unfold(particles);
         });
     }
 
@@ -95,15 +97,17 @@ private:
                     if (!waiting.empty() && turns[waiting[0].stripe] == waiting[0].turn) {
                         auto& [turn, shop, stripe] = waiting[0];
                         deliver(*task_of(turn, space), operands, stripe, threads, shops[shop]);
-                        ++turns[stripe];
-                        if (++stripe == threads) waiting.erase(waiting.begin());
+                        census.end_link(stripe), ++turns[stripe];
+                        if (++stripe < threads) continue;
+                        waiting.erase(waiting.begin());
+                        if (threads > 1) census.end_task();
                     } else if (has_more && waiting.size() < shops.size()) {
                         const Computed made{next++, waiting.empty() ? 0 : 1 - waiting[0].shop};
                         const Task* task = task_of(made.turn, space);
                         has_more = task != nullptr;
                         if (!has_more) continue;
                         compute(*task, operands, pass, space.left.data(), shops[made.shop]);
-                        waiting.push_back(made);
+                        census.end_link(-1), waiting.push_back(made);
                     } else {
                         std::this_thread::yield();
                     }

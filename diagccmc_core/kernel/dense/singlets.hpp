@@ -34,12 +34,9 @@ public:
 
     template <class Real>
     void complete(Real* values, int threads) const {
-        std::atomic<size_t> next = 0;
-        parallel(size_t(layout_.size) > least_shared ? threads : 1, [&](int) {
-            std::vector<Buffer<Real>> buffers;
-            for (size_t k = next++; k < multiplets_.size(); k = next++)
-                complete(multiplets_[k], values, buffers);
-        });
+        std::vector<std::vector<Buffer<Real>>> buffers(threads);
+        parallel(size_t(layout_.size) > least_shared ? threads : 1, multiplets_.size(),
+                 [&](int k, int thread) { complete(multiplets_[k], values, buffers[thread]); });
     }
 
 private:

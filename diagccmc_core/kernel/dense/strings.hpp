@@ -50,6 +50,12 @@ inline Range part_of(int64_t size, int64_t index, int64_t count) {
     return {size * index / count, size * (index + 1) / count - size * index / count};
 }
 
+// The same in whole steps, but for the last.
+inline Range part_in_steps(int64_t size, int64_t step, int64_t index, int64_t count) {
+    const Range some = part_of(ceiling(size, step), index, count);
+    return {some.first * step, std::min(some.end() * step, size) - some.first * step};
+}
+
 // Sorts a few lines, and returns the sign of that permutation: 0 if a line repeats.
 inline int sort_lines(Line* lines, int n) {
     int sign = 1;

@@ -23,11 +23,20 @@ void add_matrix(const Real* __restrict from, int64_t from_stride, Real factor, i
             to[j] = adds ? to[j] + factor * from[j] : factor * from[j];
 }
 
-// The same for one short line. Its last register overlaps the one before, in place of a scalar
-// loop.
+// The same for one short line. Its last register is masked, or overlaps the one before.
 template <bool adds, class Real>
 void add_run(const Real* __restrict from, Real factor, int64_t size, Real* __restrict to) {
     using L = Lanes<Real>;
+    if constexpr (has_masks) {
+        for (int64_t j = 0; j < size; j += L::count) {
+            const Range some{0, std::min(size - j, L::count)};
+            L given{}, old{};
+            given.take(from + j, some);
+            if (adds) old.take(to + j, some);
+            L{adds ? old.values + factor * given.values : factor * given.values}.put(to + j, some);
+        }
+        return;
+    }
     if (size < L::count) {
         for (int64_t j = 0; j < size; ++j)
             to[j] = adds ? to[j] + factor * from[j] : factor * from[j];
@@ -92,7 +101,7 @@ public:
     int64_t size() const { return height * width; }
     bool has_runs() const { return !entries_; }
     // Whether a gather takes no longer than a copy.
-    bool is_plain() const { return has_runs() && std::ssize(runs_) * 8 * shortest_runs < size(); }
+    bool is_plain() const { return has_runs() && std::ssize(runs_) * 96 < size(); }
     int64_t room() const {
         return has_runs() ? runs_.size() * sizeof(Run) / sizeof(Entry) : size();
     }
@@ -138,7 +147,7 @@ private:
         Id line, column, size;
         Entry first;
     };
-    static constexpr int64_t shortest_runs = 12;  // on average
+    static constexpr int64_t shortest_runs = has_masks ? 5 : 12;  // on average
 
     bool continues(int64_t k) const {
         return entries_[k].bits == entries_[k - 1].bits + 4 * (entries_[k - 1].bits != 0);

@@ -106,13 +106,9 @@ private:
         const int64_t groups =
             std::min({n_holes, ceiling(n_holes * width, batch_width),
                       std::max(ceiling(sums * width, tile), ceiling(wanted, parts))});
-        for (int64_t part = 0; part < parts; ++part) {
-            // In whole registers, but for the last.
-            const Range some = part_of(ceiling(size, slack), part, parts);
-            const int64_t first = some.first * slack, end = std::min(some.end() * slack, size);
+        for (int64_t part = 0; part < parts; ++part)
             for (int64_t group = 0; group < groups; ++group)
-                add_task({{all.charge, {first, end - first}}, twins, {}}, columns, group, groups);
-        }
+                add_task({{all.charge, part_in_steps(size, slack, part, parts)}, twins, {}}, columns, group, groups);
     }
 
     void add_task(Task task, const std::vector<Column>& columns, int64_t group, int64_t groups) {

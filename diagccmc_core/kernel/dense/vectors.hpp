@@ -1,6 +1,7 @@
 // What an iteration does to each element between its products. NumPy would leave it to one thread.
 #pragma once
 
+#include <bit>
 #include <cmath>
 
 #include "../common/parallel.hpp"
@@ -28,6 +29,20 @@ void assign(Real* to, const Real* from, int64_t size, Real factor, bool adds, in
         for (int64_t k = piece.first; from && k < piece.end(); ++k)
             to[k] = adds ? to[k] + factor * from[k] : factor * from[k];
     });
+}
+
+// The largest magnitude, or NaN.
+template <class Real>
+Real largest(std::span<const Real> values, int threads) {
+    // Magnitudes are ordered as their bits are, with NaN above all.
+    using Bits = std::conditional_t<sizeof(Real) == 4, uint32_t, uint64_t>;
+    std::vector<Bits> found(ceiling(values.size(), vector_piece) + 1);
+    each_piece(values.size(), threads, [&](int64_t number, Range piece) {
+        Bits most = 0;
+        for (Real x : values.subspan(piece.first, piece.size)) most = std::max(most, std::bit_cast<Bits>(std::abs(x)));
+        found[number] = most;
+    });
+    return std::bit_cast<Real>(std::ranges::max(found));
 }
 
 // How a residual becomes a step.

@@ -160,7 +160,9 @@ def hamiltonian_of(scf, field=0.0, is_fitted=False):
 
 
 def _fitted(basis):
-    auxiliary = psi4.core.BasisSet.build(basis.molecule(), "DF_BASIS_CC", AUXILIARY, "RIFIT")
+    auxiliary = psi4.core.BasisSet.build(
+        basis.molecule(), "DF_BASIS_CC", AUXILIARY, "RIFIT", basis.name()
+    )
     mints, none = psi4.core.MintsHelper(basis), psi4.core.BasisSet.zero_ao_basis_set()
     three = np.array(mints.ao_eri(auxiliary, none, basis, basis)).reshape(auxiliary.nbf(), -1)
     metric = np.array(mints.ao_eri(auxiliary, none, auxiliary, none)).reshape(len(three), -1)

@@ -31,10 +31,10 @@ def refusal_for(case):
         return "cannot give EOM|needs all the virtual orbitals"
     if case.has("density") and (drawn or case.has("natural_orbitals") or "_l" in case.method):
         return "density"
+    if case.has("sampled") and "(" in case.method:
+        return "route sampled" + "|noise" * case.has("gradient")
     if case.has("gradient") and drawn:
         return "noise"
-    if case.has("sampled") and "(" in case.method:
-        return "route sampled"
     return None
 
 

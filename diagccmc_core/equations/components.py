@@ -7,12 +7,15 @@ import numpy as np
 from ..orbitals.mp2 import Components
 from ..tensors.tensor import ByRank
 from ..terms.vertices import VERTICES
+from . import spin_free_ccsd
 from .equations import Equations
 from .evaluator import Values
 
 
 def components(equations: Equations, t: ByRank) -> Components:
     """The energy is linear in its two vertices, so each element's share is its derivative's."""
+    if equations.is_spin_free(min(len(t) - 1, 2)):
+        return spin_free_ccsd.components(equations, equations.spatial, t)
     low = [each.astype(np.float64) for each in t[:3]]
     closed = [vertex for vertex in VERTICES if not any(vertex.external)]
     by = equations.derivatives(closed, float)

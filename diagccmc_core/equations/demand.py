@@ -30,6 +30,8 @@ from .precision import Precision
 
 # In multiply-adds a second, in single precision. Only ratios between routes matter.
 SPEED = 2e10
+# So many times quicker are the large products of the spin-free CCSD and (T).
+LARGE_PRODUCTS = 3.0
 # What is left of an iteration's work, as products share their scatters, and for a closed shell.
 SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
@@ -143,13 +145,21 @@ class Demand:
     def seconds(self) -> float:
         hamiltonian, precision = self._job.hamiltonian, self.precision
         share = SPIN_ADAPTED if hamiltonian.closed_shell else SHARED_SCATTERS
-        sweeps = self.iteration_work * share * iterations_left(1e-2, precision.tolerance)
-        work = sweeps * (3 if self._adjoint else 1) * precision.real
+        sweep = self.iteration_work * share
+        if self.level == 2 and self._is_spin_free:
+            sweep = spin_free_ccsd.work(hamiltonian) / LARGE_PRODUCTS
+        sweeps = iterations_left(1e-2, precision.tolerance) * (3 if self._adjoint else 1)
+        work = sweep * sweeps * precision.real
         for rank in self.corrections:
             if spin_free_triples.applies(hamiltonian, rank):
                 triples = math.comb(hamiltonian.n_occupied[0] + 2, 3) * self._n_lefts(rank)
                 real = np.dtype(precision.dtype_of_triples).itemsize
-                work += real * triples * spin_free_triples.work_of_a_triple(hamiltonian)
+                work += (
+                    real
+                    * triples
+                    * spin_free_triples.work_of_a_triple(hamiltonian)
+                    / LARGE_PRODUCTS
+                )
             else:
                 plan = perturbative.lowest_order_plan(self.costs, rank)[0]
                 work += precision.real * 2 * plan.work(self.costs)

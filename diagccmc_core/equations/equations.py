@@ -68,6 +68,8 @@ class Equations(Evaluator):
 
     def energy(self, t: ByRank) -> float:
         """The correlation energy, summed in double precision."""
+        if self.is_spin_free(min(len(t) - 1, 2)):
+            return sum(spin_free_ccsd.components(self, self.spatial, t))
         low = [each.astype(np.float64) for each in t[:3]]
         return float(self.value(self.plan(len(low) - 1, 0), low).values[0])
 

@@ -209,7 +209,10 @@ class Ladder:
     def measurement(self, energy: float, n_ranks: int, attempts: int = 0) -> Measurement:
         sizes, norms = np.zeros(n_ranks, int), np.zeros(n_ranks)
         for rank, tensor in enumerate(self.by_rank()[1:]):
-            sizes[rank], norms[rank] = len(tensor.values), dot(tensor.values, tensor.values) ** 0.5
+            sizes[rank], norms[rank] = (
+                len(tensor.values),
+                dot(tensor.values, tensor.values, self._job.options.threads) ** 0.5,
+            )
         return Measurement(energy, energy, np.nan, 0.0, attempts, sizes, norms)
 
     def cluster(self) -> Cluster:

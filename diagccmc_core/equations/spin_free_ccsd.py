@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..orbitals.mp2 import Components
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.sizes import allowed_share
 from ..tensors.costs import MOVE
 from ..tensors.plan import Tau
 from ..tensors.spatial import Arrays, Spatial
-from ..tensors.tensor import ByRank, Tensor
+from ..tensors.tensor import ByRank, Tensor, dot
 from ..terms import einsums
 from ..terms.contractions import NO_LINES, Contraction
 from ..terms.einsums import Sizes, backwards, needed_for, parse
@@ -61,7 +62,9 @@ EQUATIONS = parse("""
         + t2[jibc] Gvv[ac] - Goo[kj] t2[kiba] - three_holes[ijkb] t1[ka]
     doubles[ijab] = half[iajb] + half[jbia] + four_holes[ijkl] tau[klab]
 """)
-RESIDUALS = [needed_for(EQUATIONS, [name]) for name in ("energy", "singles", "doubles")]
+RESIDUALS = {1: needed_for(EQUATIONS, ["singles"]), 2: needed_for(EQUATIONS, ["doubles"])}
+# τ in the order of (ia|jb), and with its particles exchanged.
+PAIRS = parse("direct[iajb] = t2[ijab] + t1[ia] t1[jb]  exchange[iajb] = direct[ibja]")
 FOCK = "foo", "fov", "fvv"
 BY_AMPLITUDES, BY_FOCK = (
     backwards(EQUATIONS, ["energy", "singles", "doubles"], x) for x in (["t1", "t2"], FOCK)
@@ -116,6 +119,15 @@ def residual(evaluator: Evaluator, spatial: Spatial, t: ByRank, out: Tensor) -> 
     spatial.add(
         out, spatial.run(RESIDUALS[rank], _given(spatial, t), [name], evaluator.watch)[name]
     )
+
+
+def components(evaluator: Evaluator, spatial: Spatial, t: ByRank) -> Components:
+    """The energy by spin, summed in double precision."""
+    given, ovov = _given(spatial, t), spatial.block("ovov", t[0].dtype)
+    singles = 2 * dot(spatial.fock("ov", np.dtype(float)), given["t1"])
+    pairs = spatial.run(PAIRS, given, ["direct", "exchange"]).values()
+    direct, exchange = (dot(each, ovov, evaluator.tensors.threads) for each in pairs)
+    return Components(singles, direct - exchange, direct)
 
 
 def add_derivatives(spatial: Spatial, by: Arrays, outs: ByRank) -> None:

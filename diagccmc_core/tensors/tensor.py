@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernel import dense
+from .. import kernel
 from ..terms.contractions import Form
 
 # NumPy works on this many elements at a time, so that its temporaries stay in the cache.
@@ -217,9 +217,14 @@ class Tensor:
 ByRank = Sequence[Tensor]
 
 
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """In pieces, so that single precision loses no digits in a long sum."""
-    return sum(float(a[piece] @ b[piece]) for piece in pieces(len(a)))
+def dot(a: np.ndarray, b: np.ndarray, threads: int = 1) -> float:
+    """Summed in double precision."""
+    dtype = np.result_type(a, b)
+    return float(
+        kernel.dense().dot(
+            np.ravel(a.astype(dtype, copy=False)), np.ravel(b.astype(dtype, copy=False)), threads
+        )
+    )
 
 
 def pieces(size: int) -> Iterator[slice]:
@@ -229,7 +234,7 @@ def pieces(size: int) -> Iterator[slice]:
 
 def largest(values: np.ndarray, threads: int = 1) -> float:
     """The largest magnitude, or NaN, without a copy."""
-    return float(dense().largest(values.ravel(), threads))
+    return float(kernel.dense().largest(values.ravel(), threads))
 
 
 def _zeros(size: int, dtype: Any) -> np.ndarray:

@@ -60,10 +60,7 @@ def test_the_residual_and_the_energy_are_the_oracles(reference, symmetric, level
 
 
 @pytest.mark.parametrize("reference", REFERENCES)
-def test_the_portable_build(reference, monkeypatch):
-    monkeypatch.setattr(kernel._portable, "has_avx2", lambda: False)
-    monkeypatch.setattr(kernel, "dense", kernel.dense.__wrapped__)
-    assert kernel.dense(False).__name__.endswith("._dense")
+def test_each_build(reference, build):
     assert_residual_is_the_oracles(oracle_for(reference, False), 4)
 
 

@@ -1,52 +1,20 @@
 """A job from factors equals the same job from their product."""
 
 import io
-from functools import cache
 
 import numpy as np
 import pytest
 
 from diagccmc_core import InputError, load, make_hamiltonian, solve
-from diagccmc_core.equations import spin_free_ccsd
-from diagccmc_core.equations.equations import Equations
 from diagccmc_core.integrals.fitted import Fitted
 from diagccmc_core.tensors import interaction
-from diagccmc_core.tensors.costs import VVVV_FORM, Costs
+from diagccmc_core.tensors.costs import VVVV_FORM
 from diagccmc_core.tensors.tensor import Layout
-from diagccmc_core.tensors.tensors import Tensors
+from fitted_models import FILLED, arrays, both
 
-FILLED = {"rhf": (3, 3), "uhf": (3, 2), "rohf": (3, 2)}
 TIGHT = {"route": "exact", "target_error": 1e-8}
 references = pytest.mark.parametrize("reference", FILLED)
 symmetries = pytest.mark.parametrize("symmetric", [True, False], ids=["symmetric", "plain"])
-
-
-@cache
-def arrays(reference, symmetric, n=7):
-    """Its Q are mixed, so that none has an irrep. It is no Hartree-Fock."""
-    rng, sets = np.random.default_rng(n), 1 + (reference == "uhf")
-    irreps = np.resize([0, 1, 0, 1, 0, 2, 3], n) * symmetric
-    products, of_factors = irreps[:, None] ^ irreps, np.resize([0, 0, 1, 2, 3], 11) * symmetric
-    factors, cores = rng.normal(size=(sets, 11, n, n)), rng.normal(size=(sets, n, n))
-    factors[1:] = factors[0] + 0.2 * factors[1:]
-    factors = 0.8 / n * (factors + factors.swapaxes(2, 3)) * (products == of_factors[:, None, None])
-    factors = np.einsum("PQ,sQpq->sPpq", np.linalg.qr(rng.normal(size=(11, 11)))[0], factors)
-    cores = 0.01 * (cores + cores.swapaxes(1, 2)) * (products == 0)
-    cores += np.diag(0.3 * np.arange(n) + 0.7 * (np.arange(n) > 2))
-    holes = factors[:, :, :3]  # whose mean field is taken out
-    cores -= 2 * np.einsum("sQpq,sQii->spq", factors, holes[..., :3])
-    cores += np.einsum("sQip,sQiq->spq", holes, holes)
-    return (cores, factors, irreps) if sets > 1 else (cores[0], factors[0], irreps)
-
-
-@cache
-def both(reference, symmetric, n=7):
-    cores, factors, irreps = arrays(reference, symmetric, n)
-    sets = factors.reshape(-1, *factors.shape[-3:])
-    blocks = [np.tensordot(sets[-a], sets[-b], (0, 0)) for a, b in ((0, 0), (0, 1), (1, 1))]
-    product, filled = blocks if reference == "uhf" else blocks[0], FILLED[reference]
-    fitted = make_hamiltonian(cores, None, filled, irreps=irreps, factors=factors)
-    return fitted, make_hamiltonian(cores, product, filled, irreps=irreps)
 
 
 @pytest.fixture(autouse=True)
@@ -144,39 +112,6 @@ def test_a_checkpoint_holds_the_factors(reference, tmp_path):
     fresh = solve(exact, "ccsdt(q)", density=True, **TIGHT)
     assert resumed.total_energy == pytest.approx(fresh.total_energy, abs=1e-9)
     np.testing.assert_allclose(resumed.density, fresh.density, atol=1e-7)
-
-
-@symmetries
-@pytest.mark.parametrize("store", [0, 1], ids=["fitted", "packed"])
-def test_the_spin_free_residuals_equal_the_general_ones(store, symmetric, monkeypatch):
-    problem = both("rhf", symmetric, 12)[store]
-    equations = Equations(problem, Tensors(problem, Costs.of(problem, 2)))
-    t = equations.by_rank(0.1 * np.random.default_rng(1).normal(size=equations.size(2)), 2)
-    equations.spin_adapted = True
-    for tensor in t:
-        tensor.symmetrize()
-        equations.complete(tensor)
-    for rank in 1, 2:
-        spin_free_ccsd.residual(equations, equations.spatial, t, quick := t[rank].copy())
-        general = equations.value(equations.plan(2, rank), t)
-        np.testing.assert_allclose(quick.values, general.values, atol=1e-13)
-        assert abs(general.values).max() > 0.1
-
-
-@pytest.mark.parametrize("store", [0, 1], ids=["fitted", "packed"])
-def test_threads_give_the_same_bits(store, monkeypatch):
-    monkeypatch.setattr(spin_free_ccsd, "FEWEST_SINGLES", 0)
-    problem = both("rhf", False, 14)[store]
-    one, three = (solve(problem, "ccsdt", route="exact", seed=1, threads=n) for n in (1, 3))
-    assert one.to_dict() == three.to_dict()
-
-
-def test_a_triples_correction_in_single_precision_keeps_the_promise():
-    problem = both("rhf", False, 14)[0]
-    single, double = (
-        solve(problem, "ccsd(t)", route="exact", target_error=x) for x in (1e-6, 1e-7)
-    )
-    assert 0 < abs(single.total_energy - double.total_energy) < 1e-9
 
 
 @pytest.mark.parametrize(

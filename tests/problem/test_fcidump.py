@@ -203,6 +203,16 @@ def test_line_numbers_hold_across_chunks(read, monkeypatch):
         read(with_line(40, "\n0.1 1 1"))
 
 
+def test_a_file_may_have_up_to_512_orbitals(read):
+    def levels(n):
+        lines = (f"{p} {p} {p} 0 0\n" for p in range(1, n + 1))
+        return f"&FCI NORB={n},NELEC=2 /\n0.1 1 1 1 1\n{''.join(lines)}0.0 0 0 0 0\n"
+
+    assert read(levels(512)).n_orbitals == 512
+    with pytest.raises(InputError, match="from 1 to 512 orbitals"):
+        read(levels(513))
+
+
 @pytest.mark.parametrize(
     "header", ["NORB=100000000,NELEC=2", "NORB=4,NELEC=2,ORBSYM=" + "9999*1," * 5000]
 )

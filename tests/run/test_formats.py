@@ -54,3 +54,17 @@ def test_states_and_a_correction_with_its_density_open_whole_and_are_finished(tm
             assert np.ravel(found.density or []) == pytest.approx(
                 np.ravel(fresh.density or []), abs=1e-4
             )
+
+
+def test_factors_open_whole_and_go_on(tmp_path):
+    shutil.copytree(DATA / "format-4" / "fitted", tmp_path, dirs_exist_ok=True)
+    core, repulsion = chain_integrals()
+    weights, vectors = np.linalg.eigh(repulsion.reshape(16, 16))
+    factors = (vectors[:, -4:] * np.sqrt(weights[-4:])).T.reshape(4, 4, 4)
+    problem, report = make_hamiltonian(core, None, 4, 0.5, factors=factors), io.StringIO()
+    assert (saved := load(tmp_path)).total_energy == pytest.approx(chain_fci(), abs=1e-6)
+    resumed = solve(
+        problem, "ccsdtq", report, route="exact", target_error=1e-8, checkpoint=tmp_path
+    )
+    assert f"Resuming after step {saved.steps}" in report.getvalue()
+    assert resumed.total_energy == pytest.approx(chain_fci(), abs=1e-10)

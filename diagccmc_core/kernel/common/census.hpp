@@ -1,4 +1,5 @@
-// Work and span: with one core, what the parallel phases would take on as many as they have threads.
+// Work and span: with one core, what the parallel phases would take on as many as they have
+// threads.
 #pragma once
 
 #include <algorithm>

@@ -92,7 +92,15 @@ void bind_vectors(nb::module_& m) {
                          adds, threads);
         },
         "to"_a.noconvert(), "source"_a.none(), "factor"_a, "adds"_a, "threads"_a);
-    m.def("largest", [](Vector<Real> values, int threads) { return largest(view(values), threads); }, "values"_a.noconvert(), "threads"_a);
+    m.def(
+        "dot",
+        [](Vector<Real> a, Vector<Real> b, int threads) {
+            return dot(a.data(), data_of(b, a.size()), a.size(), threads);
+        },
+        "a"_a, "b"_a, "threads"_a);
+    m.def(
+        "largest", [](Vector<Real> values, int threads) { return largest(view(values), threads); },
+        "values"_a.noconvert(), "threads"_a);
     m.def(
         "precondition",
         [](Output<Real> values, Vector<Real> rows, Vector<Real> columns, double time_step,

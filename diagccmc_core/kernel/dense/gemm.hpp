@@ -57,9 +57,10 @@ public:
             for (int64_t top = 0; top < m; top += cached_rows)
                 for (int64_t j = 0; j < n; j += 4)
                     for (int64_t i = top; i < std::min(top + cached_rows, m); i += tallest_dots)
-                        dots[std::min<int64_t>(m - i, tallest_dots) - 1][std::min<int64_t>(n - j, 4) - 1](
-                            &rows_[i], part_of(registers, k, parts),
-                            {right.values + j * right.stride, right.stride}, j);
+                        dots[std::min<int64_t>(m - i, tallest_dots) - 1]
+                            [std::min<int64_t>(n - j, 4) - 1](
+                                &rows_[i], part_of(registers, k, parts),
+                                {right.values + j * right.stride, right.stride}, j);
     }
 
 private:
@@ -70,14 +71,17 @@ private:
         Real factor;
     };
     // A few columns of this depth stay in the L1 cache, and this many rows of it in the L2.
-    static constexpr int64_t cached_depth = 256, cached_registers = 4096 / std::max(register_bytes, 32), cached_rows = 72;
+    static constexpr int64_t cached_depth = 256,
+                             cached_registers = 4096 / std::max(register_bytes, 32),
+                             cached_rows = 72;
     static constexpr int tallest = n_sums > 12 ? 8 : 6, tallest_dots = n_sums / 4;
 
     void list_rows(std::span<const Band<Real>> bands, Matrix<Real> left) {
         rows_.clear();
         for (const auto& [rows, out, stride, factor] : bands)
             for (int64_t i = 0; i < rows.size; ++i)
-                rows_.push_back({left.values + (rows.first + i) * left.stride, out + i * stride, factor});
+                rows_.push_back(
+                    {left.values + (rows.first + i) * left.stride, out + i * stride, factor});
     }
 
     void outer_panels(int64_t top, int64_t m, Matrix<Real> right, int64_t n) const {
@@ -135,10 +139,12 @@ private:
 
     // By height and width.
     static constexpr auto outers = []<int... h>(std::integer_sequence<int, h...>) {
-        return std::array{std::array{outer_block<h + 1, 1>, outer_block<h + 1, 2>, outer_block<h + 1, 3>, outer_block<h + 1, 4>}...};
+        return std::array{std::array{outer_block<h + 1, 1>, outer_block<h + 1, 2>,
+                                     outer_block<h + 1, 3>, outer_block<h + 1, 4>}...};
     }(std::make_integer_sequence<int, tallest>());
     static constexpr auto dots = []<int... h>(std::integer_sequence<int, h...>) {
-        return std::array{std::array{inner_block<h + 1, 1>, inner_block<h + 1, 2>, inner_block<h + 1, 3>, inner_block<h + 1, 4>}...};
+        return std::array{std::array{inner_block<h + 1, 1>, inner_block<h + 1, 2>,
+                                     inner_block<h + 1, 3>, inner_block<h + 1, 4>}...};
     }(std::make_integer_sequence<int, tallest_dots>());
 
     std::vector<Row> rows_;

@@ -10,7 +10,8 @@
 
 namespace diagccmc::dense {
 
-inline Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps, size_t n_values) {
+inline Triangles triangles(const Vector<int64_t>& starts, const Vector<int8_t>& irreps,
+                           size_t n_values) {
     const size_t n = starts.size();
     if (n && starts.data()[n - 1] + n != n_values)
         throw std::invalid_argument("the integrals have the wrong size");

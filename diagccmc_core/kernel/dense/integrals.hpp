@@ -17,16 +17,19 @@ struct Triangles {
 
     int64_t at(int64_t p, int64_t q) const { return p >= q ? starts[p] + q : starts[q] + p; }
 
-    // Calls visit(i, j, place) for a matrix [rows][columns], with -1 where symmetry forbids it. It goes
-    // by squares, as half of the elements lie down the triangle's columns.
-    void each(std::span<const int64_t> rows, std::span<const int64_t> columns, int threads, auto&& visit) const {
+    // Calls visit(i, j, place) for a matrix [rows][columns], with -1 where symmetry forbids it. It
+    // goes by squares, as half of the elements lie down the triangle's columns.
+    void each(std::span<const int64_t> rows, std::span<const int64_t> columns, int threads,
+              auto&& visit) const {
         constexpr size_t edge = 64;
-        const int64_t across = ceiling(columns.size(), edge), count = ceiling(rows.size(), edge) * across;
+        const int64_t across = ceiling(columns.size(), edge),
+                      count = ceiling(rows.size(), edge) * across;
         parallel(count > 16 ? threads : 1, count, [&](int square) {
             const size_t top = square / across * edge, left = square % across * edge;
             for (size_t i = top; i < std::min(top + edge, rows.size()); ++i)
                 for (size_t j = left; j < std::min(left + edge, columns.size()); ++j)
-                    visit(i, j, irreps[rows[i]] == irreps[columns[j]] ? at(rows[i], columns[j]) : -1);
+                    visit(i, j,
+                          irreps[rows[i]] == irreps[columns[j]] ? at(rows[i], columns[j]) : -1);
         });
     }
 };
@@ -87,8 +90,8 @@ void each_of_vertex(const Layout& layout, std::optional<Span> strip, int threads
         std::copy_n(strings.lines(id), strings.length, lines);
     };
     for (const Block& block : layout.blocks) {
-        const Range columns = strip ? particles.with_x(block.charge, *strip)
-                                    : Range{0, particles.size(block.charge)};
+        const Range columns =
+            strip ? particles.with_x(block.charge, *strip) : Range{0, particles.size(block.charge)};
         const int64_t width = columns.size;
         const int parts = width * block.rows.size() > least_shared ? threads : 1;
         parallel(parts, [&](int part) {
@@ -100,14 +103,16 @@ void each_of_vertex(const Layout& layout, std::optional<Span> strip, int threads
                 });
                 int64_t element = block.offset + k * width + some.first;
                 const auto row = [&]<int n_x, int n_y>() {
-                    particles.each(block.charge, {columns.first + some.first, some.size}, [&](Pair pair) {
-                        const Line *x = particles.x.lines(pair.x), *y = particles.y.lines(pair.y);
-                        const int p = n_x > 1 ? x[0] + n_holes : creators[0];
-                        const int r = n_x ? x[n_x - 1] + n_holes : creators[1];
-                        const int q = n_y > 1 ? y[0] + n_holes : annihilators[0];
-                        const int s = n_y ? y[n_y - 1] + n_holes : annihilators[1];
-                        visit(element++, p, q, r, s);
-                    });
+                    particles.each(block.charge, {columns.first + some.first, some.size},
+                                   [&](Pair pair) {
+                                       const Line *x = particles.x.lines(pair.x),
+                                                  *y = particles.y.lines(pair.y);
+                                       const int p = n_x > 1 ? x[0] + n_holes : creators[0];
+                                       const int r = n_x ? x[n_x - 1] + n_holes : creators[1];
+                                       const int q = n_y > 1 ? y[0] + n_holes : annihilators[0];
+                                       const int s = n_y ? y[n_y - 1] + n_holes : annihilators[1];
+                                       visit(element++, p, q, r, s);
+                                   });
                 };
                 unrolled<9>([&](auto n) {
                     if (n == 3 * particles.x.length + particles.y.length)

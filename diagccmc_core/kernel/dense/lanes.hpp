@@ -106,7 +106,8 @@ template <class Real>
     const auto interleaved = []<int... k>(Lanes<Real> a, Lanes<Real> b, auto half,
                                           std::integer_sequence<int, k...>) {
 #if __has_builtin(__builtin_shufflevector)
-        return Lanes<Real>{__builtin_shufflevector(a.values, b.values, k % 2 * n + int(half) * n / 2 + k / 2 ...)};
+        return Lanes<Real>{
+            __builtin_shufflevector(a.values, b.values, k % 2 * n + int(half) * n / 2 + k / 2 ...)};
 #else
         return Lanes<Real>{{(k % 2 ? b : a).values[half * n / 2 + k / 2]...}};
 #endif
@@ -114,8 +115,9 @@ template <class Real>
     unrolled<std::bit_width(unsigned(n)) - 1>([&](auto) {
         const Square<Real> old = rows;
         unrolled<n>([&](auto i) {
-            rows[i] = interleaved(old[i / 2], old[i / 2 + n / 2], std::integral_constant<int, i % 2>(),
-                                  std::make_integer_sequence<int, n>());
+            rows[i] =
+                interleaved(old[i / 2], old[i / 2 + n / 2], std::integral_constant<int, i % 2>(),
+                            std::make_integer_sequence<int, n>());
         });
     });
 }

@@ -165,13 +165,13 @@ private:
 // Some rows of a layout, and where each lies among the values that hold only them.
 struct Rows {
     // `pieces` are whole rows of the whole tensor, in the order in which they are held.
-    Rows(const Layout& layout, const std::vector<Range>& pieces)
-        : offsets(layout.rows.size(), -1) {
+    Rows(const Layout& layout, const std::vector<Range>& pieces) : offsets(layout.rows.size(), -1) {
         std::map<int64_t, std::pair<Range, int64_t>> by_end;
         for (Range piece : pieces)
             by_end[piece.end()] = {piece, std::exchange(size, size + piece.size)};
         for (const Row& row : layout.rows)
-            if (const auto found = by_end.upper_bound(row.offset); row.sign && found != by_end.end())
+            if (const auto found = by_end.upper_bound(row.offset);
+                row.sign && found != by_end.end())
                 if (const auto [piece, place] = found->second; row.offset >= piece.first)
                     offsets[row.number] = place + row.offset - piece.first;
     }

@@ -285,8 +285,7 @@ private:
                                                         row.is_twin, product.n_major);
             if (product.k.holes->count > 1 && product.n.holes->count > 1)
                 kept = shop.kept_row(right.values, row, table);
-            if (!kept && length >= 32)
-                return table.gather(right.values, row, corner, stride);
+            if (!kept && length >= 32) return table.gather(right.values, row, corner, stride);
             if (!kept) {
                 table.gather(right.values, {row.offset, row.number, 1},
                              shop.scratch.at_least(table.size()), length);

@@ -108,7 +108,8 @@ private:
                       std::max(ceiling(sums * width, tile), ceiling(wanted, parts))});
         for (int64_t part = 0; part < parts; ++part)
             for (int64_t group = 0; group < groups; ++group)
-                add_task({{all.charge, part_in_steps(size, slack, part, parts)}, twins, {}}, columns, group, groups);
+                add_task({{all.charge, part_in_steps(size, slack, part, parts)}, twins, {}},
+                         columns, group, groups);
     }
 
     void add_task(Task task, const std::vector<Column>& columns, int64_t group, int64_t groups) {

@@ -139,7 +139,9 @@ public:
         other.strip = xs;
         return other;
     }
-    Range held() const { return strip ? layout.particles.with_x(0, *strip) : Range{0, layout.size}; }
+    Range held() const {
+        return strip ? layout.particles.with_x(0, *strip) : Range{0, layout.size};
+    }
 
     Charge charge(Charge of_first, Charge of_second) const {
         return swapped_ ? holes_.charge(of_second, of_first) : holes_.charge(of_first, of_second);

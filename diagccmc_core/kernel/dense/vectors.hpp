@@ -31,6 +31,19 @@ void assign(Real* to, const Real* from, int64_t size, Real factor, bool adds, in
     });
 }
 
+// Summed in double precision.
+template <class Real>
+double dot(const Real* a, const Real* b, int64_t size, int threads) {
+    std::vector<double> sums(ceiling(size, vector_piece));
+    each_piece(size, threads, [&](int64_t number, Range piece) {
+        double sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (int64_t k = piece.first; k < piece.end(); ++k) sum += double(a[k]) * b[k];
+        sums[number] = sum;
+    });
+    return std::accumulate(sums.begin(), sums.end(), 0.0);
+}
+
 // The largest magnitude, or NaN.
 template <class Real>
 Real largest(std::span<const Real> values, int threads) {
@@ -39,7 +52,8 @@ Real largest(std::span<const Real> values, int threads) {
     std::vector<Bits> found(ceiling(values.size(), vector_piece) + 1);
     each_piece(values.size(), threads, [&](int64_t number, Range piece) {
         Bits most = 0;
-        for (Real x : values.subspan(piece.first, piece.size)) most = std::max(most, std::bit_cast<Bits>(std::abs(x)));
+        for (Real x : values.subspan(piece.first, piece.size))
+            most = std::max(most, std::bit_cast<Bits>(std::abs(x)));
         found[number] = most;
     });
     return std::bit_cast<Real>(std::ranges::max(found));

@@ -8,10 +8,10 @@
 #include <numeric>
 
 #include "../common/accumulator.hpp"
-#include "amplitudes.hpp"
-#include "diagonal.hpp"
 #include "../common/parallel.hpp"
 #include "../common/random.hpp"
+#include "amplitudes.hpp"
+#include "diagonal.hpp"
 
 namespace diagccmc {
 

@@ -1,8 +1,8 @@
 // The tables from which the proportional sampler completes a diagram, given its leader's lines.
 #pragma once
 
-#include "../diagrams/amplitudes.hpp"
 #include "../common/parallel.hpp"
+#include "../diagrams/amplitudes.hpp"
 #include "../diagrams/vertices.hpp"
 
 namespace diagccmc {

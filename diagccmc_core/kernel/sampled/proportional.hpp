@@ -4,8 +4,8 @@
 // are completed a batch at a time, stage by stage, so that their cache misses overlap.
 #pragma once
 
-#include "completions.hpp"
 #include "../diagrams/residual.hpp"
+#include "completions.hpp"
 
 namespace diagccmc {
 

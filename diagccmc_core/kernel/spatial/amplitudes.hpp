@@ -5,8 +5,8 @@
 
 namespace diagccmc::dense {
 
-// The arrays are t[i][a] for α, and t[i][j][a][b] for α and β. Lines 2p and 2p + 1 are the two spins
-// of an orbital, and `places` are those of the virtual orbitals in the arrays.
+// The arrays are t[i][a] for α, and t[i][j][a][b] for α and β. Lines 2p and 2p + 1 are the two
+// spins of an orbital, and `places` are those of the virtual orbitals in the arrays.
 struct SpatialAmplitudes {
     const Layout& layout;
     std::span<const int64_t> places;
@@ -17,16 +17,18 @@ struct SpatialAmplitudes {
     // Elements that symmetry forbids are left as they are.
     template <class Real>
     void read(const Real* values, Real* spatial) const {
-        each_element([&](int64_t element, int64_t direct, int64_t twin, int sign, int64_t, int other) {
-            if (!other) spatial[direct] = spatial[twin] = sign * values[element];
-        });
+        each_element(
+            [&](int64_t element, int64_t direct, int64_t twin, int sign, int64_t, int other) {
+                if (!other) spatial[direct] = spatial[twin] = sign * values[element];
+            });
     }
 
     template <class Real>
     void add(const Real* spatial, Real* values) const {
-        each_element([&](int64_t element, int64_t direct, int64_t, int sign, int64_t crossed, int other) {
-            values[element] += sign * spatial[direct] + other * spatial[crossed];
-        });
+        each_element(
+            [&](int64_t element, int64_t direct, int64_t, int sign, int64_t crossed, int other) {
+                values[element] += sign * spatial[direct] + other * spatial[crossed];
+            });
     }
 
 private:
@@ -42,23 +44,26 @@ private:
         return {p * n + q, q * n + p, 1};
     }
 
-    // With its place and that of its spin-flipped twin, and a sign. Two holes of one spin also have the
-    // place with the particles crossed, and its sign.
+    // With its place and that of its spin-flipped twin, and a sign. Two holes of one spin also have
+    // the place with the particles crossed, and its sign.
     void each_element(auto&& visit) const {
         const int64_t width = rank() == 1 ? v() : v() * v();
         for (const Block& block : layout.blocks) {
             std::vector<std::tuple<int64_t, int64_t, int>> columns;
             layout.particles.each(block.of_columns, [&](Pair pair) {
-                columns.push_back(orders(layout.particles.x.lines(pair.x), v(), [&](int a) { return places[a]; }));
+                columns.push_back(orders(layout.particles.x.lines(pair.x), v(),
+                                         [&](int a) { return places[a]; }));
             });
             const bool is_one_spin = rank() == 2 && spin_of(block.charge);
             const int64_t count = block.rows.size();
             parallel(count * columns.size() > least_shared ? threads : 1, count, [&](int row) {
                 layout.holes.each(block.charge, {block.rows[row], 1}, [&](Pair pair) {
-                    const auto [ij, ji, turn] = orders(layout.holes.x.lines(pair.x), o(), std::identity());
+                    const auto [ij, ji, turn] =
+                        orders(layout.holes.x.lines(pair.x), o(), std::identity());
                     int64_t element = block.offset + row * columns.size();
                     for (const auto& [ab, ba, sign] : columns)
-                        visit(element++, ij * width + ab, ji * width + ba, -turn * sign, ij * width + ba, is_one_spin);
+                        visit(element++, ij * width + ab, ji * width + ba, -turn * sign,
+                              ij * width + ba, is_one_spin);
                 });
             });
         }

@@ -44,7 +44,8 @@ Axes shared(const auto& first, const auto& second, const Irreps& irreps = {}) {
         throw std::invalid_argument("an array has the wrong number of axes");
     for (char label : first.labels) {
         if (!second.has(label)) continue;
-        if (first.size(label) != second.size(label)) throw std::invalid_argument("two axes do not fit");
+        if (first.size(label) != second.size(label))
+            throw std::invalid_argument("two axes do not fit");
         if (first.size(label) == 1 && irreps.empty()) continue;
         axes.push_back({first.size(label), {first.stride(label), second.stride(label)}});
         if (!irreps.empty()) axes.back().irreps = data_of(irreps.at(label), first.size(label));
@@ -60,36 +61,59 @@ void bind_einsum(nb::module_& m) {
     using Out = nb::ndarray<Real>;
     using Labels = const std::string&;
     // Each letter must stand once in two of the arrays.
-    m.def("multiply", [](Out out, Labels of_out, In a, Labels of_a, In b, Labels of_b, double factor, bool adds, int threads, const Irreps& irreps) {
-        const Labelled<Out> result{out, of_out};
-        const Labelled<In> both[] = {{a, of_a}, {b, of_b}};
-        const bool is_swapped = both[0].has(result.fastest());
-        const auto &left = both[is_swapped], &right = both[!is_swapped];
-        const Product<Real> product{shared(left, result, irreps), shared(right, result, irreps), shared(left, right, irreps),
-                                    left.array.data(), right.array.data(), out.data(), Real(factor), adds};
-        irreps.empty() ? multiply(product, threads) : multiply_by_irrep(product, threads);
-    }, as_is, any, as_is, any, as_is, any, any, any, any, nb::arg("irreps") = nb::dict());
-    m.def("permute", [](Out out, Labels of_out, In a, Labels of_a, double factor, bool adds, int threads) {
-        permute<Real>(shared(Labelled<In>{a, of_a}, Labelled<Out>{out, of_out}), a.data(), out.data(), factor, adds, threads);
-    }, as_is, any, as_is, any, any, any, any);
+    m.def(
+        "multiply",
+        [](Out out, Labels of_out, In a, Labels of_a, In b, Labels of_b, double factor, bool adds,
+           int threads, const Irreps& irreps) {
+            const Labelled<Out> result{out, of_out};
+            const Labelled<In> both[] = {{a, of_a}, {b, of_b}};
+            const bool is_swapped = both[0].has(result.fastest());
+            const auto &left = both[is_swapped], &right = both[!is_swapped];
+            const Product<Real> product{shared(left, result, irreps),
+                                        shared(right, result, irreps),
+                                        shared(left, right, irreps),
+                                        left.array.data(),
+                                        right.array.data(),
+                                        out.data(),
+                                        Real(factor),
+                                        adds};
+            irreps.empty() ? multiply(product, threads) : multiply_by_irrep(product, threads);
+        },
+        as_is, any, as_is, any, as_is, any, any, any, any, nb::arg("irreps") = nb::dict());
+    m.def(
+        "permute",
+        [](Out out, Labels of_out, In a, Labels of_a, double factor, bool adds, int threads) {
+            permute<Real>(shared(Labelled<In>{a, of_a}, Labelled<Out>{out, of_out}), a.data(),
+                          out.data(), factor, adds, threads);
+        },
+        as_is, any, as_is, any, any, any, any);
 }
 
 template <class Real>
 void bind_amplitudes(nb::module_& m) {
-    m.def("to_spatial", [](Output<Real> out, Vector<Real> values, const Layout& layout, Vector<int64_t> places, int threads) {
-        const SpatialAmplitudes rule{layout, view(places), threads};
-        rule.read(data_of(values, layout.size), data_of(out, rule.size()));
-    }, as_is, as_is, any, any, any);
-    m.def("add_spatial", [](Output<Real> out, Vector<Real> spatial, const Layout& layout, Vector<int64_t> places, int threads) {
-        const SpatialAmplitudes rule{layout, view(places), threads};
-        rule.add(data_of(spatial, rule.size()), data_of(out, layout.size));
-    }, as_is, as_is, any, any, any);
+    m.def(
+        "to_spatial",
+        [](Output<Real> out, Vector<Real> values, const Layout& layout, Vector<int64_t> places,
+           int threads) {
+            const SpatialAmplitudes rule{layout, view(places), threads};
+            rule.read(data_of(values, layout.size), data_of(out, rule.size()));
+        },
+        as_is, as_is, any, any, any);
+    m.def(
+        "add_spatial",
+        [](Output<Real> out, Vector<Real> spatial, const Layout& layout, Vector<int64_t> places,
+           int threads) {
+            const SpatialAmplitudes rule{layout, view(places), threads};
+            rule.add(data_of(spatial, rule.size()), data_of(out, layout.size));
+        },
+        as_is, as_is, any, any, any);
 }
 
 // For these axes of a block.
 Listed listed(const Vector<int64_t>& pairs, const auto& block, size_t first, size_t end) {
     Axes axes;
-    for (size_t k = first; k < end; ++k) axes.push_back({int64_t(block.shape(k)), {block.stride(k)}});
+    for (size_t k = first; k < end; ++k)
+        axes.push_back({int64_t(block.shape(k)), {block.stride(k)}});
     const int64_t *given = data_of(pairs, axes.count()), count = pairs.size();
     Listed found{{given, given + count}, std::vector<int64_t>(count)};
     return axes.offsets({0, count}, 0, found.offsets.data()), found;
@@ -97,62 +121,95 @@ Listed listed(const Vector<int64_t>& pairs, const auto& block, size_t first, siz
 
 template <class Real, class Store>
 void bind_reading(nb::class_<Store>& store, nb::class_<Vvvv>& vvvv) {
-    store.def("take", [](const Store& self, nb::ndarray<Real> out, size_t bra_axes, Vector<int64_t> bras, Vector<int64_t> kets, int threads) {
-        self.take(listed(bras, out, 0, bra_axes), listed(kets, out, bra_axes, out.ndim()), out.data(), threads);
-    }, as_is, any, any, any, any);
-    vvvv.def("add", [](Vvvv& self, const Store& store, Vector<Real> t, Output<Real> out, int threads, int member, int members) {
-        self.add(store, data_of(t, self.size), data_of(out, self.size), threads, member, members);
-    }, any, as_is, as_is, any, any, any);
+    store.def(
+        "take",
+        [](const Store& self, nb::ndarray<Real> out, size_t bra_axes, Vector<int64_t> bras,
+           Vector<int64_t> kets, int threads) {
+            self.take(listed(bras, out, 0, bra_axes), listed(kets, out, bra_axes, out.ndim()),
+                      out.data(), threads);
+        },
+        as_is, any, any, any, any);
+    vvvv.def(
+        "add",
+        [](Vvvv& self, const Store& store, Vector<Real> t, Output<Real> out, int threads,
+           int member, int members) {
+            self.add(store, data_of(t, self.size), data_of(out, self.size), threads, member,
+                     members);
+        },
+        any, as_is, as_is, any, any, any);
 }
 
 template <class Real>
 void bind_by_integrals(nb::class_<Vvvv>& vvvv) {
-    vvvv.def("add_by_integrals", [](const Vvvv& self, Output<double> sums, Vector<int64_t> starts, Vector<int8_t> irreps, Vector<Real> left, Vector<Real> right) {
-        self.add_by_integrals(triangles(starts, irreps, sums.size()), data_of(left, self.size), data_of(right, self.size), sums.data());
-    }, as_is, any, any, as_is, as_is);
+    vvvv.def(
+        "add_by_integrals",
+        [](const Vvvv& self, Output<double> sums, Vector<int64_t> starts, Vector<int8_t> irreps,
+           Vector<Real> left, Vector<Real> right) {
+            self.add_by_integrals(triangles(starts, irreps, sums.size()), data_of(left, self.size),
+                                  data_of(right, self.size), sums.data());
+        },
+        as_is, any, any, as_is, as_is);
 }
 
 void bind_stores(nb::module_& m) {
     nb::class_<Virtuals>(m, "Virtuals").def(nb::init<std::vector<int>, std::vector<int64_t>>());
     nb::class_<PackedStore> packed(m, "PackedStore");
-    packed.def("__init__", [](PackedStore* self, Vector<double> values, Vector<int64_t> starts, Vector<int8_t> irreps) {
-        new (self) PackedStore{values.data(), triangles(starts, irreps, values.size())};
-    }, as_is, as_is, as_is);
+    packed.def(
+        "__init__",
+        [](PackedStore* self, Vector<double> values, Vector<int64_t> starts,
+           Vector<int8_t> irreps) {
+            new (self) PackedStore{values.data(), triangles(starts, irreps, values.size())};
+        },
+        as_is, as_is, as_is);
     nb::class_<FittedStore> fitted(m, "FittedStore");
-    fitted.def("__init__", [](FittedStore* self, Vector<double> values, std::array<int64_t, 9> firsts, std::array<int64_t, 8> widths) {
-        const double* next = values.data();
-        new (self) FittedStore;
-        for (int h = 0; h < 8; ++h) {
-            const Range pairs{firsts[h], firsts[h + 1] - firsts[h]};
-            self->by_irrep[h] = {std::exchange(next, next + pairs.size * widths[h]), pairs, widths[h]};
-        }
-        data_of(values, next - values.data());
-    }, as_is, any, any);
+    fitted.def(
+        "__init__",
+        [](FittedStore* self, Vector<double> values, std::array<int64_t, 9> firsts,
+           std::array<int64_t, 8> widths) {
+            const double* next = values.data();
+            new (self) FittedStore;
+            for (int h = 0; h < 8; ++h) {
+                const Range pairs{firsts[h], firsts[h + 1] - firsts[h]};
+                self->by_irrep[h] = {std::exchange(next, next + pairs.size * widths[h]), pairs,
+                                     widths[h]};
+            }
+            data_of(values, next - values.data());
+        },
+        as_is, any, any);
     nb::class_<Vvvv> vvvv(m, "Vvvv");
     vvvv.def(nb::init<const Layout&, std::vector<Virtuals>, const std::vector<int>&, bool, bool>());
     bind_reading<float>(packed, vvvv), bind_reading<double>(packed, vvvv);
     bind_reading<float>(fitted, vvvv), bind_reading<double>(fitted, vvvv);
     bind_by_integrals<float>(vvvv), bind_by_integrals<double>(vvvv);
-    m.def("put", [](Output<double> values, Vector<int64_t> starts, Vector<int8_t> irreps, Vector<int64_t> bras, Vector<int64_t> kets, Vector<double> block, bool adds) {
+    m.def("put", [](Output<double> values, Vector<int64_t> starts, Vector<int8_t> irreps,
+                    Vector<int64_t> bras, Vector<int64_t> kets, Vector<double> block, bool adds) {
         const double* from = data_of(block, bras.size() * kets.size());
         double* to = values.data();
-        triangles(starts, irreps, values.size()).each(view(bras), view(kets), 1, [&](size_t i, size_t j, int64_t at) {
-            if (at >= 0) to[at] = (adds ? to[at] : 0) + from[i * kets.size() + j];
-        });
+        triangles(starts, irreps, values.size())
+            .each(view(bras), view(kets), 1, [&](size_t i, size_t j, int64_t at) {
+                if (at >= 0) to[at] = (adds ? to[at] : 0) + from[i * kets.size() + j];
+            });
     });
 }
 
 template <class Real>
 void bind_triples(nb::module_& m, const char* name) {
     using Values = Vector<Real>;
-    const auto make = [](Triples<Real>* self, Values energies, Values t1, Values fock, Values t2, Values ovov, Values ooov, std::vector<int> irreps, int o, int threads) {
+    const auto make = [](Triples<Real>* self, Values energies, Values t1, Values fock, Values t2,
+                         Values ovov, Values ooov, std::vector<int> irreps, int o, int threads) {
         const size_t n = irreps.size(), ov = o * (n - o);
-        const auto sized = [](const Values& x, size_t size) { return std::span(data_of(x, size), size); };
-        new (self) Triples<Real>({sized(energies, n), sized(t1, ov), sized(fock, ov), sized(t2, ov * ov), sized(ovov, ov * ov), sized(ooov, ov * o * o)}, std::move(irreps), o, threads);
+        const auto sized = [](const Values& x, size_t size) {
+            return std::span(data_of(x, size), size);
+        };
+        new (self)
+            Triples<Real>({sized(energies, n), sized(t1, ov), sized(fock, ov), sized(t2, ov * ov),
+                           sized(ovov, ov * ov), sized(ooov, ov * o * o)},
+                          std::move(irreps), o, threads);
     };
     nb::class_<Triples<Real>>(m, name)
         .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, any, any, any)
-        .def("fill_left", [](Triples<Real>& self, int i, Values ovvv) { self.fill_left(i, view(ovvv)); })
+        .def("fill_left",
+             [](Triples<Real>& self, int i, Values ovvv) { self.fill_left(i, view(ovvv)); })
         .def("energies", &Triples<Real>::energies, nb::arg("holes"), nb::arg("of_lambda").none());
 }
 
@@ -160,14 +217,18 @@ void bind_derivatives(nb::module_& m) {
     nb::class_<TriplesDerivatives>(m, "TriplesDerivatives")
         .def(nb::init<Triples<double>&>(), nb::keep_alive<1, 2>())
         .def("add", &TriplesDerivatives::add)
-        .def("totals", [](const TriplesDerivatives& self, Output<double> sums, Integrals places) {
-            std::vector<decltype(new_array<double>({0}))> arrays;
-            for (const std::vector<double>& each : self.totals(repulsion_of(places), sums.data())) {
-                arrays.push_back(new_array<double>({each.size()}));
-                std::ranges::copy(each, arrays.back().data());
-            }
-            return arrays;
-        }, as_is, any);
+        .def(
+            "totals",
+            [](const TriplesDerivatives& self, Output<double> sums, Integrals places) {
+                std::vector<decltype(new_array<double>({0}))> arrays;
+                for (const std::vector<double>& each :
+                     self.totals(repulsion_of(places), sums.data())) {
+                    arrays.push_back(new_array<double>({each.size()}));
+                    std::ranges::copy(each, arrays.back().data());
+                }
+                return arrays;
+            },
+            as_is, any);
 }
 
 }  // namespace

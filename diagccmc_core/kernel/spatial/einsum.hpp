@@ -42,8 +42,8 @@ struct Axes : std::vector<Axis> {
     }
 };
 
-// out[M, N] = factor × left[M, K] right[K, N], or += that. The two arrays of M are `left` and `out`,
-// those of N `right` and `out`, and those of K `left` and `right`.
+// out[M, N] = factor × left[M, K] right[K, N], or += that. The two arrays of M are `left` and
+// `out`, those of N `right` and `out`, and those of K `left` and `right`.
 template <class Real, class Source = Real>
 struct Product {
     Axes m, n, k;
@@ -136,18 +136,21 @@ private:
     void pack_right(const Source* right) {
         panels_.at_least(registers() * L::count * depth());
         const int64_t* of_k = lines_[1].data();
-        const bool is_turned = pieces_[0].all.size() * 2 > columns_[0].size() && run_at(lines_[1], 0, 2) + run_at(lines_[1], depth() / 2, 2) > 2;
+        const bool is_turned = pieces_[0].all.size() * 2 > columns_[0].size() &&
+                               run_at(lines_[1], 0, 2) + run_at(lines_[1], depth() / 2, 2) > 2;
         const auto each_register = [&](auto&& visit) {
             each_panel(registers(), [&](int64_t first, int width) {
                 for (int64_t j = first; j < first + width; ++j)
-                    visit(j, panels_.data() + (first * depth() + j - first) * L::count, width * L::count);
+                    visit(j, panels_.data() + (first * depth() + j - first) * L::count,
+                          width * L::count);
             });
         };
         for (int64_t top = 0; top < depth() && !is_turned; top += lines_ahead)
             each_register([&](int64_t j, Real* to, int64_t stride) {
                 const auto pieces = pieces_[0].of(j);
                 for (int64_t k = top; k < std::min(top + lines_ahead, depth()); ++k) {
-                    __builtin_prefetch(right + of_k[std::min(k + lines_ahead, depth() - 1)] + pieces[0].first);
+                    __builtin_prefetch(right + of_k[std::min(k + lines_ahead, depth() - 1)] +
+                                       pieces[0].first);
                     Pieces::read(right + of_k[k], pieces).put(to + k * stride);
                 }
             });
@@ -156,11 +159,13 @@ private:
         for (int64_t k = 0; k < depth(); k = runs_.back().end())
             runs_.push_back({k, run_at(lines_[1], k, L::count)});
         each_register([&](int64_t j, Real* to, int64_t stride) {
-            const int64_t *of_n = &columns_[0][j * L::count], n = std::ssize(columns_[0]) - j * L::count;
+            const int64_t *of_n = &columns_[0][j * L::count],
+                          n = std::ssize(columns_[0]) - j * L::count;
             for (const auto [k, size] : runs_) {
                 Square<Real> square;
                 unrolled<L::count>([&, k = k, size = size](auto i) {
-                    if (i + L::count < n) __builtin_prefetch(right + of_n[i + L::count] + of_k[k], 0, 2);
+                    if (i + L::count < n)
+                        __builtin_prefetch(right + of_n[i + L::count] + of_k[k], 0, 2);
                     square[i] = i < n ? L::at(right + of_n[i] + of_k[k], size) : L{};
                 });
                 transpose(square);
@@ -184,7 +189,8 @@ private:
 
     // The share of the next rows that goes with these registers.
     void fetch_left(const Source* left, int64_t top, Range done) const {
-        const int64_t end = std::min(top + block_height * done.end() / registers(), std::ssize(rows_[0]));
+        const int64_t end =
+            std::min(top + block_height * done.end() / registers(), std::ssize(rows_[0]));
         for (int64_t i = top + block_height * done.first / registers(); i < end; ++i)
             for (int64_t k = 0; k < depth(); k += cache_line / sizeof(Source))
                 __builtin_prefetch(left + rows_[0][i] + lines_[0][k], 0, 2);
@@ -197,7 +203,8 @@ private:
         RowStarts<Real> rows;
         if (runs_.size() > 1 && run_at(rows_[0], top, block_height) == block_height) {
             for (int64_t k = 0; k < depth(); ++k)
-                std::copy_n(left + rows_[0][top] + of_k[k], block_height, packed + k * block_height);
+                std::copy_n(left + rows_[0][top] + of_k[k], block_height,
+                            packed + k * block_height);
             for (int i = 0; i < block_height; ++i) rows[i] = packed + i;
             return {rows, block_height};
         }
@@ -233,9 +240,8 @@ private:
         Sums<Real, width> sums;
         sums.add(rows, step, panels_.data() + first * depth() * L::count, depth());
         L made[width][block_height];
-        unrolled<block_height>([&](auto i) {
-            unrolled<width>([&](auto j) { made[j][i].values = sums.of[i][j]; });
-        });
+        unrolled<block_height>(
+            [&](auto i) { unrolled<width>([&](auto j) { made[j][i].values = sums.of[i][j]; }); });
         const Real factor = product.factor;
         for (int j = 0; j < width; ++j) {
             const auto pieces = pieces_[1].of(first + j);
@@ -260,7 +266,8 @@ void multiply(const std::vector<Product<Real, Source>>& products, int threads) {
     constexpr int64_t lanes = Lanes<Real>::count, least_task = 1 << 21, tasks_per_thread = 3;
     double work = 0;
     for (const auto& product : products) work += product.work();
-    const double wanted = std::min<double>(threads > 1 ? tasks_per_thread * threads : 1, work / least_task);
+    const double wanted =
+        std::min<double>(threads > 1 ? tasks_per_thread * threads : 1, work / least_task);
     std::vector<std::tuple<const Product<Real, Source>*, Range, Range>> tasks;
     for (const auto& product : products) {
         const int64_t m = product.m.count(), n = product.n.count();
@@ -287,7 +294,8 @@ void multiply(const std::vector<Product<Real, Source>>& products, int threads) {
 template <class Real>
 void multiply(const Product<Real>& product, int threads) {
     const int64_t m = product.m.count(), n = product.n.count();
-    const int64_t parts = std::min<int64_t>(product.ks.size / std::max<int64_t>(4096, m * n / 8), 128);
+    const int64_t parts =
+        std::min<int64_t>(product.ks.size / std::max<int64_t>(4096, m * n / 8), 128);
     if (parts < 2) return multiply(std::vector{product}, threads);
     RawTable<Real> shares(parts * m * n);
     Product<Real> share = product;
@@ -326,13 +334,15 @@ void multiply_by_irrep(const Product<Real>& whole, int threads) {
         for (const Axis& axis : *indices[index]) {
             std::vector<int8_t> longer(irreps.size() * axis.size);
             for (size_t k = 0; k < irreps.size(); ++k)
-                for (int64_t j = 0; j < axis.size; ++j) longer[k * axis.size + j] = irreps[k] ^ axis.irreps[j];
+                for (int64_t j = 0; j < axis.size; ++j)
+                    longer[k * axis.size + j] = irreps[k] ^ axis.irreps[j];
             irreps = std::move(longer);
         }
         std::vector<int64_t> offsets(irreps.size());
         for (int array : {0, 1}) {
             indices[index]->offsets({0, std::ssize(irreps)}, array, offsets.data());
-            for (size_t k = 0; k < irreps.size(); ++k) lists[index][irreps[k]][array].push_back(offsets[k]);
+            for (size_t k = 0; k < irreps.size(); ++k)
+                lists[index][irreps[k]][array].push_back(offsets[k]);
         }
     });
     std::vector<Product<Real>> products;
@@ -341,7 +351,8 @@ void multiply_by_irrep(const Product<Real>& whole, int threads) {
             const Places& places = lists[index][h];
             return Axes{{std::ssize(places[0]), {1, 1}, {places[0].data(), places[1].data()}}};
         };
-        products.push_back({listed(0), listed(1), listed(2), whole.left, whole.right, whole.out, whole.factor, whole.adds});
+        products.push_back({listed(0), listed(1), listed(2), whole.left, whole.right, whole.out,
+                            whole.factor, whole.adds});
     }
     multiply(products, threads);
 }
@@ -351,7 +362,8 @@ template <class Real>
 void permute(Axes axes, const Real* source, Real* out, Real factor, bool adds, int threads) {
     const auto take_fastest = [&](int array) {
         if (axes.empty()) return Axis{1, {}};
-        const auto found = std::ranges::min_element(axes, {}, [&](Axis x) { return x.strides[array]; });
+        const auto found =
+            std::ranges::min_element(axes, {}, [&](Axis x) { return x.strides[array]; });
         const Axis axis = *found;
         return axes.erase(found), axis;
     };
@@ -370,13 +382,16 @@ void permute(Axes axes, const Real* source, Real* out, Real factor, bool adds, i
         if (written == 1 && read == 1)
             for (int64_t i = 0; i < outer.size; ++i)
                 for (int64_t j = 0; j < inner.size; j += L::count)
-                    add(L::at(from + i * outer.strides[0] + j, inner.size - j), to + i * outer.strides[1] + j, inner.size - j);
+                    add(L::at(from + i * outer.strides[0] + j, inner.size - j),
+                        to + i * outer.strides[1] + j, inner.size - j);
         else if (written == 1 && outer.strides[0] == 1)
             for (int64_t i = 0; i < outer.size; i += L::count)
                 for (int64_t j = 0; j < inner.size; j += L::count) {
                     Square<Real> square;
                     unrolled<L::count>([&](auto k) {
-                        square[k] = j + k < inner.size ? L::at(from + (j + k) * read + i, outer.size - i) : L{};
+                        square[k] = j + k < inner.size
+                                        ? L::at(from + (j + k) * read + i, outer.size - i)
+                                        : L{};
                     });
                     transpose(square);
                     for (int64_t k = 0; k < std::min(L::count, outer.size - i); ++k)
@@ -385,7 +400,8 @@ void permute(Axes axes, const Real* source, Real* out, Real factor, bool adds, i
         else
             for (int64_t i = 0; i < outer.size; ++i)
                 for (int64_t j = 0; j < inner.size; ++j)
-                    add(L::at(from + i * outer.strides[0] + j * read, 1), to + i * outer.strides[1] + j * written, 1);
+                    add(L::at(from + i * outer.strides[0] + j * read, 1),
+                        to + i * outer.strides[1] + j * written, 1);
     });
 }
 

@@ -57,8 +57,12 @@ struct PackedStore {
         const PackedStore& store;
         const int64_t* with_a = nullptr;
 
-        void move_to(const Virtuals& left, const Virtuals&, int a, int) { with_a = left.pairs_with(a); }
-        double operator()(int c, int64_t bd) const { return store.values[store.triangles.at(with_a[c], bd)]; }
+        void move_to(const Virtuals& left, const Virtuals&, int a, int) {
+            with_a = left.pairs_with(a);
+        }
+        double operator()(int c, int64_t bd) const {
+            return store.values[store.triangles.at(with_a[c], bd)];
+        }
     };
 };
 
@@ -92,8 +96,14 @@ struct FittedStore {
                 return Axis{some.size(), {own.width, 1}, {some.pairs.data(), some.offsets.data()}};
             };
             rows[h] = own.own(bras), columns[h] = own.own(kets);
-            products.push_back({{axis(rows[h])}, {axis(columns[h])}, {{own.width, {1, 1}}},
-                                own.values, own.values, out, 1, false});
+            products.push_back({{axis(rows[h])},
+                                {axis(columns[h])},
+                                {{own.width, {1, 1}}},
+                                own.values,
+                                own.values,
+                                out,
+                                1,
+                                false});
             allowed += rows[h].size() * columns[h].size();
         }
         if (allowed < bras.size() * kets.size())
@@ -124,7 +134,11 @@ struct FittedStore {
                     products.push_back({{{kets[h].size, {own.width, bras[h].size}}},
                                         {{bras[h].size, {own.width, 1}}},
                                         {{own.width, {1, 1}}},
-                                        factors(h, kets[h].first, threads), factors(h, bras[h].first, threads), &values[corners[h]], 1, false});
+                                        factors(h, kets[h].first, threads),
+                                        factors(h, bras[h].first, threads),
+                                        &values[corners[h]],
+                                        1,
+                                        false});
             multiply(products, threads);
             columns.resize(a + 1);
             for (int c = 0; c <= a; ++c) {
@@ -148,7 +162,9 @@ struct FittedStore {
             }
         }
 
-        Real operator()(int c, int64_t bd) const { return values[columns[c].first + bd * columns[c].second]; }
+        Real operator()(int c, int64_t bd) const {
+            return values[columns[c].first + bd * columns[c].second];
+        }
     };
 };
 

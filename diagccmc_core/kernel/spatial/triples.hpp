@@ -42,7 +42,8 @@ public:
 
     // Each hole must be given its (ia|bd) before any energy is asked for.
     void fill_left(int i, Values ovvv) {
-        if (std::ssize(ovvv) != v_ * v_ * v_) throw std::invalid_argument("(ia|bd) has the wrong size");
+        if (std::ssize(ovvv) != v_ * v_ * v_)
+            throw std::invalid_argument("(ia|bd) has the wrong size");
         const Offsets at = left_offsets(i);
         left_.at(i).resize(at[8]);
         parallel(scratch_.size(), v_, [&](int a) {
@@ -50,7 +51,8 @@ public:
                 const int h = irrep(a) ^ irrep(b);
                 Real* row = left_[i].data() + at[h] + pairs_[a * v_ + b] * depth(i, h);
                 for (int e : of_irrep_[irreps_[i] ^ h])
-                    *row++ = e < o_ ? -given_.t2[of_t2(i, e, a) + b] : ovvv[(a * v_ + b) * v_ + e - o_];
+                    *row++ =
+                        e < o_ ? -given_.t2[of_t2(i, e, a) + b] : ovvv[(a * v_ + b) * v_ + e - o_];
             }
         });
     }
@@ -67,7 +69,8 @@ public:
             if (lambda) lambda->multiply_all(holes[k], *other, true);
             each_cube(holes[k], [&](const Cube& cube, const Cube& next) {
                 gather(cube, own), found[k][0] += energy(cube, next, own, own);
-                if (lambda) gather(cube, *other), found[k][1] += lambda->energy(cube, next, *other, own);
+                if (lambda)
+                    gather(cube, *other), found[k][1] += lambda->energy(cube, next, *other, own);
             });
         });
         return found;
@@ -81,7 +84,8 @@ private:
     using Offsets = std::array<int64_t, 9>;  // of the matrices for each irrep of ab
     static constexpr int edge = L::count;
     // The places whose holes take a, b and c. The even orders come first.
-    static constexpr int orders[6][3] = {{0, 1, 2}, {1, 2, 0}, {2, 0, 1}, {0, 2, 1}, {1, 0, 2}, {2, 1, 0}};
+    static constexpr int orders[6][3] = {{0, 1, 2}, {1, 2, 0}, {2, 0, 1},
+                                         {0, 2, 1}, {1, 0, 2}, {2, 1, 0}};
 
     // With the particle p[z] at place z, W = Σ_z parts[z][p[z + 1], p[z + 2]][p[z]]. Rows end in
     // zeros, at a whole register.
@@ -105,11 +109,15 @@ private:
         Real* corner;
         std::array<int64_t, 3> strides{};
 
-        Real* at(int a, int b, int c) const { return corner + a * strides[0] + b * strides[1] + c * strides[2]; }
+        Real* at(int a, int b, int c) const {
+            return corner + a * strides[0] + b * strides[1] + c * strides[2];
+        }
     };
 
     int irrep(int a) const { return irreps_[o_ + a]; }
-    int total(Holes holes) const { return irreps_[holes[0]] ^ irreps_[holes[1]] ^ irreps_[holes[2]]; }
+    int total(Holes holes) const {
+        return irreps_[holes[0]] ^ irreps_[holes[1]] ^ irreps_[holes[2]];
+    }
     int count(int h) const { return first_[h + 1] - first_[h]; }
     int64_t width(int h) const { return ceiling(count(h), edge) * edge; }
     int depth(int i, int h) const { return of_irrep_[irreps_[i] ^ h].size(); }
@@ -138,7 +146,10 @@ private:
 
     void multiply_all(Holes holes, Scratch& scratch, bool may_mirror) const {
         scratch.at = offsets([&](int h) { return width(total(holes) ^ h); });
-        scratch.mirrored = !may_mirror ? -1 : holes[0] == holes[1] ? 1 : holes[1] == holes[2] ? 2 : -1;
+        scratch.mirrored = !may_mirror            ? -1
+                           : holes[0] == holes[1] ? 1
+                           : holes[1] == holes[2] ? 2
+                                                  : -1;
         scratch.cubes.resize(6);
         for (int part = 0; part < 3; ++part) {
             if (part == scratch.mirrored) continue;
@@ -154,9 +165,11 @@ private:
     void multiply_part(std::array<Holes, 2> terms, int h, Real* out, RawTable<Real>& rights) const {
         const int of_c = total(terms[0]) ^ h, i = terms[0][0], j = terms[1][0];
         const int64_t depths[] = {depth(i, h), depth(j, h)}, both = depths[0] + depths[1];
-        const Real* lefts[] = {left_[i].data() + left_offsets(i)[h], left_[j].data() + left_offsets(j)[h]};
+        const Real* lefts[] = {left_[i].data() + left_offsets(i)[h],
+                               left_[j].data() + left_offsets(j)[h]};
         const int64_t stride = width(of_c), last = n_pairs_[h] - 1;
-        const int64_t parts = ceiling(std::max<int64_t>(both, 1) * stride * sizeof(Real), cached_panel_bytes);
+        const int64_t parts =
+            ceiling(std::max<int64_t>(both, 1) * stride * sizeof(Real), cached_panel_bytes);
         census.count(double(n_pairs_[h]) * count(of_c) * both);
         rights.resize(std::max<size_t>(rights.size(), both * stride));
         for (int64_t part = 0; part < parts; ++part) {
@@ -164,7 +177,8 @@ private:
             each_panel(columns.size / edge, [&](int64_t first, int wide) {
                 Real* panel = rights.data() + first * edge * both;
                 for (Holes holes : terms)
-                    panel = fill_right(holes, h, {columns.first + first * edge, wide * edge}, panel);
+                    panel =
+                        fill_right(holes, h, {columns.first + first * edge, wide * edge}, panel);
             });
             for (int64_t top = 0; top <= last && columns.size; top += block_height) {
                 RowStarts<Real> rows[2];
@@ -172,29 +186,34 @@ private:
                     rows[0][k] = lefts[0] + std::min(top + k, last) * depths[0];
                     rows[1][k] = lefts[1] + swapped_[h][std::min(top + k, last)] * depths[1];
                     const int64_t next = std::min(top + k + block_height, last);
-                    for (int64_t e = 0; e < std::min<int64_t>(both / 2, 128); e += cache_line / sizeof(Real)) {
+                    for (int64_t e = 0; e < std::min<int64_t>(both / 2, 128);
+                         e += cache_line / sizeof(Real)) {
                         __builtin_prefetch(lefts[0] + next * depths[0] + e, 0, 2);
                         __builtin_prefetch(lefts[1] + swapped_[h][next] * depths[1] + e, 0, 2);
                     }
                 }
                 each_panel(columns.size / edge, [&](int64_t first, auto wide) {
                     multiply_block<wide>(rows, depths, rights.data() + first * edge * both,
-                                         out + top * stride + columns.first + first * edge, stride, last - top);
+                                         out + top * stride + columns.first + first * edge, stride,
+                                         last - top);
                 });
             }
         }
     }
 
     template <int wide>
-    [[gnu::noinline]] static void multiply_block(const RowStarts<Real> (&rows)[2], const int64_t (&depths)[2],
-                                                 const Real* panel, Real* out, int64_t stride, int64_t last) {
-        unrolled<block_height * wide>([&](auto k) { __builtin_prefetch(out + k / wide * stride + k % wide * edge, 1); });
+    [[gnu::noinline]] static void multiply_block(const RowStarts<Real> (&rows)[2],
+                                                 const int64_t (&depths)[2], const Real* panel,
+                                                 Real* out, int64_t stride, int64_t last) {
+        unrolled<block_height * wide>(
+            [&](auto k) { __builtin_prefetch(out + k / wide * stride + k % wide * edge, 1); });
         Sums<Real, wide> sums;
 #pragma GCC unroll 1
         for (int term = 0; term < 2; panel += depths[term++] * wide * edge)
             sums.add(rows[term], 1, panel, depths[term]);
         unrolled<block_height>([&](auto i) {
-            if (i <= last) unrolled<wide>([&](auto j) { L{sums.of[i][j]}.put(out + i * stride + j * edge); });
+            if (i <= last)
+                unrolled<wide>([&](auto j) { L{sums.of[i][j]}.put(out + i * stride + j * edge); });
         });
     }
 
@@ -204,7 +223,8 @@ private:
         const int of_c = total(holes) ^ h, c = first_[of_c] + columns.first;
         const int64_t size = std::min(columns.size, count(of_c) - columns.first);
         for (int e : of_irrep_[irreps_[i] ^ h]) {
-            const Real* line = e < o_ ? &given_.ooov[((j * o_ + e) * o_ + k) * v_] : &given_.t2[of_t2(j, k, e - o_)];
+            const Real* line = e < o_ ? &given_.ooov[((j * o_ + e) * o_ + k) * v_]
+                                      : &given_.t2[of_t2(j, k, e - o_)];
             to = std::fill_n(std::copy_n(line + c, size, to), columns.size - size, Real(0));
         }
         return to;
@@ -223,11 +243,15 @@ private:
                     sides(hb, as.end(), [&](Range bs) {
                         sides(total(holes) ^ ha ^ hb, bs.end(), [&](Range cs) {
                             constexpr double shares[] = {1, 1. / 2, 1. / 6};
-                            all.push_back({holes, {as, bs, cs}, shares[(as.first == bs.first) + (bs.first == cs.first)]});
+                            all.push_back(
+                                {holes,
+                                 {as, bs, cs},
+                                 shares[(as.first == bs.first) + (bs.first == cs.first)]});
                         });
                     });
                 });
-        for (size_t k = 0; k < all.size(); ++k) of_cube(all[k], all[std::min(k + 1, all.size() - 1)]);
+        for (size_t k = 0; k < all.size(); ++k)
+            of_cube(all[k], all[std::min(k + 1, all.size() - 1)]);
     }
 
     // In the part whose rows run along this side of the cube.
@@ -235,7 +259,8 @@ private:
         const int part = orders[order][side], is_mirrored = part == scratch.mirrored;
         int first = (side + 1) % 3, second = (side + 2) % 3;
         if ((order >= 3) != is_mirrored) std::swap(first, second);
-        const int p = cube.sides[first].first, q = cube.sides[second].first, r = cube.sides[side].first;
+        const int p = cube.sides[first].first, q = cube.sides[second].first,
+                  r = cube.sides[side].first;
         const int64_t stride = width(irrep(r));
         Face found{scratch.parts[part - is_mirrored].data() + scratch.at[irrep(p) ^ irrep(q)] +
                    pairs_[p * v_ + q] * stride + r - first_[irrep(r)]};
@@ -247,11 +272,13 @@ private:
         const int64_t n_a = cube.sides[0].size, n_b = cube.sides[1].size, n_c = cube.sides[2].size;
         for (int order = 0; order < 6; ++order) {
             auto& w = scratch.cubes[order];
-            const Face along_a = face(cube, order, 0, scratch), along_b = face(cube, order, 1, scratch),
+            const Face along_a = face(cube, order, 0, scratch),
+                       along_b = face(cube, order, 1, scratch),
                        along_c = face(cube, order, 2, scratch);
             Square<Real> square;
             const auto turn = [&](const Face& face, int a, int b) {
-                unrolled<edge>([&](auto c) { square[c] = c < n_c ? L::at(face.at(a, b, c)) : L{}; });
+                unrolled<edge>(
+                    [&](auto c) { square[c] = c < n_c ? L::at(face.at(a, b, c)) : L{}; });
                 transpose(square);
             };
             for (int a = 0; a < n_a; ++a) {
@@ -270,17 +297,19 @@ private:
     static Six coupled(const Six& x) {
         const auto even = x[0] + x[1] + x[2], odd = x[3] + x[4] + x[5];
         Six found;
-        unrolled<6>([&](auto n) { found[n] = 3 * x[n] + (n < 3 ? even - 2 * odd : odd - 2 * even); });
+        unrolled<6>(
+            [&](auto n) { found[n] = 3 * x[n] + (n < 3 ? even - 2 * odd : odd - 2 * even); });
         return found;
     }
 
-    // One of the disconnected products in V, singles[i, a] doubles[jk, bc] and its two like terms, for
-    // one order of the holes. c is in the lanes.
+    // One of the disconnected products in V, singles[i, a] doubles[jk, bc] and its two like terms,
+    // for one order of the holes. c is in the lanes.
     struct Disconnected {
         Real of_a[edge], of_b[edge];
         L of_c, ab[edge], ac[edge], bc[edge];
 
-        void fill(const Cube& cube, const int (&order)[3], int64_t v, Values singles, Values doubles, auto&& at) {
+        void fill(const Cube& cube, const int (&order)[3], int64_t v, Values singles,
+                  Values doubles, auto&& at) {
             const auto [as, bs, cs] = cube.sides;
             const int i = cube.holes[order[0]], j = cube.holes[order[1]], k = cube.holes[order[2]];
             L::at(&singles[i * v + as.first], as.size).put(of_a);
@@ -290,16 +319,20 @@ private:
                 ab[a] = L::at(&doubles[at(i, j, as.first + a) + bs.first], bs.size);
                 ac[a] = L::at(&doubles[at(i, k, as.first + a) + cs.first], cs.size);
             }
-            for (int b = 0; b < bs.size; ++b) bc[b] = L::at(&doubles[at(j, k, bs.first + b) + cs.first], cs.size);
+            for (int b = 0; b < bs.size; ++b)
+                bc[b] = L::at(&doubles[at(j, k, bs.first + b) + cs.first], cs.size);
         }
         auto line(int a, int b) const {
-            return of_a[a] * bc[b].values + of_b[b] * ac[a].values + reinterpret_cast<const Real*>(&ab[a])[b] * of_c.values;
+            return of_a[a] * bc[b].values + of_b[b] * ac[a].values +
+                   reinterpret_cast<const Real*>(&ab[a])[b] * of_c.values;
         }
     };
 
-    // Calls visit(a, b, W, V, D) with c in the lanes. W is that of T. V is this side's own W, with the
-    // disconnected products of the singles and the Fock matrix. Meanwhile the next cube is fetched.
-    void each_line(const Cube& cube, const Cube& next, Scratch& own, const Scratch& of_t, auto&& visit) const {
+    // Calls visit(a, b, W, V, D) with c in the lanes. W is that of T. V is this side's own W, with
+    // the disconnected products of the singles and the Fock matrix. Meanwhile the next cube is
+    // fetched.
+    void each_line(const Cube& cube, const Cube& next, Scratch& own, const Scratch& of_t,
+                   auto&& visit) const {
         const auto [as, bs, cs] = cube.sides;
         const Values levels = given_.energies;
         Real of_holes = 0;
@@ -309,8 +342,10 @@ private:
         Disconnected of_singles[6], of_fock[6];
         std::array<std::tuple<const Real*, int64_t, int64_t>, 18> ahead;
         for (int n = 0; n < 6; ++n) {
-            of_singles[n].fill(cube, orders[n], v_, given_.t1, given_.ovov, [&](auto... x) { return of_ovov(x...); });
-            of_fock[n].fill(cube, orders[n], v_, given_.fock, given_.t2, [&](auto... x) { return of_t2(x...); });
+            of_singles[n].fill(cube, orders[n], v_, given_.t1, given_.ovov,
+                               [&](auto... x) { return of_ovov(x...); });
+            of_fock[n].fill(cube, orders[n], v_, given_.fock, given_.t2,
+                            [&](auto... x) { return of_t2(x...); });
             for (int side = 0; side < 3; ++side) {
                 const auto [corner, strides] = face(next, n, side, own);
                 ahead[3 * n + side] = {corner, strides[side == 0], strides[2 - (side == 2)]};
@@ -318,13 +353,16 @@ private:
         }
         for (int a = 0; a < as.size; ++a)
             for (int b = 0; b < bs.size; ++b) {
-                for (const auto& [corner, down, across] : ahead) __builtin_prefetch(corner + a * down + b * across, 0, 2);
+                for (const auto& [corner, down, across] : ahead)
+                    __builtin_prefetch(corner + a * down + b * across, 0, 2);
                 Six W, V;
                 unrolled<6>([&](auto n) {
                     W[n] = of_t.cubes[n][a][b].values;
-                    V[n] = own.cubes[n][a][b].values + of_singles[n].line(a, b) + of_fock[n].line(a, b);
+                    V[n] = own.cubes[n][a][b].values + of_singles[n].line(a, b) +
+                           of_fock[n].line(a, b);
                 });
-                visit(a, b, W, V, of_holes - levels[o_ + as.first + a] - levels[o_ + bs.first + b] - of_c);
+                visit(a, b, W, V,
+                      of_holes - levels[o_ + as.first + a] - levels[o_ + bs.first + b] - of_c);
             }
     }
 

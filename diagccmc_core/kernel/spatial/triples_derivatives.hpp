@@ -84,13 +84,17 @@ private:
         share.by.t2.assign(3 * v_ * v_, 0), share.by.ovov.assign(3 * v_ * v_, 0);
         share.by_v.at = scratch.at, share.by_v.mirrored = -1, share.by_v.cubes.resize(6);
         share.by_v.parts[2].resize(scratch.at[8]);
-        t_.each_cube(holes, [&](const auto& cube, const auto& next) { undo_cube(cube, next, scratch, share); });
+        t_.each_cube(holes, [&](const auto& cube, const auto& next) {
+            undo_cube(cube, next, scratch, share);
+        });
         undo_disconnected(holes, share);
-        for (int place = 0; place < 3; ++place) share.by_left[place].assign(by_left_[holes[place]].size(), 0);
+        for (int place = 0; place < 3; ++place)
+            share.by_left[place].assign(by_left_[holes[place]].size(), 0);
         for (int n = 0; n < 6; ++n) undo_product(holes, n / 2, n % 2, scratch, share);
     }
 
-    void undo_cube(const Triples::Cube& cube, const Triples::Cube& next, Triples::Scratch& scratch, Share& share) const {
+    void undo_cube(const Triples::Cube& cube, const Triples::Cube& next, Triples::Scratch& scratch,
+                   Share& share) const {
         const double times = Triples::times(cube.holes);
         L energies{}, by_gaps[3][edge] = {};
         t_.gather(cube, scratch);
@@ -98,7 +102,8 @@ private:
             const auto by_v = Triples::coupled(W), by_w = Triples::coupled(V);
             const auto scale = times / gap, energy = Triples::dot(W, by_w) * scale * cube.share;
             energies.values += energy;
-            for (L* each : {&by_gaps[0][a], &by_gaps[1][b], by_gaps[2]}) each->values += energy / gap;
+            for (L* each : {&by_gaps[0][a], &by_gaps[1][b], by_gaps[2]})
+                each->values += energy / gap;
             for (int n = 0; n < 6; ++n) {
                 scratch.cubes[n][a][b].values = scale * (by_v[n] + by_w[n]);
                 share.by_v.cubes[n][a][b].values = scale * by_v[n];
@@ -135,45 +140,68 @@ private:
     // V has singles[i, a] doubles[jk, bc], and the same for j and for k.
     void undo_disconnected(Holes holes, Share& share) const {
         const auto [i, j, k] = holes;
-        const auto undo = [&, i = i, j = j, k = k](auto singles, auto doubles, auto&& at, Values& by_singles, Values& by_doubles) {
+        const auto undo = [&, i = i, j = j, k = k](auto singles, auto doubles, auto&& at,
+                                                   Values& by_singles, Values& by_doubles) {
             t_.each_pair([&](int a, int b, int h) {
                 const int of_c = t_.total(holes) ^ h, c = t_.first_[of_c], size = t_.count(of_c);
-                const double* row = share.by_v.parts[2].data() + share.by_v.at[h] + t_.pairs_[a * v_ + b] * t_.width(of_c);
+                const double* row = share.by_v.parts[2].data() + share.by_v.at[h] +
+                                    t_.pairs_[a * v_ + b] * t_.width(of_c);
                 // For a number times a line along c. Returns the derivative by the number.
                 const auto product = [&](double number, const double* line, double* by_line) {
                     double sum = 0;
 #pragma omp simd reduction(+ : sum)
-                    for (int n = 0; n < size; ++n) sum += row[n] * line[c + n], by_line[c + n] += row[n] * number;
+                    for (int n = 0; n < size; ++n)
+                        sum += row[n] * line[c + n], by_line[c + n] += row[n] * number;
                     return sum;
                 };
-                by_singles[a] += product(singles[i * v_ + a], &doubles[at(j, k, b)], &by_doubles[b * v_]);
-                by_singles[v_ + b] += product(singles[j * v_ + b], &doubles[at(i, k, a)], &by_doubles[(v_ + a) * v_]);
-                by_doubles[(2 * v_ + a) * v_ + b] += product(doubles[at(i, j, a) + b], &singles[k * v_], &by_singles[2 * v_]);
+                by_singles[a] +=
+                    product(singles[i * v_ + a], &doubles[at(j, k, b)], &by_doubles[b * v_]);
+                by_singles[v_ + b] +=
+                    product(singles[j * v_ + b], &doubles[at(i, k, a)], &by_doubles[(v_ + a) * v_]);
+                by_doubles[(2 * v_ + a) * v_ + b] +=
+                    product(doubles[at(i, j, a) + b], &singles[k * v_], &by_singles[2 * v_]);
             });
         };
         const Triples::Given& given = t_.given_;
-        undo(given.t1, given.ovov, [&](auto... x) { return t_.of_ovov(x...); }, share.by.t1, share.by.ovov);
-        undo(given.fock, given.t2, [&](auto... x) { return t_.of_t2(x...); }, share.by.fock, share.by.t2);
+        undo(
+            given.t1, given.ovov, [&](auto... x) { return t_.of_ovov(x...); }, share.by.t1,
+            share.by.ovov);
+        undo(
+            given.fock, given.t2, [&](auto... x) { return t_.of_t2(x...); }, share.by.fock,
+            share.by.t2);
     }
 
-    void undo_product(Holes unordered, int part, int term, Triples::Scratch& scratch, Share& share) const {
+    void undo_product(Holes unordered, int part, int term, Triples::Scratch& scratch,
+                      Share& share) const {
         const Holes holes = Triples::terms_of(unordered, part)[term];
         const int i = holes[0];
-        Values &by_left = share.by_left[(part + 1 + term) % 3], &by_right = share.by_right[2 * part + term];
+        Values &by_left = share.by_left[(part + 1 + term) % 3],
+               &by_right = share.by_right[2 * part + term];
         by_right.clear();
         const auto at = t_.left_offsets(i);
         for (int h = 0; h < 8; ++h) {
             const int64_t height = t_.n_pairs_[h], depth = t_.depth(i, h);
-            const int64_t count = t_.count(t_.total(holes) ^ h), width = t_.width(t_.total(holes) ^ h);
+            const int64_t count = t_.count(t_.total(holes) ^ h),
+                          width = t_.width(t_.total(holes) ^ h);
             by_right.resize(by_right.size() + depth * count);
             if (!(height && count && depth)) continue;
             const double* by_part = scratch.parts[part].data() + scratch.at[h];
             const int64_t* rows = term ? t_.swapped_[h].data() : nullptr;
             t_.fill_right(holes, h, {0, count}, scratch.rights.data());
-            multiply<double>({{{height, {width, depth}, {rows}}}, {{depth, {count, 1}}}, {{count, {1, 1}}},
-                              by_part, scratch.rights.data(), &by_left[at[h]]}, 1);
-            multiply<double>({{{depth, {1, count}}}, {{count, {1, 1}}}, {{height, {depth, width}, {nullptr, rows}}},
-                              &t_.left_[i][at[h]], by_part, &by_right[by_right.size() - depth * count]}, 1);
+            multiply<double>({{{height, {width, depth}, {rows}}},
+                              {{depth, {count, 1}}},
+                              {{count, {1, 1}}},
+                              by_part,
+                              scratch.rights.data(),
+                              &by_left[at[h]]},
+                             1);
+            multiply<double>({{{depth, {1, count}}},
+                              {{count, {1, 1}}},
+                              {{height, {depth, width}, {nullptr, rows}}},
+                              &t_.left_[i][at[h]],
+                              by_part,
+                              &by_right[by_right.size() - depth * count]},
+                             1);
         }
     }
 
@@ -181,12 +209,14 @@ private:
         for (int place = 0; place < 3; ++place) {
             Values& sums = by_left_[holes[place]];
             const auto [first, size] = part_of(sums.size(), stripe, shares_.size());
-            add_matrix<true, double>(share.by_left[place].data() + first, 0, 1, 1, size, sums.data() + first, 0);
+            add_matrix<true, double>(share.by_left[place].data() + first, 0, 1, 1, size,
+                                     sums.data() + first, 0);
         }
     }
 
     double collect(Holes holes, const Share& share) {
-        const auto add = [](const Values& from, int place, int64_t size, Values& to, int64_t first) {
+        const auto add = [](const Values& from, int place, int64_t size, Values& to,
+                            int64_t first) {
             for (int64_t n = 0; n < size; ++n) to[first + n] += from[place * size + n];
         };
         add(share.by.levels, 0, o_ + v_, by_.levels, 0);
@@ -202,7 +232,8 @@ private:
             const double* next = share.by_right[n].data();
             for (int h = 0; h < 8; ++h)
                 for (int e : t_.of_irrep_[t_.irreps_[i] ^ h]) {
-                    double* line = e < o_ ? &by_ooov_[((j * o_ + e) * o_ + k) * v_] : &by_.t2[t_.of_t2(j, k, e - o_)];
+                    double* line = e < o_ ? &by_ooov_[((j * o_ + e) * o_ + k) * v_]
+                                          : &by_.t2[t_.of_t2(j, k, e - o_)];
                     const int of_c = t_.total(holes) ^ h;
                     for (int c = t_.first_[of_c]; c < t_.first_[of_c + 1]; ++c) line[c] += *next++;
                 }

@@ -120,24 +120,31 @@ private:
         int64_t size() const { return width() * (heights[0] + heights[1]); }
         int64_t corner(int half) const { return half * width() * heights[0]; }
 
-        Range rows_of(Range as) const { return {starts[as.first], starts[as.end()] - starts[as.first]}; }
-        int64_t half_of_strip(Range as) const { return rows_of(as).size * padded(starts[as.end()]); }
+        Range rows_of(Range as) const {
+            return {starts[as.first], starts[as.end()] - starts[as.first]};
+        }
+        int64_t half_of_strip(Range as) const {
+            return rows_of(as).size * padded(starts[as.end()]);
+        }
         int64_t strip_size(Range as) const { return (1 + is_folded()) * half_of_strip(as); }
 
         // Calls visit(element of the doubles, place in the halves, its weight there, its sign).
         void each_element(int threads, auto&& visit) const {
             for (const SomeRows& each : rows)
-                parallel(each.count * each.columns.size() > least_shared ? threads : 1, each.count, [&](int i) {
-                    for (int half : {0, 1}) {
-                        const int64_t line = corner(half) + (each.first[half] + i) * width();
-                        int64_t element = each.offset + i * each.columns.size();
-                        for (const auto [pair, signs] : each.columns) {
-                            if (const int sign = signs[half])
-                                visit(element, line + pair, sign * (each.is_split ? 0.5f : 1.f), sign);
-                            ++element;
-                        }
-                    }
-                });
+                parallel(each.count * each.columns.size() > least_shared ? threads : 1, each.count,
+                         [&](int i) {
+                             for (int half : {0, 1}) {
+                                 const int64_t line =
+                                     corner(half) + (each.first[half] + i) * width();
+                                 int64_t element = each.offset + i * each.columns.size();
+                                 for (const auto [pair, signs] : each.columns) {
+                                     if (const int sign = signs[half])
+                                         visit(element, line + pair,
+                                               sign * (each.is_split ? 0.5f : 1.f), sign);
+                                     ++element;
+                                 }
+                             }
+                         });
         }
 
         // Row ab of a strip, over cd with c <= a: W, or W[ab, cd] ± W[ab, dc]. The strip is used as
@@ -145,7 +152,8 @@ private:
         template <class Real>
         void fill(const auto& band, Range as, int a, int64_t ab, Real* strip) const {
             const int64_t end = starts[as.end()];
-            Real *plus = strip + (ab - starts[as.first]) * padded(end), *minus = plus + half_of_strip(as);
+            Real *plus = strip + (ab - starts[as.first]) * padded(end),
+                 *minus = plus + half_of_strip(as);
             const int64_t* with_b = right->pairs_with(partners(a)[ab - starts[a]]);
             for (int c = 0; c <= a; ++c) {
                 const int* ds = partners(c).data() - starts[c];
@@ -168,8 +176,13 @@ private:
             std::vector<double> strips(2 * n * all);
             for (int half : {0, 1})
                 if (n && heights[half])
-                    multiply<double>({{{n, {1, all}}}, {{all, {1, 1}}}, {{heights[half], {width(), width()}}},
-                                      bras + corner(half) + starts[a], kets + corner(half), &strips[half * n * all]}, 1);
+                    multiply<double>({{{n, {1, all}}},
+                                      {{all, {1, 1}}},
+                                      {{heights[half], {width(), width()}}},
+                                      bras + corner(half) + starts[a],
+                                      kets + corner(half),
+                                      &strips[half * n * all]},
+                                     1);
             const int64_t* with_a = left->pairs_with(a);
             for (int64_t k = 0; k < n; ++k) {
                 const int64_t* with_b = right->pairs_with(partners(a)[k]);
@@ -215,7 +228,8 @@ private:
 
         void each_element(int threads, auto&& visit) const {
             for (const auto& [matrix, corner] : matrices)
-                matrix->each_element(threads, [&, corner = corner](int64_t element, int64_t at, float weight, float sign) {
+                matrix->each_element(threads, [&, corner = corner](int64_t element, int64_t at,
+                                                                   float weight, float sign) {
                     visit(element, corner + at, weight, sign);
                 });
         }
@@ -240,7 +254,8 @@ private:
         }
 
         template <class Real>
-        std::vector<Product<Real>> products(Range as, const Real* strip, const Real* halves, Real* sums) const {
+        std::vector<Product<Real>> products(Range as, const Real* strip, const Real* halves,
+                                            Real* sums) const {
             std::vector<Product<Real>> found;
             for (const auto& [matrix, corner] : matrices) {
                 const auto [top, height] = matrix->rows_of(as);
@@ -248,8 +263,18 @@ private:
                 for (int half = 0; height && half < 1 + matrix->is_folded(); ++half) {
                     const int64_t at = corner + matrix->corner(half);
                     const Axes holes{{matrix->heights[half], {width, width}}};
-                    found.push_back({holes, {{end, {1, 1}}}, {{height, {1, stride}}}, halves + at + top, strip, sums + at});
-                    found.push_back({holes, {{height, {stride, 1}}}, {{end, {1, 1}}}, halves + at, strip, sums + size + at + top});
+                    found.push_back({holes,
+                                     {{end, {1, 1}}},
+                                     {{height, {1, stride}}},
+                                     halves + at + top,
+                                     strip,
+                                     sums + at});
+                    found.push_back({holes,
+                                     {{height, {stride, 1}}},
+                                     {{end, {1, 1}}},
+                                     halves + at,
+                                     strip,
+                                     sums + size + at + top});
                     strip += matrix->half_of_strip(as);
                 }
             }
@@ -267,10 +292,10 @@ private:
         const Side& particles = doubles.particles;
         const bool is_mixed = spin_of(block.of_columns) == 0;
         SomeRows rows{block.offset,
-                  int64_t(block.rows.size()),
-                  matrix.heights,
-                  {},
-                  is_mixed && matrix.is_folded()};
+                      int64_t(block.rows.size()),
+                      matrix.heights,
+                      {},
+                      is_mixed && matrix.is_folded()};
         particles.each(block.of_columns, [&](Pair pair) {
             Line first = particles.x.lines(pair.x)[0], second = particles.x.lines(pair.x)[1];
             int8_t sign = 1;
@@ -289,7 +314,7 @@ private:
     std::vector<Virtuals> sets_;
     bool keeps_;
     std::map<std::pair<size_t, size_t>, RawTable<char>> kept_;  // by group and strip
-    size_t kept_as_ = 0;  // the size of an element
+    size_t kept_as_ = 0;                                        // the size of an element
     int64_t own_twins_;
     std::vector<Matrix> matrices_;  // for two sets by αα, αβ and ββ; then by irrep
 };

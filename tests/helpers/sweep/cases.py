@@ -10,7 +10,8 @@ OF_PROBLEM = {"field": 4, "natural_orbitals": 3, "states": 5, "gradient": 4, "de
 OF_RUN = {"checkpoint": 6, "sub_job": 2, "time_limit": 2, "hybrid": 1.5, "sampled": 0.5, "mpi": 0.7}
 FEATURES = OF_PROBLEM | OF_RUN
 # These came later. Each joins a share of the cases, so that the other seeds keep their jobs.
-ADDED = {"fitted": 0.2}
+# With "spin_free", a closed shell takes the CCSD that is otherwise kept for larger molecules.
+ADDED = {"fitted": 0.2, "spin_free": 0.6}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}

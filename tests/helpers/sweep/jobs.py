@@ -7,12 +7,14 @@ import warnings
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import psi4
 
 import diagccmc
 from commands import MPIEXEC, run
+from diagccmc_core.equations import spin_free_ccsd
 from psi4_session import clean_psi4
 
 TARGET, OF_SAMPLING, OCC_TOLERANCE = 1e-7, 3e-4, 2e-3
@@ -44,7 +46,8 @@ def prepared(case):
         field = {"h": True, "with": "dipole", "dipole": [0, 0, case.strength]}
         scope = "scf__" * (case.field == "scf")
         options |= {f"{scope}perturb_{name}": value for name, value in field.items()}
-    with clean_psi4(), warnings.catch_warnings():
+    limits = {"FEWEST_SINGLES": 1, "LEAST_ALLOWED_SHARE": 0} if case.has("spin_free") else {}
+    with clean_psi4(), warnings.catch_warnings(), patch.dict(vars(spin_free_ccsd), limits):
         warnings.simplefilter("ignore")
         molecule = psi4.geometry("\n".join(lines + ["symmetry c1"] * (not case.has_symmetry)))
         if case.has("field") and molecule.schoenflies_symbol() == "d2h":

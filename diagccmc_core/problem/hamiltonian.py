@@ -116,8 +116,9 @@ class Hamiltonian:
         return self.energy_of(self.filled, self.fock)
 
     def fock_of(self, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        alpha, beta = (self.one_body[s] + self.two_body.mean_field(s, filled) for s in (0, 1))
-        return alpha, beta
+        is_paired = self.two_body.restricted and (filled[0] == filled[1]).all()
+        fields = [self.two_body.mean_field(s, filled) for s in range(2 - is_paired)]
+        return self.one_body[0] + fields[0], self.one_body[1] + fields[-1]
 
     def energy_of(self, filled: np.ndarray, fock: tuple[np.ndarray, np.ndarray]) -> float:
         levels = np.einsum("spp->sp", np.add(self.one_body, fock))

@@ -63,7 +63,7 @@ def calculate(
     """Under MPI, call this inside `failing_together`."""
     clock, team = Clock(options.max_time), current_team()
     report = Report(write, team)
-    with blas_threads(1):  # the kernel's own threads call it
+    with blas_threads(1):  # its threads would spin beside the kernel's
         job = _agreed(_job_of(given, method, team.broadcast(options), wishes or Wishes()))
         run = partial(_run, report=report, clock=clock)
         outcome = in_natural_orbitals(job, run, report) if job.options.occ_tolerance else run(job)

@@ -42,7 +42,8 @@ def in_natural_orbitals(job: Job, run: Run, report: Report) -> Outcome:
     require_memory(choose_route(kept))  # before hours of CCSD(T)
     if needs_ccsd_t(job):
         found = []
-        for each, where in (job, "all the orbitals"), (kept, "those kept"):
+        beside = replace(job, wishes=replace(job.wishes, bytes_held=natural.two_body.nbytes))
+        for each, where in (beside, "all the orbitals"), (kept, "those kept"):
             report.note(f"CCSD(T) in {where} comes first.")
             found.append(run(ccsd_t_for(each)))
             if not found[-1].result.converged:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -171,7 +172,8 @@ class Spatial:
         for name, labels in einsum.out, *einsum.operands:
             array = self.block(name, dtype) if name in BLOCKS else arrays[name]
             if name != OVVV:
-                array = array[(*(some if x == label else slice(None) for x in labels), ...)]
+                index: Any = *(some if x == label else slice(None) for x in labels), ...
+                array = array[index]
             if (once := "".join(dict.fromkeys(labels))) != labels:
                 array = np.einsum(f"{labels}->{once}", array)
             views += array, once
@@ -179,8 +181,8 @@ class Spatial:
         if len(einsum.operands) == 1:
             kernel.permute(*views, *rule)
             return
-        labels = einsum.labels if self._is_by_irrep(einsum) else ()
-        irreps = {x: self._irreps[self._kinds["ov"[x < "i"]]] for x in labels}
+        marked = einsum.labels if self._is_by_irrep(einsum) else ()
+        irreps = {x: self._irreps[self._kinds["ov"[x < "i"]]] for x in marked}
         kernel.multiply(*views, *rule, {x: y[some] if x == label else y for x, y in irreps.items()})
 
     def _is_by_irrep(self, einsum: Einsum) -> bool:

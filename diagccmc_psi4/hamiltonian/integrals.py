@@ -30,9 +30,6 @@ _FITTING_ERROR = 2e-4
 _WORTH_A_NOTE = 1e-7
 _OVERLAPPING = 8.0  # atoms closer than this, in bohr
 
-# Basis functions. With fewer, BLAS's threads gain less than they lose by spinning afterwards.
-FEWEST_FOR_THREADS = 100
-
 
 def build_hamiltonian(
     wavefunction: core.Wavefunction,
@@ -80,7 +77,7 @@ def hamiltonian_over(
     is_symmetric: bool = True,
 ) -> Hamiltonian:
     basis, n_occupied = wavefunction.basisset(), _n_occupied(wavefunction, spins[0])
-    with blas_threads(core.get_num_threads() if basis.nbf() > FEWEST_FOR_THREADS else 1):
+    with blas_threads(1):  # its threads would spin beside the kernel's
         mints = core.MintsHelper(basis)
         images = shell_images(wavefunction, mints) if is_symmetric else no_symmetry(basis)
         skeleton, pairs = Skeleton(mints, images), Pairs([each.irreps for each in spins])

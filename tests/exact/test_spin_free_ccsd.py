@@ -112,8 +112,17 @@ for footprint.MOST_KEPT_BYTES in 0, 1e9:
 """
 
 
-@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("count", [2, pytest.param(4, marks=pytest.mark.slow)])
 def test_ranks_share_the_products_even_if_they_outnumber_the_holes(count):
     alone = solve(both("rhf", True, 37)[0], "ccsd(t)_l", route="exact", target_error=1e-8)
     found = output_of(MPIEXEC, "-n", count, sys.executable, "-c", ON_RANKS).split()
     assert list(map(float, found)) == pytest.approx([alone.total_energy] * 2, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("n", "n_irreps", "applies"), [(36, 1, False), (37, 1, True), (43, 4, True), (43, 8, False)]
+)
+def test_it_serves_from_100_singles_and_with_little_symmetry(n, n_irreps, applies):
+    levels, irreps = np.diag(np.arange(n) * 1.0), np.arange(n) % n_irreps
+    problem = make_hamiltonian(levels, None, 6, irreps=irreps, factors=np.eye(n)[None])
+    assert spin_free_ccsd.applies(problem) == applies

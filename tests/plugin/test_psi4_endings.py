@@ -26,8 +26,11 @@ def test_a_plain_call_warns_and_sets_no_variable_of_the_method(psi4, route):
 
 
 @pytest.mark.filterwarnings("error:diagccmc")
-def test_a_run_of_the_steps_that_were_asked_for_is_finished(psi4):
-    energy = psi4.energy("diagccmc-ccsdt", steps=3, seed=1)
+def test_a_run_of_the_steps_that_were_asked_for_is_finished_if_it_has_an_error_bar(psi4):
+    energy = psi4.energy("diagccmc-ccsdt", steps=150, seed=1, target_error=1e-7)
+    assert psi4.variable("CCSDT TOTAL ENERGY") == energy
+    with pytest.warns(RuntimeWarning, match="no error bar"):
+        energy = psi4.energy("diagccmc-ccsdt", steps=3, seed=1)
     assert psi4.variable("CCSDT TOTAL ENERGY") == energy
 
 

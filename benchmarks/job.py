@@ -60,7 +60,8 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
     reference = _prepared(case, 1 if is_counted else threads, memory, options.pop("settings", {}))
     halfway = _end_of_lower_ranks()
     if is_counted:
-        census, _FROM_PSI4["threads"] = kernel.dense().census(), lambda: threads
+        census = kernel.dense().census()
+        psi4.core.get_num_threads = _FROM_PSI4["threads"] = lambda: threads
 
     def gradient() -> Figures:
         with diagccmc.recording() as results:

@@ -34,6 +34,8 @@ def launch(command: list[Any], program: str, **arguments: Any) -> list[Figures]:
     words = [*map(str, command), "-m", "benchmarks.job", program, json.dumps(arguments)]
     # That variable can hold OpenBLAS to half of its rate.
     environment = {x: y for x, y in os.environ.items() if x != "OPENBLAS_CORETYPE"} | ONE_THREAD
+    if arguments.get("census"):  # Psi4 is told of the threads too, and must not get them
+        environment["OMP_THREAD_LIMIT"] = "1"
     done = subprocess.run(words, cwd=ROOT, env=environment, text=True, stdout=subprocess.PIPE)
     if done.returncode != -signal.SIGPROF:
         done.check_returncode()

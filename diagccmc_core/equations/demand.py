@@ -12,7 +12,7 @@ from ..derivatives.pair_density import pairs_for
 from ..integrals.pairs import Pairs
 from ..integrals.repulsion import Indexed, bytes_of
 from ..integrals.rotation import workspace_bytes
-from ..machine.ledger import Ledger
+from ..machine.ledger import SAFE_SHARE, Ledger
 from ..problem.fock import is_semicanonical
 from ..problem.job import Job, Loan
 from ..problem.method import Method
@@ -90,7 +90,7 @@ class Demand:
         """A long history helps only in hard cases, which are affordable only if they are small."""
         if (dtype := self.precision.dtype) not in self._diis_lengths:
             length = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
-            while length > SHORTEST_DIIS and self.ledger(length).peak > self._room:
+            while length > SHORTEST_DIIS and self.ledger(length).peak > SAFE_SHARE * self._room:
                 length -= 1
             self._diis_lengths[dtype] = length
         return self._diis_lengths[dtype]

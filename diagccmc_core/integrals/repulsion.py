@@ -43,7 +43,9 @@ class Repulsion(Protocol):
     def mean_field(self, spin: int, filled: np.ndarray) -> np.ndarray:
         """Coulomb less exchange, of the determinant with this occupation."""
 
-    def ovov(self, left: int, right: int, n_occupied: Sequence[int]) -> np.ndarray:
+    def ovov(
+        self, left: int, right: int, n_occupied: Sequence[int], threads: int = 1
+    ) -> np.ndarray:
         """(ia|jb) as [i, a, j, b], for these two spins."""
 
     def count_ovov(self, n_occupied: Sequence[int], least: float) -> float:
@@ -99,17 +101,20 @@ class Indexed(Repulsion):
     def indexed(self, irreps: Sequence[np.ndarray]) -> Indexed:
         return self
 
-    def mean_field(self, spin: int, filled: np.ndarray) -> np.ndarray:
+    def mean_field(self, spin: int, filled: np.ndarray, threads: int = 1) -> np.ndarray:
         own = self.pairs.numbers(spin)
         densities = np.concatenate([np.diag(self.pairs.numbers(s))[filled[s]] for s in (0, 1)])
-        field: np.ndarray = self.take(own, densities).sum(axis=2)
+        field: np.ndarray = self.take(own, densities, threads=threads).sum(axis=2)
         for pairs in own[filled[spin]]:
-            field -= self.take(pairs, pairs)
+            field -= self.take(pairs, pairs, threads=threads)
         return field
 
-    def ovov(self, left: int, right: int, n_occupied: Sequence[int]) -> np.ndarray:
+    def ovov(
+        self, left: int, right: int, n_occupied: Sequence[int], threads: int = 1
+    ) -> np.ndarray:
         m, n = n_occupied[left], n_occupied[right]
-        return self.take(self.pairs.numbers(left)[:m, m:], self.pairs.numbers(right)[:n, n:])
+        bras, kets = self.pairs.numbers(left)[:m, m:], self.pairs.numbers(right)[:n, n:]
+        return self.take(bras, kets, threads=threads)
 
     def count_ovov(self, n_occupied: Sequence[int], least: float) -> float:
         (m, n), (alpha, beta) = n_occupied, map(self.pairs.numbers, (0, 1))

@@ -85,7 +85,9 @@ class Sparse(Repulsion):
             field -= same[i::n][:, i * n : (i + 1) * n].toarray()
         return np.asarray(field)
 
-    def ovov(self, left: int, right: int, n_occupied: Sequence[int]) -> np.ndarray:
+    def ovov(
+        self, left: int, right: int, n_occupied: Sequence[int], threads: int = 1
+    ) -> np.ndarray:
         m, n, size = n_occupied[left], n_occupied[right], self._n_orbitals
         block: np.ndarray = self._ovov(left, right, n_occupied).toarray()
         return block.reshape(m, size - m, n, size - n)

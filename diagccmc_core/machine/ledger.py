@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 
+# A forecast may be a tenth too low, so what a run can do without must fit this share of its memory.
+SAFE_SHARE = 0.9
+
 
 class Ledger:
     """A phase is any name. What is held at the same time must have one in common."""

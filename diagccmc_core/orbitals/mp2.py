@@ -20,7 +20,7 @@ class Components(NamedTuple):
     opposite_spin: float
 
 
-def mp2_energy(hamiltonian: Hamiltonian) -> Components:
+def mp2_energy(hamiltonian: Hamiltonian, threads: int = 1) -> Components:
     """In semicanonical orbitals, whatever the Hamiltonian's are."""
     first = _FirstOrder(hamiltonian)
     singles = sum(np.vdot(fock, _amplitudes(fock, gaps)) for fock, gaps in first.singles)
@@ -28,7 +28,7 @@ def mp2_energy(hamiltonian: Hamiltonian) -> Components:
     def of_spins(left: int, right: int) -> tuple[float, float]:
         """The direct sum over (ia|jb)², and the exchange sum over (ia|jb)(ib|ja)."""
         direct = exchange = 0.0
-        for integrals, doubles in first.doubles(left, right):
+        for integrals, doubles in first.doubles(left, right, threads):
             direct += float(np.vdot(integrals, doubles))
             exchange += float(np.vdot(integrals.T, doubles)) if left == right else 0.0
         return direct, exchange
@@ -70,11 +70,13 @@ class _FirstOrder:
             turned = turn.T @ fock @ turn
             self.singles.append((turned[:n, n:], np.diag(turned)[n:] - np.diag(turned)[:n, None]))
 
-    def doubles(self, left: int, right: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def doubles(
+        self, left: int, right: int, threads: int = 1
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each hole i: (ia|jb) as [a, j, b], and its amplitudes."""
         n_occupied = self._hamiltonian.n_occupied
         (m, first), (n, second) = ((n_occupied[s], self.turns[s]) for s in (left, right))
-        integrals = self._hamiltonian.two_body.ovov(left, right, n_occupied)
+        integrals = self._hamiltonian.two_body.ovov(left, right, n_occupied, threads)
         for occupied, gaps in zip(first[:m, :m].T, self.singles[left][1], strict=True):
             some = np.flatnonzero(abs(occupied) > NEGLIGIBLE)
             block = np.tensordot(occupied[some], integrals[some], 1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from ..equations.demand import SHORTEST_DIIS, Demand
-from ..machine.ledger import Ledger
+from ..machine.ledger import SAFE_SHARE, Ledger
 from ..problem.method import Method
 from ..tensors.plan import Node, state_plan
 from ..terms.contractions import Form
@@ -44,7 +44,7 @@ class Forecast:
         each = 2 * self._ground.precision.real * max(size, 1)
         wanted = max(VECTORS_PER_STATE * self._followed, min(SMALL_SUBSPACE / each, MOST_VECTORS))
         besides = self._besides(size, SHORTEST_DIIS).during(SEARCHING)
-        free = (self._kind.job.options.memory or math.inf) - besides
+        free = SAFE_SHARE * (self._kind.job.options.memory or math.inf) - besides
         return max(int(min(wanted, free / each)), self.least_room)
 
     def ledger(self, is_lean: bool = False) -> Ledger:

@@ -111,9 +111,11 @@ def _fitted_over(
     outline = _outline(wavefunction, spins, pairs, n_occupied, fitting.n_factors)
     check(outline, peak_bytes := fitting.peak_bytes(pairs))
     require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
-    with blas_threads(core.get_num_threads()):
+    with blas_threads(threads := core.get_num_threads()):
         two_body = fitting.factors(spins, pairs, watch)
-        fields = [two_body.mean_field(s, outline.filled) for s in range(2 - outline.closed_shell)]
+    fields = [
+        two_body.mean_field(s, outline.filled, threads) for s in range(2 - outline.closed_shell)
+    ]
     alpha, *beta = map(
         _symmetrized, np.subtract(outline.fock[: len(fields)], fields), outline.irreps
     )

@@ -119,7 +119,8 @@ def total_energies(result: Result, by_name: dict[str, float]) -> dict[str, float
 
 def as_built_in(outcome: Outcome, hamiltonian: Hamiltonian) -> dict[str, float]:
     """What Psi4's own coupled cluster code sets besides its energy."""
-    result, ccsd, mp2 = outcome.result, outcome.ccsd, mp2_energy(hamiltonian)
+    result, ccsd = outcome.result, outcome.ccsd
+    mp2 = mp2_energy(hamiltonian, core.get_num_threads())
     variables = total_energies(result, {"mp2": result.reference_energy + sum(mp2)})
     variables |= _by_spin("MP2", mp2)
     if ccsd:

@@ -47,7 +47,7 @@ def _stage(stage, folder, molecule, options, call, method, keywords):
         return None
     reference = psi4.core.Wavefunction.from_file(saved)
     given = keywords | {"ref_wfn": reference, "molecule": reference.molecule(), "seed": 1}
-    before, memory = _bytes("VmRSS"), 1e7
+    before, code, memory = _bytes("VmRSS"), _bytes("RssFile"), 1e7
     # Natural orbitals tell their own need only once they are known, so they may be refused twice.
     for _ in range(2 + ("occ_tolerance" in keywords)):
         psi4.core.set_output_file(str(output), False)
@@ -58,7 +58,9 @@ def _stage(stage, folder, molecule, options, call, method, keywords):
             memory = max(_sizes("Ask for", " ".join(f"{output.read_text()} {error}".split())))
             continue
         psi4.core.flush_outfile()
-        return memory, max(_sizes("Memory +about", output.read_text())), _bytes("VmHWM") - before
+        # The forecast leaves out Psi4 itself, whose code is read in as it is first used.
+        growth = _bytes("VmHWM") - before - (_bytes("RssFile") - code)
+        return memory, max(_sizes("Memory +about", output.read_text())), growth
     raise AssertionError(f"{memory} bytes were asked for, and then refused")
 
 

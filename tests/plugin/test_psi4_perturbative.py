@@ -2,7 +2,7 @@
 
 import pytest
 
-from diagccmc_core.orbitals import semicanonical
+from diagccmc_core.problem.fock import is_hartree_fock
 from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from reference_cases import CASES
 from reference_runs import scf
@@ -159,7 +159,7 @@ def test_localised_orbitals_give_the_same_quadruples(psi4):
 def test_which_references_count_as_hartree_fock(psi4, molecule, options, expected):
     prepare(psi4, molecule, basis="cc-pvdz", **options)
     hamiltonian = build_hamiltonian(psi4.energy("scf", return_wfn=True)[1])
-    assert semicanonical.is_hartree_fock(hamiltonian) == expected
+    assert is_hartree_fock(hamiltonian) == expected
 
 
 def test_one_job_sets_the_variables_of_every_level(psi4):

@@ -122,8 +122,9 @@ template <class Real>
     });
 }
 
-// A panel is some columns of a right matrix, as [k][register].
-constexpr int widest_panel = 3, block_height = n_sums / widest_panel;
+// A panel is some columns of a right matrix, as [k][register]. It is read from the L2 cache, which
+// keeps up only with blocks of six rows or more.
+constexpr int widest_panel = n_sums > 12 ? 3 : 2, block_height = n_sums / widest_panel;
 
 template <class Real>
 using RowStarts = std::array<const Real*, block_height>;
@@ -149,9 +150,9 @@ void each_panel(int64_t registers, auto&& visit) {
     for (int64_t first = 0, width; first < registers; first += width) {
         const int64_t left = registers - first;
         width = left == 4 ? 2 : std::min<int64_t>(left, widest_panel);
-        if (width == 3) visit(first, std::integral_constant<int, 3>());
-        if (width == 2) visit(first, std::integral_constant<int, 2>());
-        if (width == 1) visit(first, std::integral_constant<int, 1>());
+        unrolled<widest_panel>([&](auto k) {
+            if (width == k + 1) visit(first, std::integral_constant<int, k + 1>());
+        });
     }
 }
 

@@ -10,6 +10,8 @@ namespace diagccmc::dense {
 // Products are cut into at least this many tasks, unless they would have less work than that:
 // about 0.1 ms, below which waking a thread costs more than it gains.
 constexpr int64_t fewest_tasks = 12, least_work = 1 << 21;
+// Large ones are cut into up to this many, of about 1 ms, wherever a cut repeats no gather.
+constexpr int64_t many_tasks = 256, ample_work = 1 << 25;
 
 // How a task of a closed shell saves work by a spin flip.
 enum class Twins {
@@ -51,6 +53,7 @@ public:
             add_tasks({charge, {0, particles.size(charge)}},
                       particles.tables.spin_flip ? twins : Twins::none, charges.size());
         }
+        share_sums();
         std::ranges::stable_sort(tasks, {}, [](const Task& task) { return -task.work; });
         place_left_matrices();
     }
@@ -64,7 +67,7 @@ public:
 private:
     // What one product does for one particle of N.
     struct Column {
-        std::vector<std::pair<Charge, const Sector*>> sectors;  // by the charge of N's holes
+        std::vector<Charge> charges;  // of N's holes
         int64_t n_holes = 0;
     };
 
@@ -78,7 +81,7 @@ private:
             for (Charge charge : holes.charges)
                 if (const Sector* sector = product.sector_for(
                         charge, product.n.q(charge, all.charge), twins != Twins::none)) {
-                    column.sectors.emplace_back(charge, sector);
+                    column.charges.push_back(charge);
                     column.n_holes += holes.size(charge);
                     made += holes.size(charge) * sector->height;
                     work += holes.size(charge) * sector->work();
@@ -98,14 +101,21 @@ private:
         // products.
         const int64_t widest = std::max(tile_width, cached_tile / sums);
         const int64_t narrowest = meeting > 1 || n_holes == 1 ? tile_width / 2 : 2 * tile_width;
-        const int64_t parts = std::max(ceiling(size, widest), std::min(wanted, size / narrowest));
+        const int64_t ample = std::min(ceiling(many_tasks, n_charges), work * size / ample_work);
+        const int64_t parts =
+            std::max({ceiling(size, widest), std::min(wanted, size / narrowest),
+                      std::min(ample, size / (meeting > 1 ? narrowest : tile_width))});
         const int64_t width = ceiling(size, parts);
         // What meets in a row is added up in the tile and scattered once. So the holes are dealt
         // into groups only if the tile would be too large, or the tasks too few.
         const int64_t tile = meeting > 1 ? largest_tile : cached_tile;
-        const int64_t groups =
-            std::min({n_holes, ceiling(n_holes * width, batch_width),
-                      std::max(ceiling(sums * width, tile), ceiling(wanted, parts))});
+        int64_t groups = std::min(ceiling(n_holes * width, batch_width),
+                                  std::max(ceiling(sums * width, tile), ceiling(wanted, parts)));
+        // Rows that are too many to keep are gathered for each hole anyway.
+        if (products[0].right.layout.size > largest_tile * n_charges * parts)
+            groups = std::max(groups, std::min({ample / parts, work / (256 * sums),
+                                                4 * n_holes * width / batch_width}));
+        groups = std::min(groups, n_holes);
         for (int64_t part = 0; part < parts; ++part)
             for (int64_t group = 0; group < groups; ++group)
                 add_task({{all.charge, part_in_steps(size, slack, part, parts)}, twins, {}},
@@ -116,17 +126,41 @@ private:
         for (size_t k = 0; k < products.size(); ++k) {
             Range holes = part_of(columns[k].n_holes, group, groups);
             auto& spans = task.holes.emplace_back();
-            for (const auto& [charge, sector] : columns[k].sectors) {
+            for (Charge charge : columns[k].charges) {
                 const int64_t count = products[k].n.holes->size(charge);
                 const int64_t first = std::max<int64_t>(holes.first, 0);
-                if (const int64_t size = std::min(holes.end(), count) - first; size > 0) {
+                if (const int64_t size = std::min(holes.end(), count) - first; size > 0)
                     spans.push_back({charge, {first, size}});
-                    task.work += size * task.particles.range.size * sector->work();
-                }
                 holes.first -= count;
             }
         }
         tasks.push_back(std::move(task));
+    }
+
+    // A small result has few columns. Then the parts of a long sum go to tasks of their own.
+    void share_sums() {
+        std::vector<Task> whole = std::exchange(tasks, {});
+        int64_t total = 0;
+        for (const Task& task : whole)
+            for (size_t k = 0; k < products.size(); ++k) total += work_of(task, k);
+        // Each task ends in a scatter, which should cost little beside it.
+        const int64_t enough =
+            std::max({total / many_tasks, ample_work, 32 * products[0].out.layout.size});
+        for (Task& task : whole)
+            for (size_t k = 0; k < products.size(); ++k) {
+                if (!k || (products[k].summed && tasks.back().work > enough))
+                    tasks.push_back(
+                        {task.particles, task.twins, decltype(task.holes)(products.size())});
+                tasks.back().work += work_of(task, k), tasks.back().holes[k] = task.holes[k];
+            }
+    }
+
+    int64_t work_of(const Task& task, size_t k) const {
+        int64_t work = 0;
+        for (const auto& [charge, holes] : task.holes[k])
+            work += holes.size *
+                    products[k].sectors.at(products[k].n.q(charge, task.particles.charge)).work();
+        return work * task.particles.range.size;
     }
 
     void place_left_matrices() {

@@ -67,7 +67,8 @@ class Packer {
 public:
     using L = Lanes<Real>;
     static constexpr int64_t deepest = 1152 / sizeof(Real);
-    static constexpr int64_t most_registers = cached_panel_bytes / deepest / sizeof(L) / 3 * 3;
+    static constexpr int64_t most_registers =
+        cached_panel_bytes / deepest / sizeof(L) / widest_panel * widest_panel;
 
     void run(const Product<Real, Source>& product, Range ms, Range ns) {
         const Range ks = product.ks;
@@ -273,11 +274,12 @@ void multiply(const std::vector<Product<Real, Source>>& products, int threads) {
         const int64_t m = product.m.count(), n = product.n.count();
         census.count(double(m) * n * product.ks.size);
         const int64_t blocks = ceiling(m, block_height), registers = ceiling(n, lanes);
+        const int64_t panels = registers / widest_panel;
         const double share = wanted * product.work() / work;
         int64_t down = 1, across = ceiling(registers, Worker::most_registers);
         // Each cut of M packs `right` once more, and so the longer side is cut.
-        while (m && n && down * across < share && (down < blocks || across < registers / 3))
-            ++(across >= registers / 3 || (down < blocks && m / down > n / across) ? down : across);
+        while (m && n && down * across < share && (down < blocks || across < panels))
+            ++(across >= panels || (down < blocks && m / down > n / across) ? down : across);
         for (int64_t j = 0; j < across && m; ++j)
             for (int64_t i = 0; i < down; ++i)
                 tasks.emplace_back(&product, part_in_steps(m, block_height, i, down),

@@ -115,7 +115,7 @@ class Demand:
             return ledger
         footprint, ladder = self._footprint, self._footprint.ladder(real) * (self.level > 1)
         ledger.add("the vertices", real * self._vertices + footprint.kept_vvvv(real))
-        edges = [edge for plan in self._plans for edge in plan.edges()]
+        edges = [edge for plan in self._plans + self._correction_plans for edge in plan.edges()]
         footprint.add_workspace(ledger, edges, real, self._adjoint)
         intermediates = max(plan.scratch(self.costs) for plan in self._plans)
         intermediates += sum(plan.intermediates(self.costs) for plan in self._adjoint_plans)
@@ -138,7 +138,7 @@ class Demand:
         footprint, real = self._footprint, self.precision.real
         if not (self._is_general or self._drawn):
             return 0.0
-        has_strips = any(node.vertex == VVVV for node in self._nodes)
+        has_strips = self._is_coupled or any(node.vertex == VVVV for node in self._nodes)
         ladder = footprint.ladder(real) * (self.level > 1)
         return max(ladder, footprint.part_of_vertex, footprint.strips(real) * has_strips)
 
@@ -270,6 +270,11 @@ class Demand:
         """The corrections that take the general sums."""
         hamiltonian = self._job.hamiltonian
         return [x for x in self.corrections if not spin_free_triples.applies(hamiltonian, x)]
+
+    @property
+    def _correction_plans(self) -> list[Node]:
+        plans = (perturbative.lowest_order_plan(self.costs, rank) for rank in self._summed)
+        return [x for top, fed in plans for x in (top, *(each.plan for each in fed))]
 
     @property
     def _plans(self) -> list[Node]:

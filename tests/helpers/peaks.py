@@ -36,6 +36,7 @@ def _stage(stage, folder, molecule, options, call, method, keywords):
     import psi4
 
     import diagccmc  # noqa: F401
+    from diagccmc_core.run.choice import MARGIN
 
     output, saved = Path(folder, "output.dat"), str(Path(folder, "scf.npy"))
     psi4.core.be_quiet()
@@ -48,14 +49,17 @@ def _stage(stage, folder, molecule, options, call, method, keywords):
     reference = psi4.core.Wavefunction.from_file(saved)
     given = keywords | {"ref_wfn": reference, "molecule": reference.molecule(), "seed": 1}
     before, code, memory = _bytes("VmRSS"), _bytes("RssFile"), 1e7
-    # Natural orbitals tell their own need only once they are known, so they may be refused twice.
-    for _ in range(2 + ("occ_tolerance" in keywords)):
+    # Natural orbitals tell their own need only once they are known, after a first refusal for the
+    # CCSD(T). That gets no more than its forecast, so that the second refusal is met and tested.
+    for share in [1 / MARGIN] * ("occ_tolerance" in keywords) + [1, 1]:
         psi4.core.set_output_file(str(output), False)
         psi4.core.set_memory_bytes(int(memory), quiet=True)
         try:
             getattr(psi4, call)(f"diagccmc-{method}", **given)
         except psi4.ValidationError as error:
-            memory = max(_sizes("Ask for", " ".join(f"{output.read_text()} {error}".split())))
+            memory = share * max(
+                _sizes("Ask for", " ".join(f"{output.read_text()} {error}".split()))
+            )
             continue
         psi4.core.flush_outfile()
         # The forecast leaves out Psi4 itself, whose code is read in as it is first used.

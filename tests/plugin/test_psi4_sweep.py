@@ -1,5 +1,7 @@
 """A minute of `make sweep`."""
 
+from itertools import combinations
+
 import pytest
 
 from diagccmc_psi4.request.callers import HAS_PLANS
@@ -19,8 +21,9 @@ def test_random_cases_give_their_independent_answers(first):
 
 def test_every_pair_of_features_is_drawn():
     drawn, names = {case_of(seed).features for seed in range(8000)}, FEATURES | ADDED
-    pairs = {frozenset((a, b)) for a in names for b in names}
-    assert pairs - drawn == {frozenset(("hybrid", "sampled"))}
+    assert all(frozenset([name]) in drawn for name in names)
+    missing = [{a, b} for a, b in combinations(names, 2) if not any({a, b} <= x for x in drawn)]
+    assert missing == [{"hybrid", "sampled"}]
 
 
 def test_a_wrong_answer_is_a_fault(monkeypatch):

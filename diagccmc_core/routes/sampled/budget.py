@@ -20,7 +20,8 @@ PER_STORED = 3.2
 REACHED, STORED = 0.85, 0.5
 # For the tables that complete a diagram, by double and by the square of the level.
 COMPLETION_BYTES = 60
-TABLE_COPIES = 8
+# As the vertices are laid out, the allocator may hold on to this share more in freed pieces.
+TABLE_COPIES, FRAGMENTS = 8, 0.25
 # Of the singles and doubles, besides the tensors: keys, indices and vectors.
 CCSD_COPIES = 5
 # A run to the default target takes about this many steps, and these seconds for each excitor.
@@ -63,6 +64,7 @@ class Budget:
         ledger = Ledger()
         for what, n_bytes in self._fixed.items():
             ledger.add(what, n_bytes)
+        ledger.add("the vertices", FRAGMENTS * self._fixed.get("the vertices", 0) * (not is_lean))
         ledger.add("the amplitudes", self._expected / (1 + is_lean))
         return ledger
 

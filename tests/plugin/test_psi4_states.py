@@ -220,6 +220,15 @@ def test_a_state_whose_guess_lies_far_above_it_is_not_missed(psi4, roots):
     assert energies == pytest.approx(brute[:roots].real, abs=1e-5)
 
 
+def test_a_state_of_a_symmetry_that_the_point_group_lacks_is_not_missed(psi4):
+    """No guess for a Σ or Δ state of stretched N2 leads to its Π state, whose guess is higher."""
+    prepare(psi4, "N\nN 1 1.44\nsymmetry c1", basis="sto-3g", reference="uhf", num_frozen_uocc=1)
+    found = psi4.energy("diagccmc-eom-ccsd", roots=3, return_wfn=True)[1]
+    brute = StateOracle(build_hamiltonian(found.reference_wavefunction()), "eom-").spectrum(2)
+    energies = [x.excitation_energy for x in found.diagccmc.roots]
+    assert energies == pytest.approx(brute[:3].real, abs=1e-5)
+
+
 @pytest.mark.parametrize("symmetry", ["", "\nsymmetry c1"])
 def test_a_degenerate_set_comes_whole_or_with_a_note(psi4, symmetry):
     """Hydrogen fluoride loses a π electron first, and then a σ one."""

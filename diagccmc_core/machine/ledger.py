@@ -50,4 +50,4 @@ class Ledger:
         """What holds most at the peak, and its bytes."""
         accounts = [Counter(self._throughout) + Counter(x) for x in ({}, *self._phases.values())]
         accounts += [Counter({name: x}) for name, x in self._apart.items()]
-        return max(accounts, key=Counter.total).most_common(1)[0]
+        return max(max(accounts, key=Counter.total).items(), key=lambda x: x[1], default=("", 0.0))

@@ -64,7 +64,7 @@ def test_factors_open_whole_and_go_on(tmp_path):
     problem, report = make_hamiltonian(core, None, 4, 0.5, factors=factors), io.StringIO()
     assert (saved := load(tmp_path)).total_energy == pytest.approx(chain_fci(), abs=1e-6)
     resumed = solve(
-        problem, "ccsdtq", report, route="exact", target_error=1e-8, checkpoint=tmp_path
+        problem, "ccsdtq", output=report, route="exact", target_error=1e-8, checkpoint=tmp_path
     )
     assert f"Resuming after step {saved.steps}" in report.getvalue()
     assert resumed.total_energy == pytest.approx(chain_fci(), abs=1e-10)

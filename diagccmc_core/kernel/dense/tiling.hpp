@@ -53,7 +53,6 @@ public:
             add_tasks({charge, {0, particles.size(charge)}},
                       particles.tables.spin_flip ? twins : Twins::none, charges.size());
         }
-        share_sums();
         std::ranges::stable_sort(tasks, {}, [](const Task& task) { return -task.work; });
         place_left_matrices();
     }
@@ -67,7 +66,7 @@ public:
 private:
     // What one product does for one particle of N.
     struct Column {
-        std::vector<Charge> charges;  // of N's holes
+        std::vector<std::pair<Charge, const Sector*>> sectors;  // by the charge of N's holes
         int64_t n_holes = 0;
     };
 
@@ -81,7 +80,7 @@ private:
             for (Charge charge : holes.charges)
                 if (const Sector* sector = product.sector_for(
                         charge, product.n.q(charge, all.charge), twins != Twins::none)) {
-                    column.charges.push_back(charge);
+                    column.sectors.emplace_back(charge, sector);
                     column.n_holes += holes.size(charge);
                     made += holes.size(charge) * sector->height;
                     work += holes.size(charge) * sector->work();
@@ -111,9 +110,10 @@ private:
         const int64_t tile = meeting > 1 ? largest_tile : cached_tile;
         int64_t groups = std::min(ceiling(n_holes * width, batch_width),
                                   std::max(ceiling(sums * width, tile), ceiling(wanted, parts)));
-        // Rows that are too many to keep are gathered for each hole anyway.
+        // Rows that are too many to keep are gathered for each hole anyway. Each group ends in a
+        // scatter, which may take an eighth of its time.
         if (products[0].right.layout.size > largest_tile * n_charges * parts)
-            groups = std::max(groups, std::min({ample / parts, work / (256 * sums),
+            groups = std::max(groups, std::min({ample / parts, work / (8 * 32 * sums),
                                                 4 * n_holes * width / batch_width}));
         groups = std::min(groups, n_holes);
         for (int64_t part = 0; part < parts; ++part)
@@ -126,41 +126,17 @@ private:
         for (size_t k = 0; k < products.size(); ++k) {
             Range holes = part_of(columns[k].n_holes, group, groups);
             auto& spans = task.holes.emplace_back();
-            for (Charge charge : columns[k].charges) {
+            for (const auto& [charge, sector] : columns[k].sectors) {
                 const int64_t count = products[k].n.holes->size(charge);
                 const int64_t first = std::max<int64_t>(holes.first, 0);
-                if (const int64_t size = std::min(holes.end(), count) - first; size > 0)
+                if (const int64_t size = std::min(holes.end(), count) - first; size > 0) {
                     spans.push_back({charge, {first, size}});
+                    task.work += size * task.particles.range.size * sector->work();
+                }
                 holes.first -= count;
             }
         }
         tasks.push_back(std::move(task));
-    }
-
-    // A small result has few columns. Then the parts of a long sum go to tasks of their own.
-    void share_sums() {
-        std::vector<Task> whole = std::exchange(tasks, {});
-        int64_t total = 0;
-        for (const Task& task : whole)
-            for (size_t k = 0; k < products.size(); ++k) total += work_of(task, k);
-        // Each task ends in a scatter, which should cost little beside it.
-        const int64_t enough =
-            std::max({total / many_tasks, ample_work, 32 * products[0].out.layout.size});
-        for (Task& task : whole)
-            for (size_t k = 0; k < products.size(); ++k) {
-                if (!k || (products[k].summed && tasks.back().work > enough))
-                    tasks.push_back(
-                        {task.particles, task.twins, decltype(task.holes)(products.size())});
-                tasks.back().work += work_of(task, k), tasks.back().holes[k] = task.holes[k];
-            }
-    }
-
-    int64_t work_of(const Task& task, size_t k) const {
-        int64_t work = 0;
-        for (const auto& [charge, holes] : task.holes[k])
-            work += holes.size *
-                    products[k].sectors.at(products[k].n.q(charge, task.particles.charge)).work();
-        return work * task.particles.range.size;
     }
 
     void place_left_matrices() {

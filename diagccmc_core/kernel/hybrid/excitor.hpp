@@ -75,7 +75,7 @@ public:
     void take(const Lines& lines, const Excitor& excitor) {
         for (int kind : {holes, particles})
             for (unsigned mask = 1; mask < lines.all(); ++mask) {
-                std::array<Line, max_rank> chosen;
+                std::array<Line, max_rank> chosen{};
                 int n = 0;
                 for (unsigned rest = mask; rest; rest &= rest - 1)
                     chosen[n++] = excitor[kind][std::countr_zero(rest)];

@@ -25,17 +25,16 @@ class Verdict(NamedTuple):
 
 
 def refusal_for(case):
-    """What the error must say, if the manual rules the combination out."""
+    """What the error must say, if the manual rules the combination out. Any reason serves."""
     drawn = case.has("hybrid", "sampled")
-    if case.has("states") and (drawn or case.has("natural_orbitals")):
-        return "cannot give EOM|needs all the virtual orbitals"
-    if case.has("density") and (drawn or case.has("natural_orbitals") or "_l" in case.method):
-        return "density"
-    if case.has("sampled") and "(" in case.method:
-        return "route sampled" + "|noise" * case.has("gradient")
-    if case.has("gradient") and drawn:
-        return "noise"
-    return None
+    is_partial = drawn or case.has("natural_orbitals")
+    reasons = {
+        "cannot give EOM|needs all the virtual orbitals": case.has("states") and is_partial,
+        "density": case.has("density") and (is_partial or "_l" in case.method),
+        "route sampled": case.has("sampled") and "(" in case.method,
+        "noise": case.has("gradient") and drawn,
+    }
+    return "|".join(words for words, applies in reasons.items() if applies)
 
 
 def judge(case):

@@ -75,14 +75,15 @@ public:
     void take(const Lines& lines, const Excitor& excitor) {
         for (int kind : {holes, particles})
             for (unsigned mask = 1; mask < lines.all(); ++mask) {
-                std::array<Line, max_rank> chosen{};
+                const Strings& strings = *lines.strings[kind][std::popcount(mask)];
+                int64_t rank = 0;
                 int n = 0;
                 for (unsigned rest = mask; rest; rest &= rest - 1)
-                    chosen[n++] = excitor[kind][std::countr_zero(rest)];
-                const Strings& strings = *lines.strings[kind][n];
+                    rank += strings.binomial(excitor[kind][std::countr_zero(rest)], ++n);
+                const Line first = excitor[kind][std::countr_zero(mask)];
                 const Charge charge =
-                    plus(strings_[kind][mask & (mask - 1)].charge, lines.charge(kind, chosen[0]));
-                const Id id = strings.find(chosen.data());
+                    plus(strings_[kind][mask & (mask - 1)].charge, lines.charge(kind, first));
+                const Id id = strings.of_rank(rank);
                 strings_[kind][mask] = {id, Id(id - strings.ranges[charge].first), charge};
             }
     }

@@ -77,9 +77,13 @@ class RootSearch(Search):
             best, mode = self._best, self.growing_mode() if self._is_doubtful() else None
             if mode is None:
                 return
-            if (yield from self.kick(mode)):
-                self._consider()
-            elif len(self._met) == 1:
+            assert best
+            has_left = False
+            for side in self.sides(mode):
+                if (yield from self.kick(best[0], mode, side)):
+                    has_left = True
+                    self._consider()
+            if not has_left and len(self._met) == 1:
                 self.notes.append(
                     f"The {Method(self.level).name} root is unstable in imaginary time. There may "
                     "be a lower state, in which the reference does not dominate."
@@ -114,17 +118,26 @@ class RootSearch(Search):
     def _leave_for_a_stable_one(self) -> Generator[None, None, bool]:
         if (mode := self.growing_mode()) is None:
             return False
-        root, energy, error = self.amplitudes.copy(), self.energy, self.error
-        unstable = (
-            f"The {Method(self.level).name} root at a correlation energy of {energy:.6f} is "
-            "unstable in imaginary time"
+        root, energy = self.amplitudes.copy(), self.energy
+        lowest = root, energy, self.error
+        for side in self.sides(mode):
+            if (yield from self.kick(root, mode, side)) and self.agreed(
+                largest(self.amplitudes - root) > 0.01
+                and (lowest[0] is root or self.energy < lowest[1] - SAME_ENERGY)
+            ):
+                lowest = self.amplitudes.copy(), self.energy, self.error
+        self.amplitudes[:], self.energy, self.error = lowest
+        self.failure, has_left = "", lowest[0] is not root
+        outcome = (
+            f"so the run left it for {self.energy:.6f}"
+            if has_left
+            else "but no other was found in which the reference dominates"
         )
-        if (yield from self.kick(mode)) and self.agreed(largest(self.amplitudes - root) > 0.01):
-            self.notes.append(f"{unstable}, so the run left it for {self.energy:.6f}.")
-            return True
-        self.amplitudes[:], self.energy, self.error, self.failure = root, energy, error, ""
-        self.notes.append(f"{unstable}, but no other was found in which the reference dominates.")
-        return False
+        self.notes.append(
+            f"The {Method(self.level).name} root at a correlation energy of {energy:.6f} is "
+            f"unstable in imaginary time, {outcome}."
+        )
+        return has_left
 
     def _is_doubtful(self) -> bool:
         return largest(self.amplitudes) > DOUBTFUL_AMPLITUDE

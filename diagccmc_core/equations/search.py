@@ -16,6 +16,7 @@ from .sweep import Sweep
 # A sweep must amplify a mode by more than this share. Symmetry leaves some exactly as they are.
 UNSTABLE = 0.01
 KICK = 0.2  # an amplitude: enough to leave a root soon, and well short of the next
+RIGHT_ANGLE = 0.1  # a cosine, well above the error of a growing mode
 # Imaginary time moves no amplitude by more than the first, and leads until all move less than
 # the second.
 LARGEST_UPDATE, DIIS_FROM = 0.1, 2e-3
@@ -74,12 +75,19 @@ class Search:
         self._restart(start)
         return (yield from self._propagate()) and (yield from self._diis())
 
-    def kick(self, mode: np.ndarray) -> Outcome:
+    def kick(self, root: np.ndarray, mode: np.ndarray, side: float) -> Outcome:
         """From an unstable root along this mode, and on in imaginary time."""
-        root = self.amplitudes.copy()
-        # Towards the reference: on the other side, the amplitudes grow without end.
-        self.amplitudes -= math.copysign(KICK / largest(mode), dot(mode, root)) * mode
+        self.amplitudes[:] = root + side * KICK / largest(mode) * mode
         return (yield from self._propagate(root)) and (yield from self._diis())
+
+    def sides(self, mode: np.ndarray) -> tuple[float, ...]:
+        """Towards the reference: on the other side, the amplitudes grow without end.
+
+        A mode that breaks a symmetry leads neither way, and each side may have a root of its own.
+        """
+        t = self.amplitudes
+        cosine = dot(mode, t) / math.sqrt(dot(mode, mode) * dot(t, t))
+        return (1, -1) if self.agreed(abs(cosine) < RIGHT_ANGLE) else (-math.copysign(1, cosine),)
 
     def agreed(self, verdict: bool) -> bool:
         return self.equations.tensors.team.broadcast(bool(verdict))

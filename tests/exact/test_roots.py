@@ -8,6 +8,7 @@ from curves import point
 from diagccmc_core import ConvergenceError, InputError, make_hamiltonian, solve
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.linear import linear_energy
+from diagccmc_core.equations.search import Search
 from diagccmc_core.run import root_check
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.sparse import to_tensor
@@ -90,6 +91,17 @@ def test_stretched_nitrogen_keeps_the_physical_root_and_names_the_other():
     first = solve(problem, "ccsd", solution="first")
     assert first.total_energy == pytest.approx(NITROGEN["CCSD"], abs=1e-6)
     assert len(first.notes) == 1
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_stable_root_does_not_depend_on_the_sign_of_the_growing_mode(monkeypatch, sign):
+    """The other side leads to -0.72876."""
+    growing_mode = Search.growing_mode
+    monkeypatch.setattr(
+        Search, "growing_mode", lambda self: x if (x := growing_mode(self)) is None else sign * x
+    )
+    found = solve(point("N2", 2.0), "ccsd", solution="stable").correlation_energy
+    assert found == pytest.approx(-0.92088, abs=1e-5)
 
 
 def test_stretched_nitrogen_in_a_larger_basis_has_psi4s_ccsd(psi4):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import psi4
 from scipy.linalg import block_diag
-from scipy.optimize import NoConvergence
+from scipy.optimize._nonlin import NoConvergence  # Debian's SciPy does not export it
 
 from diagccmc_core import make_hamiltonian, solve
 from diagccmc_core.problem.method import Method

@@ -112,10 +112,18 @@ def psi4s_own(case, found):
 def other_symmetry(case, found):
     if (case.has("field") and case.field == "charges") or found["largest"] > LARGE:
         return None
+    if case.frozen_virtuals and not _freezes_the_highest(scf_of(replace(case, has_symmetry=True))):
+        raise NoAnswer("the two point groups freeze different orbitals")
     other = answer_of(replace(case, has_symmetry=not case.has_symmetry))
     if abs(other["reference"] - found["reference"]) > 1e-8:
         raise NoAnswer("the two point groups have different SCFs")
     return {name: x for name, x in other.items() if not name.startswith("states in")}
+
+
+def _freezes_the_highest(scf):
+    """Psi4 freezes as many of an irrep in both spins, and chooses them by the alpha energies."""
+    tops = [x.max(initial=-np.inf) for x in scf.epsilon_b().nph]
+    return scf.frzvpi()[int(np.argmax(tops))] > 0
 
 
 SOURCES = fresh_run, differences, finite_field, oracle, psi4s_own, other_symmetry

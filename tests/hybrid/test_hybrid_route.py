@@ -112,6 +112,19 @@ def test_a_tighter_target_only_adds_samples(tmp_path, method):
     assert abs(tighter.total_energy - exact) < 4 * tighter.standard_error <= 4 * target
 
 
+@pytest.mark.parametrize("method", ["ccsdt(q)", "ccsdt(q)_l"])
+def test_a_tighter_target_adds_the_correction_to_a_tighter_energy(tmp_path, method):
+    """The saved amplitudes serve for the samples, but their own energy is too rough."""
+    problem = hamiltonian("h2o-1.0re")
+    first = hybrid(problem, method, checkpoint=tmp_path, target_error=1e-2)
+    tighter = hybrid(problem, method, checkpoint=tmp_path, target_error=4e-4)
+    below = solve(problem, "ccsdt", route="exact", target_error=1e-7).correlation_energy
+    assert abs(tighter.levels["CCSDT"] - below) < 4e-6
+    assert abs(first.levels["CCSDT"] - tighter.levels["CCSDT"]) > 1e-6
+    added = [x.correlation_energy - x.levels["CCSDT"] for x in (first, tighter)]
+    assert added[1] == pytest.approx(added[0], abs=1e-12)
+
+
 def test_max_time_gives_no_error_bar_before_there_is_one(tmp_path):
     result = hybrid(chain(6), "ccsdt(q)", max_time=1e-9, checkpoint=tmp_path)
     assert not result.converged

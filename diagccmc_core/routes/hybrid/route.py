@@ -193,8 +193,10 @@ class HybridRoute:
 
     def _work(self) -> Iterator[None]:
         """Each step ends in a yield."""
-        if self._ladder.has_loose_levels:
-            self._ladder.tighten_levels()
+        if (ladder := self._ladder).has_loose_levels:
+            ladder.tighten_levels()
+            if ladder.has_amplitudes:  # they stay, but a correction adds to the better energy
+                ladder.rung.energy = ladder.rung.levels[Method(ladder.top).name]
             yield
         while True:
             self._stage = yield from self._stage.steps(self._ground)

@@ -94,6 +94,8 @@ def psi4s_own(case, found):
         return None
     if case.method not in ("ccsd", "ccsd(t)") or "Cu" in case.atoms or "Zn" in case.atoms:
         return None
+    if (case.reference, case.method) == ("rohf", "ccsd(t)") and case.freeze_core:
+        return None  # Psi4 rotates the frozen core too
     if case.has("fitted") and (is_natural or case.reference == "rohf" or case.has("field")):
         return None
     with prepared(case) as keywords:

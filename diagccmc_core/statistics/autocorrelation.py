@@ -11,6 +11,7 @@ FEWEST_SAMPLES = 8
 MOST_COSINES = 40
 STEPS_PER_LAG, MOST_LAGS = 20, 8
 STEPS_TO_HIDE = 20
+ROUNDING = 1e-12  # an energy or a norm that moves by less has no noise
 
 
 class Mean(NamedTuple):
@@ -32,7 +33,7 @@ def mean_with_error(series: np.ndarray, slowest_mode: float = 0.0) -> Mean:
         return Mean(value, np.nan, np.nan, n)
     centred = series - value
     variance = float(centred @ centred) / (n - 1)
-    if variance == 0:
+    if variance < ROUNDING**2:
         return Mean(value, 0.0, 1.0, n)
     correlation = _lag_one_correlation(centred)
     fitted = _autoregression(centred, variance * (1 + correlation) / (1 - correlation))

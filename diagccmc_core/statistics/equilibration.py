@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .autocorrelation import FEWEST_SAMPLES
+from .autocorrelation import FEWEST_SAMPLES, ROUNDING
 
 # A transient still matters for a while after it has sunk into the noise.
 SAFETY = 1.3
@@ -48,7 +48,7 @@ def earlier_plateau(all_series: Sequence[np.ndarray], cut: int) -> float | None:
         cut = _latest_cut(n)
     if n - cut < FEWEST_SAMPLES:
         return None
-    noise = series[:, cut:].std(axis=1, keepdims=True) + 1e-12
+    noise = series[:, cut:].std(axis=1, keepdims=True) + ROUNDING
     final, length = series[:, cut:].mean(axis=1, keepdims=True), cut // 3
     while length >= FEWEST_SAMPLES:
         count = min(cut // length + 2, n // length)
@@ -72,6 +72,7 @@ def _transient(series: np.ndarray) -> int:
     """The later of the marginal standard error rule's cut and the first crossing of the mean."""
     n = len(series)
     centred = series - series[n // 2 :].mean()
+    centred[abs(centred) < ROUNDING] = 0
     counts = np.arange(n, 0, -1)
     means, squares = (np.cumsum(x[::-1])[::-1] / counts for x in (centred, centred**2))
     marginal = ((squares - means**2) / counts)[: n - n // 3]
@@ -86,5 +87,5 @@ def _departure(series: np.ndarray) -> int:
     first = series[: len(series) // 2]
     if len(first) < FEWEST_SAMPLES:
         return 0
-    away = abs(series - first.mean()) > JUMP * first.std() + 1e-12
+    away = abs(series - first.mean()) > JUMP * first.std() + ROUNDING
     return len(series) - int(np.argmin(away[::-1])) if away[-3:].all() else 0

@@ -27,6 +27,15 @@ def test_the_error_bar_covers_short_series(n, time):
     assert np.mean(abs(z) > 3) < 0.01
 
 
+def test_a_run_with_no_noise_ends():
+    """Its last digits may wander, but that is no slow mode to wait for."""
+    rows, steps = np.zeros(200, record_type(3)), np.arange(200)
+    wandering = 1e-10 * 0.7**steps + 1e-17 * np.sin(steps / 60)
+    rows["energy"] = rows["projected_energy"] = -0.0067 + wandering
+    rows["norms"][:, 0], rows["norms"][:, 1] = 2e-7 - wandering, 0.1
+    assert estimate(rows).meets(1e-9)
+
+
 def test_a_weak_slow_mode_is_seen():
     """It holds a twentieth of the variance, and five sixths of the variance of the mean."""
     rng = np.random.default_rng(1)

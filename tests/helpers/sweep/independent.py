@@ -77,7 +77,7 @@ def oracle(case, found):
             return {"states": lowest[: case.roots].real}
         brute = PerturbativeOracle(hamiltonian)
         if "(" in case.method:
-            usual = "b" if case.reference == "rohf" else "original"
+            usual = "b" if case.reference == "rohf" and case.multiplicity > 1 else "original"
             energy = sum(brute.energies(level, "lambda" if "_l" in case.method else usual))
         else:
             energy = brute.residual(brute.solve(level))[0]

@@ -136,3 +136,17 @@ def test_the_sampler_gets_every_row_of_its_noisy_doubles():
     list(used.solve())
     noisy = 0.01 * np.random.default_rng(1).normal(size=fresh.size)
     assert (fresh(noisy)[1] == used(noisy)[1]).all()
+
+
+@pytest.mark.parametrize("n_occupied", [(5, 4), (5, 3), (6, 2)])
+@pytest.mark.parametrize("into", [RESULT, OPERAND, AMPLITUDES])
+def test_nothing_is_read_past_the_end_of_a_tensor(build, n_occupied, into):
+    """With few virtual orbitals, exclusion leaves runs of zeros that are longer than a row."""
+    hamiltonian = random_hamiltonian(7, n_occupied, np.random.default_rng(1))
+    tensors, fenced = Tensors(hamiltonian, Costs.of(hamiltonian, 4)), []
+    for form in Form(Shape(2, 3), Shape(0, 1)), LADDER, Form.of_rank(2):
+        layout = tensors.layout(form)
+        values = np.r_[np.ones(layout.size), np.full(100, np.nan)]
+        fenced.append(Tensor(layout, values[: layout.size]))
+    tensors.contract(Contraction(2, Shape(0, 1)), tuple(fenced), into=into)
+    assert np.isfinite(fenced[into].values).all()

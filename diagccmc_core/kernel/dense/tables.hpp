@@ -113,8 +113,11 @@ public:
             for (int64_t i = 0; i < height; ++i) std::fill_n(matrix + i * stride, width, Real(0));
         else if (has_runs())
             for (const auto& [i, j, size, first] : runs_)
-                add_run<false, Real>(source + first.position(), row.sign * first.sign(), size,
-                                     matrix + i * stride + j);
+                if (first.sign())
+                    add_run<false, Real>(source + first.position(), row.sign * first.sign(), size,
+                                         matrix + i * stride + j);
+                else  // such a run may be longer than the row
+                    std::fill_n(matrix + i * stride + j, size, Real(0));
         else if (width == stride)
             gather_line(source, row.sign, entries_, size(), matrix);
         else

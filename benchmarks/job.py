@@ -39,10 +39,12 @@ def psi4(case: str, method: str, settings: Figures) -> Callable[[], Figures]:
     import psi4
 
     reference = _prepared(case, 1, 12 * 10**9, settings)
-    if settings.items() >= {"qc_module": "fnocc", "cc_type": "df"}.items():
-        # It reads the integrals that a fitted SCF has left on disk.
-        psi4.set_options({"scf_type": "disk_df", "df_ints_io": "save"})
-        reference = psi4.energy("scf", molecule=reference.molecule(), return_wfn=True)[1]
+    if settings.get("cc_type") == "df":
+        # These modules take no symmetry, and fnocc reads the integrals of a fitted SCF from disk.
+        is_fnocc = settings["qc_module"] == "fnocc"
+        psi4.set_options({"scf_type": "disk_df" if is_fnocc else "pk", "df_ints_io": "save"})
+        (molecule := reference.molecule().clone()).reset_point_group("c1")
+        reference = psi4.energy("scf", molecule=molecule, return_wfn=True)[1]
 
     def calculate() -> Figures:
         psi4.energy(method, ref_wfn=reference, molecule=reference.molecule())

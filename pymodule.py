@@ -19,6 +19,7 @@ from diagccmc_core.results.result import Result, returning
 from diagccmc_core.run.solver import calculate
 from diagccmc_psi4.hamiltonian.integrals import active_columns
 from diagccmc_psi4.jobs.differences import fit_for_differences
+from diagccmc_psi4.jobs.displaced import reference_for
 from diagccmc_psi4.jobs.endings import is_reached, ran_out, require_finished, warn_if_unfinished
 from diagccmc_psi4.jobs.following import Centre, Follower, centre_for, remember
 from diagccmc_psi4.jobs.levels import lower_energies
@@ -29,7 +30,6 @@ from diagccmc_psi4.jobs.preparation import (
     say_what_is_not_honoured,
     wishes_for,
 )
-from diagccmc_psi4.jobs.reference import reference_wavefunction
 from diagccmc_psi4.publishing.density import correlated_density
 from diagccmc_psi4.publishing.properties import checked_properties, compute_properties
 from diagccmc_psi4.publishing.roots import (
@@ -72,7 +72,7 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
         wanted = checked_properties(properties or (), request.method.eom == EXCITED)
         options = options_for(request, properties is not None)
         centre = centre_for(request)
-        reference = reference_wavefunction(name, request.keywords)
+        reference = reference_for(request)
         options = for_reference(options, reference)
         say_what_is_not_honoured(request, options)
         if request.method.eom:

@@ -17,6 +17,7 @@ from diagccmc_core.team import current_team
 
 from ..hamiltonian.orbitals import Orbitals, orbital_sets
 from ..jobs.differences import fit_for_gradient, target_for_nested_differences
+from ..jobs.displaced import keeping_the_state, reference_for
 from ..jobs.endings import ran_out
 from ..jobs.preparation import (
     for_reference,
@@ -25,7 +26,6 @@ from ..jobs.preparation import (
     say_what_is_not_honoured,
     wishes_for,
 )
-from ..jobs.reference import reference_wavefunction
 from ..publishing.properties import compute_properties
 from ..publishing.variables import (
     as_built_in,
@@ -47,7 +47,7 @@ def run_gradient(name: str, **keywords: Any) -> core.Wavefunction:
     with as_psi4_job(name):
         request = request_of(name, keywords)
         options = options_for(request, needs_density=True)
-        reference = reference_wavefunction(name, request.keywords)
+        reference = reference_for(request)
         try:
             return _analytic(request, for_reference(options, reference), reference)
         except NoAnalyticGradient as reason:
@@ -56,7 +56,8 @@ def run_gradient(name: str, **keywords: Any) -> core.Wavefunction:
             say_why_not(name, f"there is {str(error).rstrip('.')}")
     target = target_for_nested_differences(options, request.purpose)
     again = request.keywords | {"dertype": 0, "return_wfn": True, "target_error": target}
-    return psi4.gradient(name, **again)[1]
+    with keeping_the_state(request, reference):
+        return psi4.gradient(name, **again)[1]
 
 
 def _analytic(

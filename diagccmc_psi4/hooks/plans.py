@@ -15,7 +15,6 @@ from typing import Any
 import psi4
 from psi4 import core
 
-from diagccmc_core.problem.method import Method
 from diagccmc_core.team import current_team
 
 from ..request.callers import restore_options_of_callers
@@ -92,8 +91,7 @@ def _mark_as_differences(plan: Any, given: dict[str, Any]) -> None:
     order, analytic_order = given["findif_mode"]
     for job in _our_jobs(plan):
         _add_purpose(job, order=order - analytic_order, displacement=given["findif_step_size"])
-        if Method.parse(job.method).eom:
-            _add_purpose(job, centre=plan.molecule.to_schema(dtype=2, quiet=True))
+        _add_purpose(job, centre=plan.molecule.to_schema(dtype=2, quiet=True))
 
 
 def _ask_for_lower_levels(plan: Any, given: dict[str, Any]) -> None:

@@ -25,12 +25,12 @@ from diagccmc_core.team import current_team
 from ..hamiltonian.orbitals import orbitals_of
 from ..publishing.roots import irrep_names, irrep_of
 from ..request.purpose import PURPOSE, Request
+from .displaced import agree, centre_of
 
 # A squared overlap. A state that mixes more within one displacement has no smooth energy there.
 SAME_STATE = 0.75
 STEEPEST_SLOPE = 2.0  # of an excitation energy, in hartree per bohr
 DEGENERATE = 3e-8  # hartree: any mixture of such states has the same energy
-_SAME_PLACE = 1e-7  # bohr
 
 
 @dataclass
@@ -46,7 +46,8 @@ _centres: dict[tuple[str, str], Centre] = {}
 
 
 def remember(name: str, reference: core.Wavefunction, outcome: Outcome, place: int) -> None:
-    for key in [key for key, x in _centres.items() if not _is_at(x.basis.molecule(), reference)]:
+    molecule = reference.molecule()
+    for key in [key for key, x in _centres.items() if not agree(x.basis.molecule(), molecule)]:
         del _centres[key]
     energy, sketches = outcome.result.roots[place].excitation_energy, outcome.sketches[: place + 1]
     _centres[name, core.get_global_option("BASIS")] = Centre(reference.basisset(), energy, sketches)
@@ -54,14 +55,10 @@ def remember(name: str, reference: core.Wavefunction, outcome: Outcome, place: i
 
 def centre_for(request: Request) -> Centre | None:
     """None for a job that is not displaced. A plan may run in pieces, so it may be solved here."""
-    if request.purpose.centre is None:
-        return None
-    molecule = core.Molecule.from_schema(request.purpose.centre)
-    own = request.keywords.get("molecule") or core.get_active_molecule()
-    if _agree(molecule, own):
+    if not request.method.eom or (molecule := centre_of(request)) is None:
         return None
     key = request.name, core.get_global_option("BASIS")
-    if key not in _centres or not _agree(_centres[key].basis.molecule(), molecule):
+    if key not in _centres or not agree(_centres[key].basis.molecule(), molecule):
         purpose = {"molecule": molecule, PURPOSE: request.purpose._asdict()}
         psi4.energy(request.name, **request.keywords | purpose)
         core.clean()
@@ -133,14 +130,3 @@ class Follower:
         sketches = [outcome.sketches[k] for k in same]
         gram = [[a.overlap(b, self._overlap) for a in sketches] for b in sketches]
         return float(overlaps[same] @ np.linalg.pinv(gram, 1e-2) @ overlaps[same]), place
-
-
-def _is_at(molecule: core.Molecule, reference: core.Wavefunction) -> bool:
-    return _agree(molecule, reference.molecule())
-
-
-def _agree(one: core.Molecule, other: core.Molecule) -> bool:
-    ours, theirs = (
-        np.c_[x.geometry().np, [x.Z(k) for k in range(x.natom())]] for x in (one, other)
-    )
-    return ours.shape == theirs.shape and bool(abs(ours - theirs).max() < _SAME_PLACE)

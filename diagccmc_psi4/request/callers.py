@@ -39,10 +39,10 @@ def derivative_order() -> int:
     return max((_DERIVATIVES.get(frame.f_code.co_name, 0) for frame in _driver_frames()), default=0)
 
 
-def undisplaced_molecule() -> psi4.core.Molecule:
-    """That of the innermost gradient or Hessian."""
-    frames = (frame for frame in _driver_frames() if frame.f_code.co_name in _DERIVATIVES)
-    return next(frames).f_locals["molecule"]
+def undisplaced_molecule() -> psi4.core.Molecule | None:
+    """That of the innermost Hessian, or else of the innermost gradient."""
+    frame = max(_driver_frames(), key=lambda each: _DERIVATIVES.get(each.f_code.co_name, 0))
+    return frame.f_locals.get("molecule")
 
 
 def is_summing() -> bool:

@@ -25,7 +25,7 @@ class Purpose(NamedTuple):
     lower_names: tuple[str, ...] = ()  # the methods that a composite takes from this job too
     dropped: tuple[str, ...] = ()  # the keywords that could not come along
     is_part: bool = False  # of a sum or a difference
-    centre: dict[str, Any] | None = None  # the molecule that a state's differences displace
+    centre: dict[str, Any] | None = None  # the molecule that the differences displace
 
 
 class Request(NamedTuple):
@@ -43,7 +43,7 @@ def request_of(name: str, given: Mapping[str, Any]) -> Request:
     order = callers.derivative_order()
     # Psi4 1.3 would give every displaced geometry the same reference.
     dropped = ("ref_wfn",) if order and keywords.pop("ref_wfn", None) is not None else ()
-    centre = callers.undisplaced_molecule() if order and method.eom else None
+    centre = callers.undisplaced_molecule() if order else None
     purpose = Purpose(
         order,
         core.get_option("FINDIF", "DISP_SIZE"),

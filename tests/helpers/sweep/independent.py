@@ -105,6 +105,8 @@ def psi4s_own(case, found):
         try:
             psi4.energy("fno-" * is_natural + case.method, **keywords)
         except RuntimeError:
+            if hasattr(psi4.core, "clean_timers"):  # one that was left on would hang a later job
+                psi4.core.clean_timers()
             return None
         # Its total energy lacks the nuclei's term with any point charges.
         scf, correlation = map(psi4.variable, ("SCF TOTAL ENERGY", "CURRENT CORRELATION ENERGY"))

@@ -182,7 +182,7 @@ def _fitted(basis):
 
 
 def _in_order(scf, spin):
-    """Filled in both spins, filled in one, and empty; each by energy."""
+    """Filled in both spins, filled in one, empty, and frozen by Psi4's counts; each by energy."""
     orbitals = np.hstack(
         [
             u @ c
@@ -197,4 +197,5 @@ def _in_order(scf, spin):
     empty = sum(
         np.concatenate([x >= k for x, k in zip(places, counts[s], strict=True)]) * 1 for s in spins
     )
-    return orbitals[:, np.lexsort((energies, empty))]
+    frozen = [x >= len(x) - k for x, k in zip(places, scf.frzvpi().to_tuple(), strict=True)]
+    return orbitals[:, np.lexsort((energies, empty, np.concatenate(frozen)))]

@@ -53,9 +53,10 @@ def test_a_large_auxiliary_basis_gives_the_exact_energies(psi4, output, referenc
     psi4.set_options({"basis": "6-31g", "reference": reference, "scf_type": "pk"})
     psi4.set_options({"df_basis_cc": "aug-cc-pv5z-ri"})
     scf, found = psi4.energy("scf", return_wfn=True)[1], []
+    options = {"density": True, "route": "exact", "target_error": 1e-7}  # below the fit's error
     for kind in "df", "conv":
         psi4.set_options({"cc_type": kind})
-        found.append(psi4.energy(f"diagccmc-{name}", ref_wfn=scf, return_wfn=True, density=True))
+        found.append(psi4.energy(f"diagccmc-{name}", ref_wfn=scf, return_wfn=True, **options))
     (fitted, ours), (exact, theirs) = found
     assert 1e-8 < abs(fitted - exact) < 3e-5 and "Integrals exact" in output()
     assert ours.diagccmc.states_by_rank == theirs.diagccmc.states_by_rank  # the symmetry is kept

@@ -6,6 +6,7 @@
 
 #include "../dense/given.hpp"
 #include "amplitudes.hpp"
+#include "permute.hpp"
 #include "triples_derivatives.hpp"
 #include "vvvv.hpp"
 

@@ -20,7 +20,7 @@ function(add_kernel name sources)
 endfunction()
 
 # Without fused multiply-adds, every build of the sampler rounds alike.
-set(dense dense/bindings.cpp spatial/bindings.cpp hybrid/bindings.cpp)
+set(dense dense/bindings.cpp spatial/bindings.cpp hybrid/bindings.cpp atomic/bindings.cpp)
 add_kernel(_portable bindings.cpp -ffp-contract=off)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 -mavx2 -mbmi -mbmi2 -mpopcnt -mpclmul)

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import psi4
 from psi4 import core
 
+from diagccmc_core import kernel
 from diagccmc_core.errors import InputError
 from diagccmc_core.integrals.fitted import Fitted
-from diagccmc_core.integrals.pairs import Pairs, in_parts
+from diagccmc_core.integrals.pairs import Pairs
 from diagccmc_core.integrals.repulsion import bytes_of
 
+from .halves import Halves
 from .orbitals import Orbitals
+from .shells import Shells
+from .skeleton import Skeleton
+from .symmetry import no_symmetry, symmetry_blocks
 
-# In doubles. Psi4 keeps what does not fit in its scratch folder.
-LEAST_ROOM, SLAB_ELEMENTS = 1 << 24, 1 << 22
+_LARGEST_SHELL = 24
+# As in Psi4's DFHelper, eigenvalues of the metric below this share of the largest are left out.
+_CONDITION = 1e-12
+_METRIC_COPIES = 6  # while it is diagonalised
 
 
 def auxiliary_basis(molecule: core.Molecule, orbital_basis: str) -> core.BasisSet:
@@ -35,56 +43,63 @@ def auxiliary_basis(molecule: core.Molecule, orbital_basis: str) -> core.BasisSe
 
 
 class Fitting:
-    def __init__(self, basis: core.BasisSet, auxiliary: core.BasisSet, is_symmetric: bool) -> None:
-        self._basis, self._auxiliary = basis, auxiliary
-        self.name = auxiliary.blend().lower()
+    """`blocks` has each irrep's symmetry orbitals, as columns over the atomic ones."""
+
+    def __init__(
+        self,
+        basis: core.BasisSet,
+        auxiliary: core.BasisSet,
+        blocks: Sequence[np.ndarray],
+        spins: Sequence[Orbitals],
+        pairs: Pairs,
+    ) -> None:
+        self.name, self._pairs = auxiliary.blend().lower(), pairs
+        shells = Shells(auxiliary, no_symmetry(auxiliary), _LARGEST_SHELL)
         # By irrep, its Q as columns over the auxiliary functions.
-        self._columns = [np.eye(auxiliary.nbf())]
-        if is_symmetric:
+        columns = [np.eye(auxiliary.nbf())]
+        if len(blocks) > 1:
             mints = core.MintsHelper(auxiliary)  # the petite list needs it alive
-            blocks = mints.petite_list().aotoso().nph
-            self._columns = [np.array(x).reshape(auxiliary.nbf(), -1) for x in blocks]
-        counts = [each.shape[1] for each in self._columns]
+            columns = symmetry_blocks(mints.petite_list().aotoso(), auxiliary.nbf())
+        self._columns = [each[shells.functions] for each in columns]
+        counts = [each.shape[1] for each in columns]
         self.n_factors = (*counts, *[0] * (8 - len(counts)))
-
-    def peak_bytes(self, pairs: Pairs) -> float:
-        slab = max(SLAB_ELEMENTS, self._auxiliary.nbf() * self._basis.nbf())
-        return bytes_of(pairs, self.n_factors) + 8.0 * (self._room + 3 * slab)
-
-    def factors(self, spins: Sequence[Orbitals], pairs: Pairs, watch: Callable[[], None]) -> Fitted:
-        found, n = Fitted(pairs, self.n_factors), len(spins[0].irreps)
-        if not n:
-            return found
-        helper = core.DFHelper(self._basis, self._auxiliary)
-        helper.set_memory(self._room)
-        helper.set_nthreads(core.get_num_threads())
-        helper.set_schwarz_cutoff(0.0)
-        helper.set_method("DIRECT")
-        if hasattr(helper, "set_subalgo"):  # it would otherwise insist on memory alone
-            helper.set_subalgo("AUTO")
-        helper.initialize()
-        for spin, orbitals in enumerate(spins):
-            helper.add_space(f"p{spin}", core.Matrix.from_array(orbitals.active.copy()))
-            helper.add_transformation(f"B{spin}", f"p{spin}", f"p{spin}", "pqQ")
-        watch()
-        helper.transform()
-        by_irrep, firsts, width = found.by_irrep, pairs.firsts, self._auxiliary.nbf()
-        for spin in range(len(spins)):
-            for some in in_parts(np.arange(n), n * width, SLAB_ELEMENTS):
-                watch()
-                first, end = int(some[0]), int(some[-1]) + 1
-                slab = helper.get_tensor(f"B{spin}", [first, end], [0, end], [0, width])
-                numbers = pairs.numbers(spin)[first:end, :end].ravel()
-                rows = np.array(slab).reshape(len(numbers), width)
-                for irrep, columns in enumerate(self._columns):
-                    own = pairs.irreps[numbers] == irrep
-                    values = rows[own] @ columns if len(self._columns) > 1 else rows
-                    by_irrep[irrep][numbers[own] - firsts[irrep]] = values
-        helper.clear_all()
-        return found
+        skeleton, self._alone = Skeleton(basis, no_symmetry(basis)), shells.alone()
+        self._bras = skeleton.with_all_kets(len(shells.sizes))
+        blocks = [each[skeleton.shells.functions] for each in blocks]
+        wanted = np.array([each.any(axis=1) for each in self._columns])
+        self._halves = Halves(skeleton, blocks, spins, pairs, self._alone, wanted, False)
 
     @property
-    def _room(self) -> int:
-        """Psi4 needs the metric, and the integrals of a shell of Q or of an orbital."""
-        n, width = self._basis.nbf(), self._auxiliary.nbf()
-        return int(max(LEAST_ROOM, 3 * width**2 + 60 * n * n + 4 * n * width))
+    def peak_bytes(self) -> float:
+        metric = 8.0 * _METRIC_COPIES * sum(self.n_factors) ** 2
+        made = bytes_of(self._pairs, self.n_factors)
+        return made + metric + self._halves.peak_bytes(len(self._bras), False)
+
+    def factors(self, watch: Callable[[], None]) -> Fitted:
+        found, pairs, halves = Fitted(self._pairs, self.n_factors), self._pairs, self._halves
+        weights, threads = self._inverse_roots(), core.get_num_threads()
+        halves.fill(self._bras, watch)
+        for irrep, out in enumerate(found.by_irrep[: len(weights)]):
+            for spin, each in enumerate(halves.values):
+                own, half = pairs.of_irrep(irrep, spin) - pairs.firsts[irrep], each.pop(0)
+                if len(own) and out.size:
+                    watch()
+                    left, right = half[:, : len(own)], weights[irrep][halves.targets[irrep] >= 0]
+                    arrays = out[own[0] : own[-1] + 1], "pq", left, "rp", right, "rq"
+                    kernel.dense().multiply(*arrays, 1, False, threads)
+        return found
+
+    def _inverse_roots(self) -> list[np.ndarray]:
+        """By irrep, (P|Q)^(-1/2) as [auxiliary function, Q]."""
+        times = partial(kernel.einsum, threads=core.get_num_threads())
+        metric = self._alone.with_all(self._alone, core.get_num_threads())
+        spectra = [
+            np.linalg.eigh(times("rp,rq->pq", x, times("rs,sq->rq", metric, x)))
+            for x in self._columns
+        ]
+        least = _CONDITION * max(values.max(initial=0) for values, _ in spectra)
+        roots = []
+        for columns, (values, vectors) in zip(self._columns, spectra, strict=True):
+            scaled = vectors[:, values > least] / values[values > least] ** 0.25
+            roots.append(times("rp,pq->rq", columns, times("pk,qk->pq", scaled, scaled)))
+        return roots

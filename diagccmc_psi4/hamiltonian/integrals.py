@@ -20,9 +20,9 @@ from diagccmc_core.problem.origin import Coefficients, Origin
 from .fitting import Fitting
 from .localization import localized
 from .orbitals import Orbitals, orbitals_of, scf_energy
-from .repulsion import Transformation, transformation_bytes
+from .repulsion import Transformation
 from .skeleton import Skeleton
-from .symmetry import no_symmetry, shell_images
+from .symmetry import no_symmetry, shell_images, symmetry_blocks
 
 # Density fitting and Cholesky decomposition move the SCF energy by less than this per electron.
 # A wavefunction does not record which, if either, made it.
@@ -56,8 +56,7 @@ def build_hamiltonian(
             localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
         ]
     if auxiliary:
-        fitting = Fitting(wavefunction.basisset(), auxiliary, localize == "none")
-        return _fitted_over(wavefunction, spins, fitting, watch, check)
+        return _fitted_over(wavefunction, spins, auxiliary, watch, check, localize == "none")
     hamiltonian = hamiltonian_over(wavefunction, spins, watch, check, localize == "none")
     _check_energy(hamiltonian.reference_energy, wavefunction)
     return hamiltonian
@@ -80,13 +79,14 @@ def hamiltonian_over(
     with blas_threads(1):  # its threads would spin beside the kernel's
         mints = core.MintsHelper(basis)
         images = shell_images(wavefunction, mints) if is_symmetric else no_symmetry(basis)
-        skeleton, pairs = Skeleton(mints, images), Pairs([each.irreps for each in spins])
+        blocks, pairs = _blocks(wavefunction, is_symmetric), Pairs([x.irreps for x in spins])
         outline = _outline(wavefunction, spins, pairs, n_occupied)
-        check(outline, peak_bytes := transformation_bytes(skeleton, pairs))
+        repulsion = Transformation(Skeleton(basis, images), blocks, spins, pairs)
+        check(outline, peak_bytes := repulsion.peak_bytes)
         require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
-        repulsion = Transformation(skeleton, spins, pairs, watch)
-        core_energy, one_body = _fold_core(core_hamiltonian(wavefunction), repulsion, spins)
-        two_body = in_less_memory(repulsion.into_packed(), outline.irreps)
+        bare, fields = core_hamiltonian(wavefunction), repulsion.first_half(watch)
+        core_energy, one_body = _fold_core(bare, repulsion.densities, fields, spins)
+        two_body = in_less_memory(repulsion.second_half(watch), outline.irreps)
     return replace(
         outline,
         # Unlike the molecule's, this value includes external fields and charges.
@@ -101,20 +101,24 @@ def hamiltonian_over(
 def _fitted_over(
     wavefunction: core.Wavefunction,
     spins: list[Orbitals],
-    fitting: Fitting,
+    auxiliary: core.BasisSet,
     watch: Callable[[], None],
     check: Callable[[Hamiltonian, float], None],
+    is_symmetric: bool,
 ) -> Hamiltonian:
     """As in Psi4's dfocc, the reference keeps the SCF's Fock matrices and its energy."""
     _check_energy(_energy_of_fock(wavefunction), wavefunction, says_so=False)
     pairs, n_occupied = Pairs([x.irreps for x in spins]), _n_occupied(wavefunction, spins[0])
-    outline = _outline(wavefunction, spins, pairs, n_occupied, fitting.n_factors)
-    check(outline, peak_bytes := fitting.peak_bytes(pairs))
-    require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
-    with blas_threads(threads := core.get_num_threads()):
-        two_body = fitting.factors(spins, pairs, watch)
+    with blas_threads(1):
+        blocks = _blocks(wavefunction, is_symmetric)
+        fitting = Fitting(wavefunction.basisset(), auxiliary, blocks, spins, pairs)
+        outline = _outline(wavefunction, spins, pairs, n_occupied, fitting.n_factors)
+        check(outline, peak_bytes := fitting.peak_bytes)
+        require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
+        two_body = fitting.factors(watch)
     fields = [
-        two_body.mean_field(s, outline.filled, threads) for s in range(2 - outline.closed_shell)
+        two_body.mean_field(spin, outline.filled, core.get_num_threads())
+        for spin in range(2 - outline.closed_shell)
     ]
     alpha, *beta = map(
         _symmetrized, np.subtract(outline.fock[: len(fields)], fields), outline.irreps
@@ -126,6 +130,11 @@ def _fitted_over(
         origin=replace(_origin(wavefunction), auxiliary=fitting.name),
         coefficients=_coefficients(wavefunction, spins),
     )
+
+
+def _blocks(wavefunction: core.Wavefunction, is_symmetric: bool) -> list[np.ndarray]:
+    n = wavefunction.basisset().nbf()
+    return symmetry_blocks(wavefunction.aotoso(), n) if is_symmetric else [np.eye(n)]
 
 
 def _energy_of_fock(wavefunction: core.Wavefunction) -> float:
@@ -195,15 +204,15 @@ def _over_atomic_orbitals(wavefunction: core.Wavefunction, operator: core.Matrix
 
 
 def _fold_core(
-    bare: np.ndarray, repulsion: Transformation, spins: list[Orbitals]
+    bare: np.ndarray, densities: np.ndarray, fields: np.ndarray, spins: list[Orbitals]
 ) -> tuple[float, tuple[np.ndarray, np.ndarray]]:
     """The frozen core's energy, and the one-electron integrals of each spin in its field."""
-    focks = bare + repulsion.coulomb[0] + repulsion.coulomb[-1] - repulsion.exchange
+    focks = bare + fields
     one_body = [
         _symmetrized(orbitals.active.T @ fock @ orbitals.active, orbitals.irreps)
         for orbitals, fock in zip(spins, focks, strict=True)
     ]
-    energy = float(np.vdot(repulsion.densities, bare + focks)) / len(spins)
+    energy = float(np.vdot(densities, bare + focks)) / len(spins)
     return energy, (one_body[0], one_body[-1])
 
 

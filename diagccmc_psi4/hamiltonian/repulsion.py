@@ -1,152 +1,120 @@
 """Electron repulsion integrals, from atomic orbitals to the Hamiltonian's packed ones.
 
-The skeleton's integrals are never stored: each slab goes at once into the frozen core's field and
-the first half of the transformation. That half shrinks as the result grows.
+The first half of the transformation is held. It shrinks as the result grows.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from psi4 import core
 
+from diagccmc_core import kernel
 from diagccmc_core.integrals.packed import Packed
-from diagccmc_core.integrals.pairs import Pairs
-from diagccmc_core.kernel import einsum
+from diagccmc_core.integrals.pairs import NEGLIGIBLE, Pairs
 
+from .halves import Halves
 from .orbitals import Orbitals
-from .skeleton import Bra, Skeleton
+from .skeleton import Skeleton
 
-# Columns in a slab of the second half: enough for quick products, and few enough for the cache.
-_WIDTH = 32
-# A slab and the products made from it.
-_SLAB_COPIES = 4
+# For each thread, the columns of the second half between two looks at the watch.
+_WIDTH = 96
 # The half transform is given back this many rows at a time.
 _STRIP = 256
-
-
-def transformation_bytes(skeleton: Skeleton, pairs: Pairs) -> float:
-    tallest = max(_WIDTH, *(bra.rows.stop - bra.rows.start for bra in skeleton.bras))
-    shapes = [_shapes(skeleton, pairs, spin) for spin in range(len(pairs.sets))]
-    halves = sum(height * width for each in shapes for height, width in each.values())
-    mixed = sum(
-        shapes[0][irrep][1] * width for each in shapes[1:] for irrep, (_, width) in each.items()
-    )
-    return 8.0 * (_SLAB_COPIES * tallest * skeleton.n_functions**2 + halves + mixed)
-
-
-def _shapes(skeleton: Skeleton, pairs: Pairs, spin: int) -> dict[int, tuple[int, int]]:
-    """By irrep, room for [row of a bra, pair of orbitals] and later for a square of pairs."""
-    widths = {irrep: len(pairs.of_irrep(irrep, spin)) for irrep in np.unique(pairs.irreps).tolist()}
-    # The last row is of zeros, and stands for the pairs that are not bras.
-    return {irrep: (max(skeleton.n_rows + 1, width), width) for irrep, width in widths.items()}
 
 
 class Transformation:
     """`spins` holds one set of orbitals if they are restricted, and two if not.
 
-    Over orbitals, `coulomb` and `exchange` are right only between two of the same irrep.
+    `blocks` has each irrep's symmetry orbitals, as columns over the atomic ones.
     """
 
     def __init__(
-        self, skeleton: Skeleton, spins: Sequence[Orbitals], pairs: Pairs, watch: Callable[[], None]
+        self,
+        skeleton: Skeleton,
+        blocks: Sequence[np.ndarray],
+        spins: Sequence[Orbitals],
+        pairs: Pairs,
     ) -> None:
-        self._spins, self._pairs, self._watch = spins, pairs, watch
-        self._einsum = partial(einsum, threads=core.get_num_threads())
-        self._leading, self._rows = skeleton.row_numbers()
-        self._halves = [
-            {irrep: np.zeros(shape) for irrep, shape in _shapes(skeleton, pairs, spin).items()}
-            for spin in range(len(spins))
-        ]
-        # By spin and irrep, the places of the pairs (p, q) in a flat square.
-        n, self._places = spins[0].active.shape[1], {}
-        for spin, halves in enumerate(self._halves):
-            for irrep in halves:
-                p, q = (each[pairs.of_irrep(irrep, spin)] for each in (pairs.first, pairs.second))
-                self._places[spin, irrep] = p * n + q
+        self._skeleton, self._pairs, self._bras = skeleton, pairs, skeleton.bras()
         # Of the frozen core, by spin.
-        self.densities = [each.frozen_core @ each.frozen_core.T for each in spins]
-        self.coulomb, self.exchange = np.zeros((2, len(spins), *self.densities[0].shape))
-        for bra in skeleton.bras:
-            watch()
-            slab = skeleton.slab(bra)
-            self._first_half(bra, slab)
-            if spins[0].frozen_core.size:
-                self._add_core_field(bra, slab)
-        self.coulomb += self.coulomb.swapaxes(1, 2)
-        self.exchange += self.exchange.swapaxes(1, 2)
+        self.densities = np.array([each.frozen_core @ each.frozen_core.T for each in spins])
+        blocks = [each[skeleton.shells.functions] for each in blocks]
+        left, right = np.array([each.any(axis=1) for each in blocks]).T[skeleton.functions.T]
+        irreps = np.arange(len(blocks))
+        wanted = np.array([(left & right[:, irreps ^ each]).any(axis=1) for each in irreps])
+        wanted &= skeleton.is_of_bra
+        self._halves = Halves(skeleton, blocks, spins, pairs, skeleton.compiled, wanted, True)
 
-    def into_packed(self) -> Packed:
-        """This uses up the half transforms."""
-        packed = Packed(self._pairs)
-        for irrep in list(self._halves[0]):
-            if len(self._spins) == 2:
-                self._opposite_spins(packed, irrep)
-            for spin, halves in enumerate(self._halves):
-                self._same_spin(packed, halves.pop(irrep), spin, irrep)
-        return packed.drop_negligible()
+    @property
+    def peak_bytes(self) -> float:
+        mixed = 0 if len(self.densities) == 1 else self._n_mixed()
+        return self._halves.peak_bytes(len(self._bras), bool(self.densities.any())) + 8.0 * mixed
 
-    def _first_half(self, bra: Bra, slab: np.ndarray) -> None:
-        height, end, _ = slab.shape
-        for spin, orbitals in enumerate(self._spins):
-            columns = orbitals.active[:end]
-            quarter = self._einsum("bls,sq->blq", slab, columns)
-            square = self._einsum("blq,lp->bpq", quarter, columns).reshape(
-                height, columns.shape[1] ** 2
-            )
-            for irrep, half in self._halves[spin].items():
-                half[bra.rows] = square.take(self._places[spin, irrep], axis=1)
+    def first_half(self, watch: Callable[[], None]) -> np.ndarray:
+        """By spin, the frozen core's field. It is right only between orbitals of one irrep."""
+        order, fields = self._skeleton.shells.functions, np.zeros_like(self.densities)
+        if not self.densities.any():
+            self._halves.fill(self._bras, watch)
+            return fields
+        densities = np.ascontiguousarray(self.densities[:, order[:, None], order])
+        half = self._halves.fill(self._bras, watch, densities).reshape(fields.shape)
+        fields[:, order[:, None], order] = half + half.swapaxes(1, 2)
+        return fields
 
-    def _add_core_field(self, bra: Bra, slab: np.ndarray) -> None:
-        (m, n), end = bra.functions, slab.shape[1]
-        flat = slab.reshape(len(slab), -1)
-        slab = slab.reshape(m.stop - m.start, n.stop - n.start, end, end)
-        for density, coulomb, exchange in zip(
-            self.densities, self.coulomb, self.exchange, strict=True
-        ):
-            coulomb[m, n] += (flat @ density[:end, :end].ravel()).reshape(slab.shape[:2])
-            coulomb[:end, :end] += (density[m, n].ravel() @ flat).reshape(end, end)
-            exchange[m, :end] += (slab @ density[n, :end, None]).sum(axis=1)[..., 0]
-            exchange[n, :end] += (slab @ density[m, None, :end, None]).sum(axis=0)[..., 0]
+    def second_half(self, watch: Callable[[], None]) -> Packed:
+        """This uses up the first."""
+        packed, halves = Packed(self._pairs), self._halves
+        for irrep, targets in enumerate(halves.targets):
+            rows = targets[self._skeleton.rows].ravel()
+            if len(halves.turns) == 2:
+                self._opposite_spins(packed, irrep, rows, watch)
+            for spin, each in enumerate(halves.values):
+                self._same_spin(packed, each.pop(0), spin, irrep, rows, watch)
+        return packed if packed.restricted else packed.drop_negligible()
 
-    def _second_half(self, half: np.ndarray, spin: int, irrep: int, kets: slice) -> np.ndarray:
-        """From [row of a bra, ket] to [pair of this spin's orbitals, ket]."""
-        self._watch()
-        columns, irreps, pairs = self._spins[spin].active, self._pairs.sets[spin], self._pairs
-        # [q, μ, ket], and of the square only the blocks of this irrep.
-        quarter = self._einsum(
-            "nq,nmk->qmk", columns, half[:, kets].copy().take(self._rows.T, axis=0)
-        )
-        square = np.empty((len(irreps), len(irreps), quarter.shape[2]))
-        for each in np.unique(irreps):
-            ps, qs = np.flatnonzero(irreps == each), np.flatnonzero(irreps == each ^ irrep)
-            square[np.ix_(qs, ps)] = self._einsum(
-                "mp,qmk->qpk", columns[self._leading][:, ps], quarter[qs]
-            )
-        p, q = (each[pairs.of_irrep(irrep, spin)] for each in (pairs.first, pairs.second))
-        both_orders: np.ndarray = square[p, q] + square[q, p]
-        return both_orders
-
-    def _same_spin(self, packed: Packed, half: np.ndarray, spin: int, irrep: int) -> None:
+    def _same_spin(
+        self,
+        packed: Packed,
+        half: np.ndarray,
+        spin: int,
+        irrep: int,
+        rows: np.ndarray,
+        watch: Callable[[], None],
+    ) -> None:
         """The square overwrites the half transform. With its transpose, it is the result."""
-        numbers = self._pairs.of_irrep(irrep, spin)
-        size = len(numbers)
-        for kets in _slabs(size):
-            half[:size, kets] = self._second_half(half, spin, irrep, kets)
-        for top in reversed(range(0, size, _STRIP)):
-            self._watch()
-            half.resize((end := min(top + _STRIP, size), size), refcheck=False)
-            packed.put(numbers[top:end], numbers[:end], half[top:, :end] + half[:, top:end].T)
+        numbers, dense = self._pairs.of_irrep(irrep, spin), kernel.dense()
+        scratch = self._halves.scratch()
+        for columns in _slabs(len(numbers), watch):
+            self._halves.turns[spin].in_place(irrep, half, rows, columns, scratch)
+        for top in reversed(range(0, len(numbers), _STRIP)):
+            watch()
+            half.resize((min(top + _STRIP, len(numbers)), half.shape[1]), refcheck=False)
+            place = packed.values, self._pairs.starts, numbers[0]
+            strip = dense.Range(top, len(half) - top)
+            dense.atomic.put_with_transpose(*place, half, strip, NEGLIGIBLE, len(scratch))
 
-    def _opposite_spins(self, packed: Packed, irrep: int) -> None:
-        for spin in 0, 1:
+    def _opposite_spins(
+        self, packed: Packed, irrep: int, rows: np.ndarray, watch: Callable[[], None]
+    ) -> None:
+        scratch = self._halves.scratch()
+        for spin, turn in enumerate(self._halves.turns):
             bras, kets = (self._pairs.of_irrep(irrep, each) for each in (spin, 1 - spin))
-            for some in _slabs(len(kets)):
-                block = self._second_half(self._halves[1 - spin][irrep], spin, irrep, some)
-                packed.put(bras, kets[some], block, adds=True)
+            half = self._halves.values[1 - spin][0]
+            for columns in _slabs(len(kets) if len(bras) else 0, watch):
+                place = packed.values, *packed.triangles, bras[0], kets[0]
+                turn.add_to(irrep, half, rows, columns, scratch, *place)
+
+    def _n_mixed(self) -> int:
+        """The integrals between opposite spins are written while both halves are whole."""
+        count = self._pairs.of_irrep
+        return sum(len(count(irrep, 0)) * len(count(irrep, 1)) for irrep in range(8))
 
 
-def _slabs(length: int) -> list[slice]:
-    return [slice(start, start + _WIDTH) for start in range(0, length, _WIDTH)]
+def _slabs(length: int, watch: Callable[[], None]) -> Iterator[Any]:
+    step = _WIDTH * core.get_num_threads()
+    for first in range(0, length, step):
+        watch()
+        yield kernel.dense().Range(first, min(step, length - first))

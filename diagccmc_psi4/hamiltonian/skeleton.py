@@ -7,93 +7,58 @@ the bra are visited, so every sum is one of two halves, and the other is its tra
 
 from __future__ import annotations
 
-from itertools import repeat
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from psi4 import core
 
+from diagccmc_core import kernel
 from diagccmc_core.problem.hamiltonian import pair_numbers
 
-# Quartets of shells that the Schwarz inequality puts below this are skipped.
-_SCREENING = 1e-15
+from .shells import Shells
 
-
-class Bra(NamedTuple):
-    """A pair of shells. It stands for both of its orders, even if they are the same."""
-
-    pair: int
-    functions: tuple[slice, slice]
-    rows: slice  # among the pairs of functions of all bras
+# A thread holds the integrals of one pair of shells, so this many functions squared times N² / 2.
+_LARGEST_SHELL = 9
 
 
 class Skeleton:
-    """`images` holds each shell's image under each operation."""
+    """The pairs of shells, by orbit. Each has a row for each two of its functions."""
 
-    def __init__(self, mints: core.MintsHelper, images: np.ndarray) -> None:
-        basis = mints.basisset()
-        # MintsHelper.ao_eri ignores all symmetry, and Psi4's other batches go to its scratch files.
-        self._quartet = mints.ao_eri_shell
-        self.n_functions = basis.nbf()
-        edges = [*map(basis.shell_to_basis_function, range(basis.nshell())), basis.nbf()]
-        self._shells = m, n = np.tril_indices(basis.nshell())
-        self._images = pair_numbers(basis.nshell())[images[:, m], images[:, n]]
+    def __init__(self, basis: core.BasisSet, images: np.ndarray) -> None:
+        self.shells = shells = Shells(basis, images, _LARGEST_SHELL)
+        m, n = np.tril_indices(len(shells.sizes))
         # The last pair of each orbit represents it.
-        self._orbits = self._images.max(axis=0)
-        self._bounds = self._schwarz_bounds()
-        self._sizes = np.diff(edges)[m] * np.diff(edges)[n]
-        self._columns = np.empty((basis.nbf(),) * 2, dtype=np.intp)
-        self.bras: list[Bra] = []
-        self.n_rows = column = 0
-        significant = self._bounds * self._bounds.max() >= _SCREENING
-        for pair, size in enumerate(self._sizes.tolist()):
-            left, right = (slice(*edges[shell : shell + 2]) for shell in (m[pair], n[pair]))
-            block = np.arange(column, column := column + size).reshape(left.stop - left.start, -1)
-            self._columns[right, left], self._columns[left, right] = block.T, block
-            if self._orbits[pair] == pair and significant[pair]:
-                self.bras.append(Bra(pair, (left, right), slice(self.n_rows, self.n_rows + size)))
-                self.n_rows += size
+        orbits = pair_numbers(len(shells.sizes))[shells.images[:, m], shells.images[:, n]].max(0)
+        order = np.argsort(orbits, kind="stable")
+        m, n, self._orbits = m[order], n[order], orbits[order]
+        self.compiled = shells.pairs(m, n)
+        self._sizes, self._ends = (
+            shells.sizes[m] * shells.sizes[n],
+            (shells.starts + shells.sizes)[m],
+        )
+        self._n_primitives = np.array(self.compiled.n_primitives)
+        self._is_bra = (self._orbits == order) & (self._n_primitives > 0)
+        pair = np.repeat(np.arange(len(m)), self._sizes)
+        within = np.arange(len(pair)) - (np.cumsum(self._sizes) - self._sizes)[pair]
+        left, right = np.divmod(within, shells.sizes[n[pair]])
+        # μ and ν by row, and the row of each [μ, ν].
+        self.functions = np.c_[shells.starts[m[pair]] + left, shells.starts[n[pair]] + right]
+        distinct = np.flatnonzero(self.functions[:, 0] >= self.functions[:, 1])
+        self.rows = np.empty((basis.nbf(),) * 2, np.int64)
+        mu, nu = self.functions[distinct].T
+        self.rows[mu, nu] = self.rows[nu, mu] = distinct
+        self.is_of_bra = np.zeros(len(pair), bool)
+        self.is_of_bra[distinct] = self._is_bra[pair[distinct]]
 
-    def row_numbers(self) -> tuple[np.ndarray, np.ndarray]:
-        """The functions μ that begin a bra, and for those the row of [μ, ν]: -1 if it has none."""
-        numbers = np.full((self.n_functions,) * 2, -1)
-        for bra in self.bras:
-            numbers[bra.functions].flat[:] = np.arange(bra.rows.start, bra.rows.stop)
-        leading = np.flatnonzero(numbers.max(axis=1) >= 0)
-        return leading, numbers[leading]
+    def bras(self) -> list[Any]:
+        """The dearest first, so that threads end together."""
+        pairs = np.flatnonzero(self._is_bra)
+        pairs = pairs[np.argsort(-(self._sizes * self._ends**2)[pairs], kind="stable")]
+        firsts = np.searchsorted(self._orbits, self._orbits[pairs])
+        given = pairs, firsts, pairs + 1, pairs + 1.0 - firsts, self._ends[pairs]
+        return list(map(kernel.dense().atomic.Bra, *(each.tolist() for each in given)))
 
-    def slab(self, bra: Bra) -> np.ndarray:
-        """As [μν, λ, σ]. No ket goes beyond the bra's first shell, so λ and σ end with it."""
-        weights, height = self._ket_weights(bra.pair), bra.rows.stop - bra.rows.start
-        rows = np.zeros((height, self._sizes.sum()))
-        if (kets := np.flatnonzero(weights)).size:
-            ket_shells = (each[kets].tolist() for each in self._shells)
-            bra_shells = (repeat(int(each[bra.pair])) for each in self._shells)
-            # With the ket first, the blocks join into one matrix. Their owners must outlive them.
-            owners = list(map(self._quartet, *ket_shells, *bra_shells))
-            blocks = np.concatenate([each.array_interface()[0] for each in owners], axis=None)
-            weights = np.repeat(weights, self._sizes[: len(weights)])
-            filled = np.flatnonzero(weights)
-            rows[:, filled] = blocks.reshape(-1, height).T * weights[filled]
-        end = bra.functions[0].stop
-        return rows.take(self._columns[:end, :end], axis=1)
-
-    def _schwarz_bounds(self) -> np.ndarray:
-        bounds = np.zeros(len(self._orbits))
-        for pair in np.unique(self._orbits):
-            shells = [int(each[pair]) for each in self._shells]
-            block = self._quartet(*shells, *shells)
-            bounds[pair] = abs(block.np).max() ** 0.5
-        return bounds[self._orbits]
-
-    def _ket_weights(self, bra: int) -> np.ndarray:
-        """For each pair up to the bra, how many quartets it stands for: none if it is skipped."""
-        kets = slice(bra + 1)
-        # Operations that fix the bra make some of its kets equivalent.
-        fixing = self._images[self._images[:, bra] == bra, kets]
-        weights = np.bincount(fixing.max(axis=0))[kets] * (len(self._images) / len(fixing))
-        weights[self._orbits[kets] == bra] /= 2
-        weights[self._orbits[kets] > bra] = 0
-        weights[self._bounds[kets] * self._bounds[bra] < _SCREENING] = 0
-        m, n = self._shells
-        return weights / 2 if m[bra] == n[bra] else weights
+    def with_all_kets(self, count: int) -> list[Any]:
+        """So many bras of another basis."""
+        n_kets, bra = len(self._orbits), kernel.dense().atomic.Bra
+        return [bra(k, n_kets, n_kets, 1.0, len(self.rows)) for k in range(count)]

@@ -1,4 +1,4 @@
-"""How the point group permutes the shells of a basis."""
+"""How the point group permutes the shells of a basis, and its symmetry orbitals."""
 
 from __future__ import annotations
 
@@ -10,6 +10,11 @@ _ROUNDING = 1e-12
 
 def no_symmetry(basis: core.BasisSet) -> np.ndarray:
     return np.arange(basis.nshell())[None]
+
+
+def symmetry_blocks(to_irreps: core.Matrix, n_functions: int) -> list[np.ndarray]:
+    """By irrep, as columns over the functions."""
+    return [np.array(each).reshape(n_functions, -1) for each in to_irreps.nph]
 
 
 def shell_images(wavefunction: core.Wavefunction, mints: core.MintsHelper) -> np.ndarray:

@@ -13,6 +13,7 @@ from diagccmc_core.errors import InputError
 from diagccmc_core.integrals import packed
 from diagccmc_core.integrals.sparse import Sparse
 from diagccmc_psi4.hamiltonian import integrals
+from diagccmc_psi4.hamiltonian.fitting import auxiliary_basis
 from diagccmc_psi4.hamiltonian.integrals import build_hamiltonian
 from diagccmc_psi4.hamiltonian.localization import localized
 from diagccmc_psi4.hamiltonian.orbitals import orbitals_of
@@ -109,13 +110,25 @@ def test_a_basis_that_is_not_quite_symmetric_uses_no_symmetry():
     assert operations(wavefunction) == 1
 
 
+@pytest.mark.parametrize("is_fitted", [False, True])
+@pytest.mark.parametrize("case", ["methanol-c1", "bh3p-uhf"])
+def test_any_number_of_threads_gives_the_same_bits(case, is_fitted, monkeypatch):
+    wavefunction, found = scf(case), []
+    auxiliary = auxiliary_basis(wavefunction.molecule(), "cc-pvdz") if is_fitted else None
+    for threads in 1, 2, 5:
+        monkeypatch.setattr(psi4.core, "get_num_threads", lambda count=threads: count)
+        made = build_hamiltonian(wavefunction, auxiliary=auxiliary)
+        found.append(np.r_[made.constant, np.ravel(made.one_body), made.two_body.values])
+    assert all(np.array_equal(each, found[0]) for each in found)
+
+
 def test_the_watch_can_end_the_work_at_any_stage():
     calls = []
-    build_hamiltonian(scf("n2-minimal"), watch=lambda: calls.append(None))
+    build_hamiltonian(scf("h2o-dimer"), watch=lambda: calls.append(None))
     assert len(calls) > 20
     for allowed in (0, len(calls) // 2, len(calls) - 1):
-        with pytest.raises(StopIteration):
-            build_hamiltonian(scf("n2-minimal"), watch=iter(range(allowed)).__next__)
+        with pytest.raises(IndexError, match="pop from empty"):
+            build_hamiltonian(scf("h2o-dimer"), watch=calls[:allowed].pop)
 
 
 @pytest.mark.parametrize("case", ["n2-dz", "bh3p-uhf"])
@@ -134,7 +147,7 @@ def test_the_memory_asked_for_is_enough_and_is_what_is_used(case, monkeypatch):
 
 @pytest.mark.parametrize("keywords", [{}, {"route": "exact"}, {"route": "hybrid"}], ids=str)
 def test_a_job_that_cannot_fit_is_refused_before_its_integrals(keywords, monkeypatch):
-    monkeypatch.setattr(integrals, "Transformation", None)
+    monkeypatch.setattr(integrals.Transformation, "first_half", None)
     with pytest.raises(psi4.ValidationError, match=r"not enough memory.*Ask for \S+ GB"):
         psi4.energy("diagccmc-ccsdtqph", ref_wfn=scf("n2-tz"), **keywords)
 

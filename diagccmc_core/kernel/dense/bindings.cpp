@@ -16,6 +16,7 @@ using namespace diagccmc;
 using namespace diagccmc::dense;
 using namespace nb::literals;
 
+void bind_atomic(nb::module_& parent);
 void bind_hybrid(nb::module_& parent);
 void bind_spatial(nb::module_& m);
 
@@ -221,5 +222,6 @@ NAMED_MODULE(KERNEL_NAME, m) {
     bind_precision<float>(m, product, singlets, "Single");
     bind_precision<double>(m, product, singlets, "Double");
     bind_spatial(m);
+    bind_atomic(m);
     bind_census(m);
 }

@@ -14,7 +14,7 @@ from ..problem.hamiltonian import Hamiltonian
 from ..results.cluster import LARGEST_PER_RANK, Cluster
 from ..tensors.costs import Costs
 from ..tensors.sparse import to_amplitudes
-from ..tensors.tensor import pieces
+from ..tensors.tensor import places_of_largest
 from ..tensors.tensors import Tensors
 from ..terms.contractions import Form
 
@@ -33,34 +33,23 @@ class DenseCluster(Sequence[Amplitudes]):
     def __getitem__(self, rank: Any) -> Any:
         return self._amplitudes(self._tensors(), range(len(self))[rank], False)
 
-    def labelled(self) -> Cluster:
-        tensors = self._tensors()
+    def labelled(self, threads: int = 1) -> Cluster:
+        tensors = self._tensors(threads)
         largest = [self._amplitudes(tensors, rank, True) for rank in range(len(self))]
         return Cluster.of_sequence(self._orbitals, self, largest, tensors.spin_flip)
 
-    def _tensors(self) -> Tensors:
+    def _tensors(self, threads: int = 1) -> Tensors:
         costs = Costs.of(self._orbitals, self._level + 1)
-        return Tensors(
-            self._orbitals, costs, wide=costs.is_wide(map(Form.of_rank, range(len(self))))
-        )
+        wide = costs.is_wide(map(Form.of_rank, range(len(self))))
+        return Tensors(self._orbitals, costs, threads, wide=wide)
 
     def _amplitudes(self, tensors: Tensors, rank: int, only_largest: bool) -> Amplitudes:
         sizes = [int(tensors.costs.size(Form.of_rank(r))) for r in range(1, rank + 1)]
         if not rank or sum(sizes) > len(self._vector):
             return (Amplitudes.empty if rank else Amplitudes.reference)(tensors.lines.width)
         tensor = self._vector[sum(sizes[:-1]) : sum(sizes)]
-        return to_amplitudes(tensors, rank, tensor, _largest(tensor) if only_largest else None)
-
-
-def _largest(tensor: np.ndarray) -> np.ndarray:
-    """Ascending elements that include the largest, also if each is there twice."""
-    count, found = 2 * LARGEST_PER_RANK + 2, np.zeros(0, int)
-    for piece in pieces(len(tensor)):
-        sizes = abs(tensor[piece])
-        if len(found) == count:
-            is_large = sizes > abs(tensor[found]).min()
-        else:
-            is_large = sizes >= np.sort(sizes)[-count:][0]
-        found = np.concatenate([found, piece.start + np.flatnonzero(is_large)])
-        found = found[np.argsort(-abs(tensor[found]), kind="stable")[:count]]
-    return np.sort(found)
+        if not only_largest:
+            return to_amplitudes(tensors, rank, tensor)
+        # A closed shell may hold each twice.
+        places = places_of_largest(tensor, 2 * LARGEST_PER_RANK + 2, tensors.threads)
+        return to_amplitudes(tensors, rank, tensor, places)

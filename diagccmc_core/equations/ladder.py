@@ -216,7 +216,10 @@ class Ladder:
         return Measurement(energy, energy, np.nan, 0.0, attempts, sizes, norms)
 
     def cluster(self) -> Cluster:
-        return DenseCluster(self._job.hamiltonian, self.amplitudes, self.top).labelled()
+        job = self._job
+        return DenseCluster(job.hamiltonian, self.amplitudes, self.top).labelled(
+            job.options.threads
+        )
 
     def sizes(self, n_ranks: int) -> tuple[float, ...]:
         ranks = range(1, n_ranks + 1)

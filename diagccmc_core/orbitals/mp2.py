@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..integrals.pairs import NEGLIGIBLE
+from ..kernel import einsum
 from ..problem.hamiltonian import Hamiltonian
 from .semicanonical import rotations
 
@@ -77,10 +79,13 @@ class _FirstOrder:
         n_occupied = self._hamiltonian.n_occupied
         (m, first), (n, second) = ((n_occupied[s], self.turns[s]) for s in (left, right))
         integrals = self._hamiltonian.two_body.ovov(left, right, n_occupied, threads)
+        times = partial(einsum, threads=threads)
         for occupied, gaps in zip(first[:m, :m].T, self.singles[left][1], strict=True):
-            some = np.flatnonzero(abs(occupied) > NEGLIGIBLE)
-            block = np.tensordot(occupied[some], integrals[some], 1)
-            block = second[:n, :n].T @ np.tensordot(first[m:, m:].T, block, 1) @ second[n:, n:]
+            block = times("k,kcld->cld", occupied, integrals)
+            block = times(
+                "cld,db->clb", times("cld,lj->cjd", block, second[:n, :n]), second[n:, n:]
+            )
+            block = times("cjb,ca->ajb", block, first[m:, m:])
             yield block, _amplitudes(block, gaps[:, None, None] + self.singles[right][1])
 
 

@@ -234,7 +234,18 @@ def pieces(size: int) -> Iterator[slice]:
 
 def largest(values: np.ndarray, threads: int = 1) -> float:
     """The largest magnitude, or NaN, without a copy."""
-    return float(kernel.dense().largest(values.ravel(), threads))
+    return float(kernel.dense().largest(values.ravel(), threads).max(initial=0))
+
+
+def places_of_largest(values: np.ndarray, count: int, threads: int = 1) -> np.ndarray:
+    """Ascending. Of equal magnitudes, the first."""
+    maxima, length = kernel.dense().largest(values, threads), kernel.dense().VECTOR_PIECE
+    best = np.sort(np.argsort(-maxima, kind="stable")[:count])
+    places = (length * best[:, None] + np.arange(length)).ravel()
+    places = places[places < len(values)]
+    if len(best) == count:
+        places = places[abs(values[places]) >= maxima[best].min()]
+    return np.sort(places[np.argsort(-abs(values[places]), kind="stable")[:count]])
 
 
 def _zeros(size: int, dtype: Any) -> np.ndarray:

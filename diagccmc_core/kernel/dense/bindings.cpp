@@ -100,7 +100,11 @@ void bind_vectors(nb::module_& m) {
         },
         "a"_a, "b"_a, "threads"_a);
     m.def(
-        "largest", [](Vector<Real> values, int threads) { return largest(view(values), threads); },
+        "largest",
+        [](Vector<Real> values, int threads) {
+            auto found = new_array<Real>({size_t(ceiling(values.size(), vector_piece))});
+            return largest(view(values), threads, found.data()), found;
+        },
         "values"_a.noconvert(), "threads"_a);
     m.def(
         "precondition",
@@ -199,6 +203,7 @@ void bind_sizes(nb::module_& m) {
     m.attr("BUFFER_GROWTH") = buffer_growth;
     m.attr("LARGEST_PASS") = largest_pass;
     m.attr("LARGEST_TILE") = largest_tile;
+    m.attr("VECTOR_PIECE") = vector_piece;
     m.attr("IS_NARROW") = sizeof(Id) < 8;
     m.attr("LONGEST_ROW") = int64_t(1) << id_bits;
     m.attr("ELEMENTS_PER_SCALE") = Steps<float>::piece;

@@ -40,13 +40,15 @@ struct Stretch {
 struct Sector {
     std::vector<Segment> rows;
     std::vector<Stretch> stretches;
-    int64_t height = 0, depth = 0;
+    int64_t height = 0, depth = 0, n_rows = 0;  // the last counts the holes of M and K
     std::optional<HalvedMatrix> halved;
 
     // For one column, in multiply-adds: to move an element takes about as long as 32.
     int64_t work() const {
         return (halved ? halved->size() : height * depth) + 32 * (height + depth);
     }
+    // For one hole of N in a task, however narrow: each row that it meets must be found.
+    int64_t overhead() const { return 512 * n_rows; }
 };
 
 // One product's three tensors as matrices.
@@ -92,7 +94,7 @@ public:
             if (!some.size) continue;
             sector.rows.push_back(
                 {{holes, {0, m.holes->size(holes)}}, {particles, some}, sector.height});
-            sector.height += sector.rows.back().size();
+            sector.height += sector.rows.back().size(), sector.n_rows += m.holes->size(holes);
             const Charge charge = out.charge(holes, of_holes);
             is_needed |= out.layout.holes.size(charge) &&
                          out.layout.particles.size(out.layout.of_columns(charge)) &&
@@ -118,6 +120,23 @@ public:
         if (left.strip && !left.has_x_first()) return k.particles->with_x(charge, *left.strip);
         if (summed) return summed->charge == charge ? summed->range : Range{};
         return {0, k.particles->size(charge)};
+    }
+
+    // Calls visit(sector, segment of M, stretch) where M's particles have this charge.
+    void each_block(Charge charge, int pass, auto&& visit) const {
+        for (const auto& [q, sector] : sectors)
+            for (const Segment& rows : sector.rows)
+                for (const Stretch& stretch : sector.stretches)
+                    if (rows.particles.charge == charge && stretch.pass == pass)
+                        visit(sector, rows, stretch);
+    }
+    // The holes of M in those, and the sum of their depths.
+    std::pair<int64_t, int64_t> count_blocks(Charge charge, int pass) const {
+        int64_t holes = 0, depth = 0;
+        each_block(charge, pass, [&](auto&, const Segment& rows, const Stretch& stretch) {
+            holes += rows.holes.range.size, depth += rows.holes.range.size * stretch.depth;
+        });
+        return {holes, depth};
     }
 
     Unfolding out, left, right;
@@ -152,6 +171,7 @@ private:
                 segment.offset = stretch.depth;
                 stretch.segments.push_back(segment);
                 stretch.depth += segment.size(), sector.depth += segment.size();
+                sector.n_rows += segment.holes.range.size;
                 stretch.stride = n_major ? padded(stretch.depth) : stretch.depth;
             }
         }

@@ -36,9 +36,9 @@ public:
 
     template <class Real>
     void add(const Operands<Real>& operands, Workspace<Real>& space) const {
-        int64_t work = 0;
+        int64_t work = 32 * tiling_.buffer_size;
         for (const Task& task : tiling_.tasks) work += task.work;
-        const int threads = work > least_work / 2 ? space.workshops.size() : 1;
+        const int threads = work > least_work ? space.workshops.size() : 1;
         space.left.at_least(tiling_.buffer_size);
         for (int pass = 0; pass < tiling_.passes; ++pass) {
             unfold_left(operands, pass, threads, space);
@@ -50,11 +50,11 @@ private:
     const std::vector<Blocking>& products() const { return tiling_.products; }
     const Unfolding& out() const { return products()[0].out; }
 
-    // A thread takes some particles of M at a time, with all their holes.
+    // A thread takes some particles of M at a time, with all their holes unless threads would idle.
     template <class Real>
     void unfold_left(const Operands<Real>& operands, int pass, int threads,
                      Workspace<Real>& space) const {
-        std::vector<std::pair<size_t, Span>> tasks;
+        std::vector<std::tuple<size_t, Span, int64_t, int64_t>> tasks;
         for (size_t k = 0; k < products().size(); ++k) {
             const Blocking& product = products()[k];
             if (!product.is_in(pass)) continue;
@@ -62,17 +62,22 @@ private:
                 const auto [first, size] = product.particles_of_m(charge);
                 const int64_t parts =
                     std::min(size, ceiling(size * product.longest_depth, cached_tile));
-                for (int64_t part = 0; part < parts; ++part) {
+                const auto [holes, depth] = product.count_blocks(charge, pass);
+                for (int64_t part = 0; part < parts && holes; ++part) {
                     const Range some = part_of(size, part, parts);
-                    tasks.push_back({k, {charge, {first + some.first, some.size}}});
+                    const int64_t shares = std::min({holes, ceiling(threads, parts),
+                                                     ceiling(32 * depth * some.size, least_work)});
+                    for (int64_t share = 0; share < shares; ++share)
+                        tasks.push_back(
+                            {k, {charge, {first + some.first, some.size}}, share, shares});
                 }
             }
         }
         parallel(threads, tasks.size(), [&](int task, int thread) {
-            const auto [k, particles] = tasks[task];
+            const auto [k, particles, share, shares] = tasks[task];
             Left<Real>{products()[k], operands.factors[tiling_.origins[k]].left, pass,
                        space.left.data(), space.workshops[thread][0]}
-                .unfold(particles);
+                .unfold(particles, share, shares);
         });
     }
 
@@ -96,7 +101,8 @@ private:
                 while ((has_more || !waiting.empty()) && !failed) {
                     if (!waiting.empty() && turns[waiting[0].stripe] == waiting[0].turn) {
                         auto& [turn, shop, stripe] = waiting[0];
-                        deliver(*task_of(turn, space), operands, stripe, threads, shops[shop]);
+                        for (const auto& each : shops[shop].deliveries[stripe])
+                            each.table->scatter(each.sums, each.sign, operands.out + each.offset);
                         census.end_link(stripe), ++turns[stripe];
                         if (++stripe < threads) continue;
                         waiting.erase(waiting.begin());
@@ -107,6 +113,7 @@ private:
                         has_more = task != nullptr;
                         if (!has_more) continue;
                         compute(*task, operands, pass, space.left.data(), shops[made.shop]);
+                        list_deliveries(*task, operands.wanted, threads, shops[made.shop]);
                         census.end_link(-1), waiting.push_back(made);
                     } else {
                         std::this_thread::yield();
@@ -147,31 +154,27 @@ private:
                                     left,    right, signed_factor,   shop};
             for (Span holes : task.holes[k]) share.add(holes);
         }
-        each_delivery(task, shop, [](auto&&...) {});  // no thread should wait while tables are made
     }
 
-    // Calls visit(row of `out`, the table to it, a sign) for each matrix of the tile.
+    // Its tables are made here, so that no other thread waits for them.
     template <class Real>
-    void each_delivery(const Task& task, Workshop<Real>& shop, auto&& visit) const {
+    void list_deliveries(const Task& task, Wanted wanted, int stripes, Workshop<Real>& shop) const {
+        shop.deliveries.resize(stripes);
+        for (auto& each : shop.deliveries) each.clear();
+        // Unless particles merge, tasks of different charges reach different parts of a row.
+        const int64_t part = out().merges_particles() ? 0 : task.particles.charge;
         for (const auto& [number, particles] : shop.reached) {
             const Row row = out().layout.rows[number];
-            const auto table = [&, m = particles](bool flipped) -> const Table& {
-                return shop.out_columns.get(out(), m, task.particles, flipped, false);
+            const auto add = [&, m = particles](bool flipped, int sign) {
+                // Twins have the same offset.
+                shop.deliveries[((row.offset + part) * 0x9e3779b97f4a7c15 >> 40) % stripes]
+                    .push_back({&shop.out_columns.get(out(), m, task.particles, flipped, false),
+                                shop.tile.find(row.number), Rows::find(wanted.rows, row).offset,
+                                sign});
             };
-            visit(row, table(row.is_twin), 1);
-            if (task.twins != Twins::none && row.own_twin) visit(row, table(true), row.own_twin);
+            add(row.is_twin, 1);
+            if (task.twins != Twins::none && row.own_twin) add(true, row.own_twin);
         }
-    }
-
-    template <class Real>
-    void deliver(const Task& task, const Operands<Real>& operands, int stripe, int stripes,
-                 Workshop<Real>& shop) const {
-        each_delivery(task, shop, [&](Row row, const Table& table, int sign) {
-            // Twins have the same offset.
-            if (int((row.offset * 0x9e3779b97f4a7c15 >> 40) % stripes) == stripe)
-                table.scatter(shop.tile.find(row.number), sign,
-                              operands.out + Rows::find(operands.wanted.rows, row).offset);
-        });
     }
 
     Tiling tiling_;

@@ -79,7 +79,7 @@ public:
                     !k  ? 1
                     : n ? binomial(n - 1, k - 1) + binomial(n - 1, k)
                         : 0;
-        number(of_line);
+        number(of_line, threads);
         twins.resize(spin_flip * count());
         in_shares(threads, twins.size(), [&](int64_t id) {
             std::array<Line, longest_string> twin;
@@ -112,29 +112,39 @@ private:
     }
 
     // Lines of one charge come together, so that a table mostly points to runs of neighbours.
-    void number(const std::vector<Charge>& of_line) {
+    void number(const std::vector<Charge>& of_line, int threads) {
         std::vector<Line> order(n_lines_);
         std::iota(order.begin(), order.end(), 0);
         std::ranges::stable_sort(order, {}, [&](Line line) { return -of_line[line]; });
-        std::array<Line, longest_string> chosen;
-        const auto each = [&](auto& self, int k, int from, Charge charge, auto&& visit) -> void {
-            if (k == length) return visit(charge);
-            for (int at = from; at + length - k <= n_lines_; ++at)
-                self(self, k + 1, at + 1, plus(charge, of_line[chosen[k] = order[at]]), visit);
+        // A task has the strings that begin with one line.
+        const int tasks = length ? n_lines_ : 1;
+        std::vector<ByCharge<int64_t>> next(tasks, ByCharge<int64_t>(length));
+        const auto each_string = [&](auto&& visit) {
+            parallel(
+                size_t(binomial(n_lines_, length)) > least_shared ? threads : 1, tasks,
+                [&](int task) {
+                    std::array<Line, longest_string> chosen;
+                    const auto each = [&](auto& self, int k, int from, Charge charge) -> void {
+                        if (k == length)
+                            return visit(next[task].edit(charge)++, chosen.data(), charge);
+                        for (int at = from; at + length - k <= n_lines_ && (k || at == from); ++at)
+                            self(self, k + 1, at + 1, plus(charge, of_line[chosen[k] = order[at]]));
+                    };
+                    each(each, 0, task, 0);
+                });
         };
-        ByCharge<int64_t> next(length);
-        each(each, 0, 0, 0, [&](Charge charge) { ++ranges.edit(charge).size; });
+        each_string([](auto...) {});
         int64_t total = 0;
         for (Charge charge = ranges.lowest(); charge < ranges.end(); ++charge) {
-            next.edit(charge) = ranges.edit(charge).first = total;
-            total += ranges[charge].size;
-            if (ranges[charge].size) charges.push_back(charge);
+            const int64_t first = total;
+            for (auto& each : next) total += std::exchange(each.edit(charge), total);
+            ranges.edit(charge) = {first, total - first};
+            if (total > first) charges.push_back(charge);
         }
         lines_.resize(total * length), ids_.resize(total), charge_of.resize(total);
-        each(each, 0, 0, 0, [&](Charge charge) {
-            const int64_t id = next.edit(charge)++;
+        each_string([&](int64_t id, const Line* chosen, Charge charge) {
             Line* ascending = lines_.data() + id * length;
-            std::copy_n(chosen.begin(), length, ascending);
+            std::copy_n(chosen, length, ascending);
             sort_lines(ascending, length);
             ids_[rank(ascending)] = id, charge_of[id] = charge;
         });

@@ -35,22 +35,24 @@ struct Left {
     Real* buffer;
     Workshop<Real>& shop;
 
-    // The lines with these particles of M.
-    void unfold(Span particles) const {
+    // The lines with these particles of M, for one of so many shares of the holes and stretches.
+    void unfold(Span particles, int64_t share, int64_t shares) const {
         shop.forget_rows(product.left.layout);
         const Unfolding by_k = product.left.transposed();
-        for (const auto& [q, sector] : product.sectors)
-            for (const Segment& m : sector.rows)
-                for (const Stretch& stretch : sector.stretches)
-                    if (m.particles.charge == particles.charge && stretch.pass == pass)
-                        unfold(by_k, sector, m, particles, stretch);
+        Range own = part_of(product.count_blocks(particles.charge, pass).first, share, shares);
+        product.each_block(particles.charge, pass, [&](auto& sector, auto& m, auto& stretch) {
+            const int64_t first = std::max<int64_t>(own.first, 0), count = m.holes.range.size;
+            unfold(by_k, sector, m, {first, std::min(own.end(), count) - first}, particles,
+                   stretch);
+            own.first -= count;
+        });
     }
 
 private:
-    void unfold(const Unfolding& by_k, const Sector& sector, const Segment& m, Span some,
-                const Stretch& stretch) const {
+    void unfold(const Unfolding& by_k, const Sector& sector, const Segment& m, Range holes,
+                Span some, const Stretch& stretch) const {
         const int64_t stride = stretch.stride;
-        for (int64_t i = 0; i < m.holes.range.size; ++i) {
+        for (int64_t i = holes.first; i < holes.end(); ++i) {
             const Range all = m.particles.range;
             const int64_t top = m.offset + i * all.size + some.range.first - all.first;
             Real* lines = sector.halved ? shop.scratch.at_least(some.range.size * stride)

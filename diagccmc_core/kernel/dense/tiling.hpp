@@ -7,10 +7,12 @@
 
 namespace diagccmc::dense {
 
-// Products are cut into at least this many tasks, unless they would have less work than that:
-// about 0.1 ms, below which waking a thread costs more than it gains.
-constexpr int64_t fewest_tasks = 12, least_work = 1 << 21;
-// Large ones are cut into up to this many, of about 1 ms, wherever a cut repeats no gather.
+// No task has less work than about 0.1 ms, below which waking a thread costs more than it gains.
+constexpr int64_t least_work = 1 << 21;
+// A cut may repeat a gather or a scatter. A long product is cut like that only into a few tasks,
+// and a brief one, of up to about 20 ms, into more: else its many calls would leave threads idle.
+constexpr int64_t few_tasks = 12, more_tasks = 64, brief_work = 1 << 29;
+// Wherever a cut repeats no gather, it gives up to this many tasks, of about 1 ms.
 constexpr int64_t many_tasks = 256, ample_work = 1 << 25;
 
 // How a task of a closed shell saves work by a spin flip.
@@ -48,11 +50,16 @@ public:
         bool sums = false;
         for (const Blocking& each : whole)
             sums |= each.right.layout.size * (out.holes.n_lines() ? 1 : 64) > 4 * out.size;
+        std::vector<Whole> wholes;
+        int64_t work = 0;
         for (Charge charge : charges) {
             Twins twins = spin_of(charge) ? Twins::made : sums ? Twins::summed : Twins::none;
-            add_tasks({charge, {0, particles.size(charge)}},
-                      particles.tables.spin_flip ? twins : Twins::none, charges.size());
+            wholes.push_back(whole_of({charge, {0, particles.size(charge)}},
+                                      particles.tables.spin_flip ? twins : Twins::none));
+            work += wholes.back().total();
         }
+        for (const Whole& each : wholes)
+            if (each.n_holes) add_tasks(each, work, charges.size());
         std::ranges::stable_sort(tasks, {}, [](const Task& task) { return -task.work; });
         place_left_matrices();
     }
@@ -70,11 +77,23 @@ private:
         int64_t n_holes = 0;
     };
 
-    void add_tasks(Span all, Twins twins, int64_t n_charges) {
-        std::vector<Column> columns;
-        int64_t sums = 0, work = 0, n_holes = 0, meeting = 0;
+    // All the columns of one charge of N's particles.
+    struct Whole {
+        Span all;
+        Twins twins;
+        std::vector<Column> columns;  // by product
+        // For one particle: the elements of its tile, and its work.
+        int64_t sums = 0, work = 0;
+        int64_t overhead = 0, n_holes = 0;
+        int64_t meeting = 0;  // the pairs of holes of M and N that reach one row of `out`
+
+        int64_t total() const { return work * all.range.size + overhead; }
+    };
+
+    Whole whole_of(Span all, Twins twins) {
+        Whole whole{all, twins, {}};
         for (Blocking& product : products) {
-            Column& column = columns.emplace_back();
+            Column& column = whole.columns.emplace_back();
             const Side& holes = *product.n.holes;
             int64_t made = 0;
             for (Charge charge : holes.charges)
@@ -83,19 +102,24 @@ private:
                     column.sectors.emplace_back(charge, sector);
                     column.n_holes += holes.size(charge);
                     made += holes.size(charge) * sector->height;
-                    work += holes.size(charge) * sector->work();
+                    whole.work += holes.size(charge) * sector->work();
+                    whole.overhead += holes.size(charge) * sector->overhead();
                 }
-            // This many pairs of holes of M and N reach one row of `out`.
             const int64_t pairs =
                 ceiling(product.m.holes->count * holes.count, product.out.layout.holes.count);
-            sums = std::max(sums, ceiling(made, pairs)), meeting += pairs;
-            n_holes = std::max(n_holes, column.n_holes);
+            whole.sums = std::max(whole.sums, ceiling(made, pairs)), whole.meeting += pairs;
+            whole.n_holes = std::max(whole.n_holes, column.n_holes);
         }
-        if (!n_holes) return;
+        return whole;
+    }
+
+    void add_tasks(const Whole& whole, int64_t all_work, int64_t n_charges) {
+        const auto& [all, twins, columns, sums, work, overhead, n_holes, meeting] = whole;
         // The tasks that this charge should give, for the threads to share evenly.
         const int64_t size = all.range.size;
-        const int64_t wanted =
-            std::min(ceiling(fewest_tasks, n_charges), ceiling(work * size, least_work));
+        const bool is_fine = all_work < brief_work || (meeting == 1 && products[0].n_major);
+        const int64_t wanted = ceiling(
+            whole.total(), std::max(all_work / (is_fine ? more_tasks : few_tasks), least_work));
         // A task's particles: at most what keeps its tile in the cache, and enough for quick
         // products.
         const int64_t widest = std::max(tile_width, cached_tile / sums);
@@ -110,6 +134,7 @@ private:
         const int64_t tile = meeting > 1 ? largest_tile : cached_tile;
         int64_t groups = std::min(ceiling(n_holes * width, batch_width),
                                   std::max(ceiling(sums * width, tile), ceiling(wanted, parts)));
+        if (is_fine) groups = std::max(groups, ceiling(wanted, parts));
         // Rows that are too many to keep are gathered for each hole anyway. Each group ends in a
         // scatter, which may take an eighth of its time.
         if (products[0].right.layout.size > largest_tile * n_charges * parts)
@@ -131,7 +156,8 @@ private:
                 const int64_t first = std::max<int64_t>(holes.first, 0);
                 if (const int64_t size = std::min(holes.end(), count) - first; size > 0) {
                     spans.push_back({charge, {first, size}});
-                    task.work += size * task.particles.range.size * sector->work();
+                    task.work +=
+                        size * (task.particles.range.size * sector->work() + sector->overhead());
                 }
                 holes.first -= count;
             }

@@ -22,6 +22,9 @@ public:
         return into_y_ ? minus(of_u, of_w) : plus(of_u, of_w);
     }
 
+    // If not, each place in the whole side comes from one u and one w.
+    bool merges() const { return (into_y_ ? u_.y : u_.x).length && w_.x.length; }
+
     // Splittings that agree in this have the same tables.
     std::array<int64_t, 3> identity() const {
         return {intptr_t(&whole_), intptr_t(&u_) + into_y_, intptr_t(&w_)};
@@ -165,6 +168,7 @@ public:
     // Whether the first index has the particles of X, as a strip's rows do.
     bool has_x_first() const { return !swapped_; }
 
+    bool merges_particles() const { return particles_.merges(); }
     bool splits_particles_as(const Unfolding& other) const {
         return particles_.identity() == other.particles_.identity() && swapped_ == other.swapped_;
     }

@@ -44,19 +44,17 @@ double dot(const Real* a, const Real* b, int64_t size, int threads) {
     return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
-// The largest magnitude, or NaN.
+// For each piece, its largest magnitude, or NaN.
 template <class Real>
-Real largest(std::span<const Real> values, int threads) {
+void largest(std::span<const Real> values, int threads, Real* found) {
     // Magnitudes are ordered as their bits are, with NaN above all.
     using Bits = std::conditional_t<sizeof(Real) == 4, uint32_t, uint64_t>;
-    std::vector<Bits> found(ceiling(values.size(), vector_piece) + 1);
     each_piece(values.size(), threads, [&](int64_t number, Range piece) {
         Bits most = 0;
         for (Real x : values.subspan(piece.first, piece.size))
             most = std::max(most, std::bit_cast<Bits>(std::abs(x)));
-        found[number] = most;
+        found[number] = std::bit_cast<Real>(most);
     });
-    return std::bit_cast<Real>(std::ranges::max(found));
 }
 
 // How a residual becomes a step.

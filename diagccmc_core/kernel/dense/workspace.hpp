@@ -61,6 +61,15 @@ struct Target {
     int64_t hole;
 };
 
+// A matrix of a tile, on its way to a row of `out`.
+template <class Real>
+struct Delivery {
+    const Table* table;
+    const Real* sums;
+    int64_t offset;
+    int sign;
+};
+
 // For one task at a time.
 template <class Real>
 struct Workshop {
@@ -83,7 +92,8 @@ struct Workshop {
     Buffer<Real> right, products, scratch;
     RowMatrices<Real> unfolded;  // rows of the right tensor, as [K][N] over their particles
     RowMatrices<Real> tile;      // rows of `out`, as [M][N] over their particles
-    std::vector<std::pair<int64_t, Span>> reached;  // those rows, with their particles of M
+    std::vector<std::pair<int64_t, Span>> reached;        // those rows, with their particles of M
+    std::vector<std::vector<Delivery<Real>>> deliveries;  // by stripe
     TaskTables right_columns, out_columns;
     std::vector<int64_t> batch;  // holes of N
     std::vector<Target> targets;

@@ -218,7 +218,8 @@ class Evaluator:
             else:
                 operand, factor = self._operand(child, at)
             self._watch_if_due(each, child)
-            summands.append(Summand(each, (result, operand, amplitudes), factor))
+            is_square = into == RESULT and child.is_square(each)
+            summands.append(Summand(each, (result, operand, amplitudes), factor, is_square))
         if summands:
             self.tensors.contract_all(summands, into, alone, independent)
 

@@ -65,8 +65,15 @@ class Node:
     def vertices(self) -> list[Vertex | None]:
         return [self.vertex, *(child.vertex for _, child in self.edges())]
 
+    def is_square(self, contraction: Contraction) -> bool:
+        """Whether that makes T V T of it, in which each diagram comes twice."""
+        if self.vertex or len(self.children) > 1 or self.form.internal != contraction.lines:
+            return False
+        return contraction in self.children and not self.children[contraction].children
+
     def work(self, costs: Costs) -> float:
-        work = sum(sum(costs.work(child.form, each)) for each, child in self.edges())
+        works = ((costs.work(x.form, each), x.is_square(each)) for each, x in self.edges())
+        work = sum(products / (1 + is_square) + more for (products, more), is_square in works)
         return work + (_vvvv_work(costs) if self.tau else 0)
 
     def groups(self, costs: Costs, into: int = RESULT) -> list[list[Edge]]:
@@ -179,7 +186,6 @@ def factorised(
     A step on anything but a bare vertex costs `undone` times its price more. If the integrals
     are fitted, no step makes a tensor of four particles alone, unless the caller `holds_vvvv`.
     """
-    price = price or (lambda form, step: sum(costs.work(form, step[0])))
     root = Node(Form.of_rank(rank, lacks))
     search = _Search(terms, costs, price, undone, holds_vvvv or not costs.has_strips)
     for term, order in search.orders().items():
@@ -204,14 +210,21 @@ class _Search:
     """
 
     def __init__(
-        self, terms: Iterable[Term], costs: Costs, price: Price, undone: float, holds_vvvv: bool
+        self,
+        terms: Iterable[Term],
+        costs: Costs,
+        price: Price | None,
+        undone: float,
+        holds_vvvv: bool,
     ) -> None:
         self._terms = [term for term in terms if _exists(term, costs)]
-        self._numbers: dict[tuple[Step, bool], int] = {}
+        self._price = price or (lambda form, step: sum(costs.work(form, step[0])))
+        self._undone, self._halves_squares = undone, not (price or undone)
+        self._numbers: dict[tuple[Step, bool, bool], int] = {}
         self._prices: list[float] = []
         self._routes = [
             [
-                self._route(term, order, price, undone)
+                self._route(term, order)
                 for order in sorted(set(permutations(term.contractions)))
                 if holds_vvvv or not any(map(_is_as_large_as_vvvv, forms_of(term, order)[1:]))
             ]
@@ -233,13 +246,15 @@ class _Search:
         steps, chosen = list(self._numbers), zip(self._terms, self._chosen, strict=True)
         return {term: steps[route[0]][0] if route else () for term, route in chosen}
 
-    def _route(self, term: Term, order: Step, price: Price, undone: float) -> list[int]:
-        route = []
+    def _route(self, term: Term, order: Step) -> list[int]:
+        """The last step of T V T takes half of the time, as long as no other term shares it."""
+        route, is_square = [], self._halves_squares and len(order) == 2 and order[0] == order[1]
         for k, form in enumerate(forms_of(term, order)[:-1]):
-            for is_undone in (False, True)[: 1 + bool(k and undone)]:
-                if (key := (order[k:], is_undone)) not in self._numbers:
+            for is_undone in (False, True)[: 1 + bool(k and self._undone)]:
+                if (key := (order[k:], is_undone, is_square and k == 1)) not in self._numbers:
                     self._numbers[key] = len(self._prices)
-                    self._prices.append(price(form, order[k:]) * (undone if is_undone else 1))
+                    share = self._undone if is_undone else 0.5 if key[2] else 1
+                    self._prices.append(share * self._price(form, order[k:]))
                 route.append(self._numbers[key])
         return route
 

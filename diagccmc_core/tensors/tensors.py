@@ -18,14 +18,24 @@ from .singlets import recipe
 from .tensor import NEUTRAL, Charge, Layout, Strip, Tensor
 
 HOLES, PARTICLES = range(2)
-# With the layouts of the result, the operand and the amplitudes, and any strip of the operand.
-_Step = tuple[Contraction, Layout, Layout, Layout, Strip | None]
 
 
 class Summand(NamedTuple):
     contraction: Contraction
     tensors: tuple[Tensor, Tensor, Tensor]  # result, operand and amplitudes
     factor: float = 1.0
+    is_square: bool = (
+        False  # the operand is a bare vertex with the same amplitudes, contracted alike
+    )
+
+
+class _Step(NamedTuple):
+    """All that the kernel's plan for a summand depends on."""
+
+    contraction: Contraction
+    layouts: tuple[Layout, ...]
+    strip: Strip | None  # of the operand
+    is_square: bool
 
 
 class Tensors:
@@ -93,12 +103,15 @@ class Tensors:
         independent: bool = False,
     ) -> None:
         """Into one tensor, and with one `split`. If `independent`, it is left to `complete`."""
-        steps = tuple((x, a.layout, b.layout, c.layout, b.strip) for x, (a, b, c), _ in summands)
+        steps = tuple(
+            _Step(x, (a.layout, b.layout, c.layout), b.strip, is_square)
+            for x, (a, b, c), _, is_square in summands
+        )
         if (key := (steps, into)) not in self._products:
             blockings = [self._blocking(step, into) for step in steps]
             self._products[key] = self.kernel.Products(blockings)
         factors, out = [], summands[0].tensors[into]
-        for contraction, tensors, factor in summands:
+        for contraction, tensors, factor, _ in summands:
             form = tensors[OPERAND].form
             left, right, *_ = self.costs.roles(form, contraction, into)
             sign = float(form.sign(contraction))
@@ -134,7 +147,7 @@ class Tensors:
 
     def _unfoldings(self, step: _Step) -> tuple[Any, Any, Any]:
         """The result as [M, N], the operand as [M, K] and the amplitudes as [K, N]."""
-        contraction, result, operand, amplitudes, _ = step
+        contraction, (result, operand, amplitudes), *_ = step
         m = self.kernel.Index(*self._sides_of(Form(operand.form.external, result.form.internal)), 1)
         k, n = self._index(contraction.lines, 1), self._index(contraction.open, -1)
         return (
@@ -148,7 +161,10 @@ class Tensors:
         return self.kernel.Index(*sides, direction)
 
     def _blocking(self, step: _Step, into: int) -> Any:
-        (contraction, _, operand, _, strip), (mn, mk, kn) = step, self._unfoldings(step)
+        (contraction, (_, operand, _), strip, is_square), (mn, mk, kn) = (
+            step,
+            self._unfoldings(step),
+        )
         mk = mk.in_strip(strip.compiled(self.kernel)) if strip else mk
         out, left, right = {
             RESULT: (mn, mk, kn),
@@ -157,7 +173,7 @@ class Tensors:
         }[into]
         if self.costs.roles(operand.form, contraction, into).is_transposed:
             out, left, right = out.transposed(), right.transposed(), left.transposed()
-        return self.kernel.Blocking(out, left, right)
+        return self.kernel.Blocking(out, left, right, is_square)
 
     def _singlets_of(self, layout: Layout) -> Any:
         if layout not in self._singlets:

@@ -10,8 +10,10 @@ from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.sweep import Sweep
 from diagccmc_core.problem.hamiltonian import Hamiltonian
+from diagccmc_core.problem.method import Method
 from diagccmc_core.routes.sampled.ccsd import SinglesAndDoubles
 from diagccmc_core.tensors.costs import AMPLITUDES, OPERAND, RESULT, Costs
+from diagccmc_core.tensors.plan import Node, factorised
 from diagccmc_core.tensors.singlets import recipe
 from diagccmc_core.tensors.tensor import Tensor
 from diagccmc_core.tensors.tensors import Tensors
@@ -150,3 +152,18 @@ def test_nothing_is_read_past_the_end_of_a_tensor(build, n_occupied, into):
         fenced.append(Tensor(layout, values[: layout.size]))
     tensors.contract(Contraction(2, Shape(0, 1)), tuple(fenced), into=into)
     assert np.isfinite(fenced[into].values).all()
+
+
+@pytest.mark.parametrize("filled", [(4, 4), (5, 3)])
+def test_half_of_a_square_gives_all_of_it(filled, monkeypatch):
+    hamiltonian = random_hamiltonian(10, filled, np.random.default_rng(1), True)
+    costs = Costs.of(hamiltonian, 4)
+    equations = Equations(hamiltonian, Tensors(hamiltonian, costs, 2))
+    t = equations.by_rank(singlets(equations, 4), 4)
+    terms = [x for x in Method(4).terms(4) if [each.rank for each in x.contractions] == [3, 3]]
+    plan = factorised(terms, 4, costs)
+    assert sum(child.is_square(each) for each, child in plan.edges()) == 1
+    halved = equations.value(plan, t).values
+    monkeypatch.setattr(Node, "is_square", lambda *_: False)
+    whole = equations.value(plan, t).values
+    assert abs(halved - whole).max() < 1e-12 * abs(whole).max()

@@ -216,7 +216,7 @@ NAMED_MODULE(KERNEL_NAME, m) {
     bind_layouts(m);
     bind_hybrid(m);
     nb::class_<TableStore>(m, "TableStore").def(nb::init<int64_t>());
-    nb::class_<Blocking>(m, "Blocking").def(nb::init<Unfolding, Unfolding, Unfolding>());
+    nb::class_<Blocking>(m, "Blocking").def(nb::init<Unfolding, Unfolding, Unfolding, bool>());
     nb::class_<Products> product(m, "Products");
     product.def(nb::init<std::vector<Blocking>>());
     nb::class_<Singlets> singlets(m, "Singlets");

@@ -54,14 +54,16 @@ struct Sector {
 // One product's three tensors as matrices.
 class Blocking {
 public:
-    Blocking(Unfolding out, Unfolding left, Unfolding right)
+    // If it `is_square`, it is T V T: M and N may be exchanged.
+    Blocking(Unfolding out, Unfolding left, Unfolding right, bool is_square)
         : out(out),
           left(left),
           right(right),
           m(out.first),
           n(out.second),
           k(left.second),
-          n_major(k.particles->count > n.particles->count && !is_ladder()) {}
+          n_major(k.particles->count > n.particles->count && !is_ladder()),
+          is_square(is_square) {}
 
     // Itself, or a product for each span of K's particles if only then each row of `left`, which
     // several holes of K meet, can go through its table once.
@@ -111,6 +113,18 @@ public:
         return sector.depth ? &(sectors[q] = std::move(sector)) : nullptr;
     }
 
+    // How often these holes of M and N count. A square takes only one of their two orders, by a
+    // rule that a spin flip keeps.
+    int times(Charge of_m, int64_t i, Charge of_n, int64_t j) const {
+        if (!is_square) return 1;
+        const Strings& holes = m.holes->x;
+        const Line *a = holes.lines(holes.ranges[of_m].first + i),
+                   *b = holes.lines(holes.ranges[of_n].first + j);
+        for (int place = 0; place < holes.length; ++place)
+            if (a[place] / 2 != b[place] / 2) return 2 * (a[place] > b[place]);
+        return 1;
+    }
+
     // If `left` is a strip, it has only some particles of M, or of K.
     Range particles_of_m(Charge charge) const {
         if (left.strip && left.has_x_first()) return m.particles->with_x(charge, *left.strip);
@@ -142,6 +156,7 @@ public:
     Unfolding out, left, right;
     Index m, n, k;
     bool n_major;  // gathers run along the longer string of particles
+    bool is_square;
     int64_t longest_depth = 0;
     int first_pass = 0, last_pass = 0;
     std::optional<Span> summed;  // the particles of K, if not all

@@ -128,7 +128,7 @@ private:
                 bool reaches = false;
                 for (int64_t j : holes) {
                     Row row = product.out.row(m.holes.charge, i, charge, j);
-                    if (!wanted(row, task)) row.sign = 0;
+                    row.sign *= wanted(row, task) * product.times(m.holes.charge, i, charge, j);
                     shop.rows.push_back(row), reaches |= row.sign != 0;
                 }
                 if (reaches)

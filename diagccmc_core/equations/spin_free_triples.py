@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,72 +64,113 @@ def tiles(hamiltonian: Hamiltonian) -> list[list[Holes]]:
     return [triples[first : first + size] for first in range(0, len(triples), size)]
 
 
-class _Kernels:
+class Side(NamedTuple):
+    """Amplitudes, and the vertices that they meet."""
+
+    amplitudes: ByRank
+    fock: np.ndarray
+    ooov: np.ndarray
+    ovvv: Callable[[int], np.ndarray]  # of one hole
+
+
+class Kernels:
     """One for each side, with the arrays that it borrows."""
 
-    def __init__(self, equations: Equations, precision: type, *sides: ByRank) -> None:
+    def __init__(self, equations: Equations, precision: type, sides: Sequence[Side]) -> None:
         tensors, spatial, dtype = equations.tensors, equations.spatial, np.dtype(precision)
+        self.equations, is_single = equations, dtype == np.float32
         tensors.release_workspace()
         o, irreps = spatial.sizes.holes, equations.hamiltonian.irreps[0][spatial.order].tolist()
-        levels = equations.levels[0, spatial.order].astype(dtype)
-        integrals = [spatial.block(kinds, dtype) for kinds in ("ovov", "ooov")]
+        levels, ovov = (
+            equations.levels[0, spatial.order].astype(dtype),
+            spatial.block("ovov", dtype),
+        )
         self._borrowed = [
-            [x.ravel() for x in (levels, singles, spatial.fock("ov", dtype), doubles, *integrals)]
+            [x.ravel() for x in (levels, singles, side.fock, doubles, ovov, side.ooov)]
             for side in sides
-            for singles, doubles in [[spatial.array(x.astype(dtype)) for x in side[1:3]]]
+            for singles, doubles in [[spatial.array(x.astype(dtype)) for x in side.amplitudes[1:3]]]
         ]
-        kind = tensors.kernel.SingleTriples if dtype == np.float32 else tensors.kernel.DoubleTriples
+        kind = tensors.kernel.SingleTriples if is_single else tensors.kernel.DoubleTriples
         self.sides = [kind(*x, irreps, o, tensors.threads) for x in self._borrowed]
         spatial.release()
         for i in range(o):
             equations.watch()
-            ovvv = spatial.ovvv(slice(i, i + 1), dtype).ravel()
-            for each in self.sides:
-                each.fill_left(i, ovvv)
+            for each, side in zip(self.sides, sides, strict=True):
+                each.fill_left(i, side.ovvv(i).ravel())
+
+    @staticmethod
+    def bare(equations: Equations, precision: type, *sides: ByRank) -> Kernels:
+        spatial, dtype = equations.spatial, np.dtype(precision)
+        ovvv = lru_cache(maxsize=1)(lambda i: spatial.ovvv(slice(i, i + 1), dtype))
+        vertices = spatial.fock("ov", dtype), spatial.block("ooov", dtype), ovvv
+        return Kernels(equations, precision, [Side(each, *vertices) for each in sides])
+
+    def energies(self, skipped: int = 0) -> Iterator[np.ndarray]:
+        """Each tile's share with the first side on the left, and then with the second."""
+        equations, (of_t, *of_lambda) = self.equations, self.sides
+        team, left = equations.tensors.team, tiles(equations.hamiltonian)[skipped:]
+        threads = team.broadcast(equations.tensors.threads) * team.size
+        while left:
+            equations.watch()
+            count = math.ceil(TRIPLES_PER_THREAD * threads / len(left[0]))
+            some, left = left[:count], left[count:]
+            triples = [each for tile in some for each in tile]
+            shares, own = np.zeros((len(triples), 2)), slice(team.index, None, team.size)
+            shares[own] = np.reshape(of_t.energies(triples[own], *of_lambda or [None]), (-1, 2))
+            edges = np.cumsum([len(x) for x in some[:-1]], dtype=int)
+            for tile in np.split(team.sum(shares), edges):
+                yield tile.sum(axis=0)[: len(self.sides)]
+
+
+class Undone:
+    """The derivatives of the energy that has the last side on the left, by each side."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self._kernels, self._equations = kernels, kernels.equations
+        self._sides = [each.derivatives() for each in kernels.sides]
+
+    def by_tile(self) -> Iterator[float]:
+        """Yields each tile's energy."""
+        team, (of_t, *of_lambda) = self._equations.tensors.team, self._sides
+        for tile in tiles(self._equations.hamiltonian):
+            self._equations.watch()
+            energy = of_t.add(tile[team.index :: team.size], *of_lambda or [None])
+            yield float(team.sum(np.array([energy]))[0])
+
+    def totals(self, side: int) -> dict[str, np.ndarray]:
+        """That by ovov is as [i, j, a, b]."""
+        sizes, found = self._equations.spatial.sizes, self._sides[side].totals()
+        for each in found:
+            self._equations.tensors.team.add_up(each)
+        labels = {"t1": "ia", "fock": "ia", "t2": "ijab", "ovov": "ijab", "ooov": "ijka"}
+        arrays = zip(labels.items(), found[1:], strict=True)
+        return {"levels": found[0]} | {name: x.reshape(sizes.shape(y)) for (name, y), x in arrays}
+
+    def by_ovvv(self, side: int, hole: int) -> np.ndarray:
+        self._equations.tensors.team.add_up(found := self._sides[side].by_ovvv(hole))
+        return np.reshape(found, self._equations.spatial.sizes.shape("abc"))
 
 
 def corrections_by_tile(
     equations: Equations, t: ByRank, skipped: int, multipliers: ByRank | None
 ) -> Iterator[np.ndarray]:
     """Each tile's share of (T), and then of that with Λ."""
-    kernels = _Kernels(equations, equations.dtype_of_triples, *filter(None, (t, multipliers)))
-    team, left = equations.tensors.team, tiles(equations.hamiltonian)[skipped:]
-    of_t, *of_lambda = kernels.sides
-    threads = team.broadcast(equations.tensors.threads) * team.size
-    while left:
-        equations.watch()
-        count = math.ceil(TRIPLES_PER_THREAD * threads / len(left[0]))
-        some, left = left[:count], left[count:]
-        triples = [each for tile in some for each in tile]
-        shares, own = np.zeros((len(triples), 2)), slice(team.index, None, team.size)
-        shares[own] = np.reshape(of_t.energies(triples[own], *of_lambda or [None]), (-1, 2))
-        for tile in np.split(team.sum(shares), np.cumsum([len(x) for x in some[:-1]], dtype=int)):
-            yield tile.sum(axis=0)[: len(kernels.sides)]
+    sides = filter(None, (t, multipliers))
+    yield from Kernels.bare(equations, equations.dtype_of_triples, *sides).energies(skipped)
 
 
 def derivatives_by_tile(
     equations: Equations, t: ByRank, by_t: ByRank, by_fock: np.ndarray, sums: Packed
 ) -> Iterator[float]:
     """Yields each tile's energy, and at the end fills the three derivatives, which are 0."""
-    kernels, tensors, spatial = (
-        _Kernels(equations, np.float64, t),
-        equations.tensors,
-        equations.spatial,
-    )
-    undone, team = tensors.kernel.TriplesDerivatives(kernels.sides[0]), tensors.team
-    for tile in tiles(equations.hamiltonian):
-        equations.watch()
-        yield float(team.sum(np.array([undone.add(tile[team.index :: team.size])]))[0])
-    levels, singles, coupling, doubles, ovov = totals = undone.totals(
-        sums.values, sums.part().through(spatial.pairs)
-    )
-    for each in *totals, sums.values:
-        team.add_up(each)
-    order, pairs, (o, v) = spatial.order, spatial.pairs, spatial.sizes
-    for i, block in enumerate(ovov.reshape(o, o, v, v)):
+    undone, spatial = Undone(Kernels.bare(equations, np.float64, t)), equations.spatial
+    yield from undone.by_tile()
+    by, order, pairs, o = undone.totals(0), spatial.order, spatial.pairs, spatial.sizes.holes
+    sums.put(pairs[:o, :o].ravel(), pairs[:o, o:].ravel(), by["ooov"], adds=True)
+    for i, block in enumerate(by["ovov"]):
         sums.put(pairs[i, o:], pairs[:o, o:].ravel(), block.swapaxes(0, 1), adds=True)
-    by_fock[:, order, order] = levels / 2
-    by_fock[:, :o, order[o:]] = coupling.reshape(o, v) / 4
+        sums.put(pairs[i, o:], pairs[o:, o:].ravel(), undone.by_ovvv(0, i), adds=True)
+    by_fock[:, order, order] = by["levels"] / 2
+    by_fock[:, :o, order[o:]] = by["fock"] / 4
     by_fock[:, o:, :o] = by_fock[:, :o, o:].swapaxes(1, 2)
-    by = {"by_t1": singles.reshape(o, v), "by_t2": doubles.reshape(o, o, v, v)}
-    add_derivatives(spatial, by, by_t[1:])
+    add_derivatives(spatial, {"by_t1": by["t1"], "by_t2": by["t2"]}, by_t[1:])

@@ -16,7 +16,7 @@ from .root import Root
 
 ENERGIES = ("reference_energy", "correlation_energy", "total_energy", "standard_error")
 _PLAIN = (
-    *("method", *ENERGIES, "converged", "steps", "seed", "steps_discarded"),
+    *("method", *ENERGIES, "noise", "left_out", "converged", "steps", "seed", "steps_discarded"),
     *("autocorrelation_time", "n_states", "attempts_per_unit_time", "t1_diagnostic", "route"),
 )
 
@@ -38,6 +38,7 @@ class Record:
     attempts_per_unit_time: float
     notes: tuple[str, ...]
     route: str = "sampled"
+    left_out: float = 0.0
     density: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)
     pair_density: tuple[np.ndarray, np.ndarray, np.ndarray] | None = field(default=None, repr=False)
     levels: Mapping[str, float] = field(default_factory=dict)
@@ -51,11 +52,18 @@ class Record:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled has fewer fields."""
         exact = dict.fromkeys(state.get("levels", ()), 0.0)
-        self.__dict__.update({"levels": {}, "level_errors": exact} | state)
+        is_split = state.get("route") != "hybrid"  # or else its notes give the two parts
+        lacking = {"levels": {}, "level_errors": exact, "left_out": 0.0 if is_split else math.nan}
+        self.__dict__.update(lacking | state)
 
     @property
     def total_energy(self) -> float:
         return self.reference_energy + self.correlation_energy
+
+    @property
+    def noise(self) -> float:
+        """The part of the standard error that falls with more seeds."""
+        return math.sqrt(abs(self.standard_error**2 - self.left_out**2))
 
     @property
     def n_states(self) -> float:

@@ -55,6 +55,7 @@ class Conclusion(NamedTuple):
     states_by_rank: tuple[float, ...]
     notes: tuple[str, ...]
     cluster: Cluster
+    left_out: float = 0.0
     autocorrelation_time: float = 0.0
     attempts_per_unit_time: float = 0.0
     levels: Mapping[str, float] = MappingProxyType({})

@@ -83,7 +83,7 @@ class Interaction:
     def _filled(self, vertex: Vertex, dtype: np.dtype) -> Tensor:
         lines, out = self._tensors.lines, self._tensors.layout(Form.of_vertex(vertex)).empty(dtype)
         if len(vertex.creators) == 1:
-            p, q = _one_body_lines(vertex, out.layout, lines.n_holes)
+            p, q = one_body_lines(vertex, out.layout, lines.n_holes)
             fock = np.array(self._hamiltonian.fock)
             out.values[:] = vertex.sign * fock[lines.spins[p], lines.orbitals[p], lines.orbitals[q]]
             return out
@@ -176,7 +176,7 @@ def by_fock(tensors: Tensors, derivatives: Mapping[Any, Tensor]) -> np.ndarray:
     density = np.zeros((2, lines.count // 2, lines.count // 2))
     for vertex in ONE_BODY:
         layout, values = derivatives[vertex].layout, vertex.sign * derivatives[vertex].values
-        p, q = _one_body_lines(vertex, layout, lines.n_holes)
+        p, q = one_body_lines(vertex, layout, lines.n_holes)
         density[lines.spins[p], lines.orbitals[p], lines.orbitals[q]] = values
         if tensors.spin_flip:
             twins = layout.charge.parity * values
@@ -184,7 +184,7 @@ def by_fock(tensors: Tensors, derivatives: Mapping[Any, Tensor]) -> np.ndarray:
     return density
 
 
-def _one_body_lines(vertex: Vertex, layout: Layout, n_holes: int) -> tuple[np.ndarray, np.ndarray]:
+def one_body_lines(vertex: Vertex, layout: Layout, n_holes: int) -> tuple[np.ndarray, np.ndarray]:
     """The creator and the annihilator of each stored element."""
     holes, particles = layout.lines(np.arange(layout.size))
     # Each side lists X before Y. A hole of Y is a creator, and so is a particle of X.

@@ -42,3 +42,12 @@ def problem(reference, rank, size=0.3):
 
 def assert_mean(values, expected, resolution):
     assert abs(values.mean() - expected) < LIMIT * stats.sem(values) < resolution * abs(expected)
+
+
+def outcome(steps):
+    """What a generator returns."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value

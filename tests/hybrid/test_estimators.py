@@ -15,7 +15,7 @@ from diagccmc_core.routes.hybrid.effort import Effort
 from diagccmc_core.routes.hybrid.plan import plan_of
 from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
 from diagccmc_core.tensors.tensor import Tensor
-from drawn_models import REFERENCES, assert_mean, problem
+from drawn_models import REFERENCES, assert_mean, outcome, problem
 from series import DenseSeries
 from small_cases import SMALL, problem_of
 
@@ -143,14 +143,6 @@ def test_threads_change_no_sample(monkeypatch):
     assert first.any()
 
 
-def outcome(steps):
-    try:
-        while True:
-            next(steps)
-    except StopIteration as end:
-        return end.value
-
-
 @pytest.mark.parametrize("by_left", [True, False], ids=["T", "Λ"])
 @pytest.mark.parametrize(
     ("reference", "rank", "laid_out"), [("rhf", 3, True), ("rhf", 4, False), ("rohf", 4, True)]
@@ -164,7 +156,7 @@ def test_the_sources_of_the_response(reference, rank, laid_out, by_left, monkeyp
         Job(equations.hamiltonian, Method(rank), Options(seed=1)), drawn(series, t, left), 1
     )
     sweep = Sweep(equations)
-    runs = [outcome(sources.sampled(drawing, sweep, by_left, 64_000, 1.0, k)) for k in range(16)]
+    runs = [outcome(sources.sampled(drawing, sweep, by_left, 16_000, 1.0, k)) for k in range(64)]
 
     def weights(vector):
         return np.array(

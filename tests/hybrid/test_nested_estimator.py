@@ -11,12 +11,17 @@ import pytest
 from scipy import stats
 
 from diagccmc_core.equations import perturbative
+from diagccmc_core.orbitals.semicanonical import semicanonical
 from diagccmc_core.routes.hybrid.effort import Effort
+from diagccmc_core.routes.hybrid.middle_rows import MiddleRows
 from diagccmc_core.routes.hybrid.nested_rank import NestedRank
 from diagccmc_core.routes.hybrid.plan import plan_of
 from diagccmc_core.routes.hybrid.top_rank import TopRank
+from diagccmc_core.team import Team
 from diagccmc_core.tensors.tensor import Tensor
-from drawn_models import problem
+from drawn_models import assert_mean, problem
+from models import chain
+from series import DenseSeries
 
 KINDS = [
     ("rhf", 3, "original"),
@@ -40,15 +45,15 @@ class Compared:
         middle = TopRank(equations, below, stored, stored, stored[2])
         left = perturbative.left_amplitudes(equations, stored, variant)
         self.nested = NestedRank(equations, above, stored, left, middle, variant)
-        self.x, self.coupled = self.series.amplitudes(t, 2)
+        (self.x,) = self.series.amplitudes(t, 1)
         bare, whole = self.sample(0.0).values, self.sample(1.0).values
         self.kept, self.bare = bare != 0, self.shares(0 * self.x)
         ratios = whole[self.kept] / bare[self.kept]
         self.excitors = abs(ratios[:, None] - self.shares(self.x) / self.bare).argmin(axis=1)
         self.weights = bare[self.kept] / self.bare[self.excitors]
 
-    def sample(self, scale, reads=ALL_READS, walkers=0, effort=None):
-        return self.nested.sample_nested(scale, reads, walkers, effort or Effort(), COUNT, 1)
+    def sample(self, scale, reads=ALL_READS):
+        return self.nested.sample_nested(scale, reads, Effort(), COUNT, 1)
 
     def shares(self, amplitudes):
         """-L ω / D for each excitor."""
@@ -90,23 +95,54 @@ def test_reads_that_are_left_to_chance_add_no_bias(kind):
     assert_unbiased(found, both.expected(both.shares(30 * both.x)), 0.4)
 
 
-@pytest.mark.parametrize(
-    ("kind", "scale", "walkers"),
-    [
-        *((kind, 1.5, 200) for kind in KINDS[:4]),
-        *((kind, 1.0, 1500) for kind in KINDS[:3]),
-        pytest.param(KINDS[3], 1.0, 6000, marks=pytest.mark.slow),
-    ],
-    ids=str,
-)
-def test_one_step_of_the_middle_rank(kind, scale, walkers):
-    """At a scale of 1 the step is the coupling alone, which takes more walkers to resolve."""
-    both = compared(*kind)
-    start, step = scale * both.x, (1 - scale) * both.x + scale * both.coupled
-    pilot = both.sample(scale, FEW_READS, 1)
-    taken = pilot.sizes > 0
-    effort = Effort(0.5, 0.3 / pilot.glimpses[taken].mean(), pilot.sizes[taken].mean())
-    draws = both.sample(scale, FEW_READS, walkers, effort)
-    assert np.mean(draws.sizes > 0) < 0.9 * taken.mean()
-    change = (both.shares(start + step) - both.shares(start - step)) / 2
-    assert_unbiased(draws.values[both.kept], both.expected(change), 0.4)
+class Chosen:
+    """In place of a generator: it takes this row, and a neighbour if its chance is above `luck`."""
+
+    def __init__(self, row, luck):
+        self.choice, self.random = lambda *_, p: row, lambda size: np.full(size, luck)
+
+
+def whole_row(step, layout):
+    (slab,), found = step.change.slabs(), layout.zeros(float)
+    (own,) = (x for x in layout.slabs(1) if (x.charge, *x.rows) == (slab.charge, *slab.rows))
+    found.values[own.span] = step.chance * step.change.values
+    return found.values, own.span
+
+
+def many_holes():
+    series = DenseSeries(semicanonical(chain(12), Team()), 3)
+    return series, series.solve_lower_ranks(1e-4)[1]
+
+
+@pytest.mark.parametrize("kind", [*sorted({each[:2] for each in KINDS}), None], ids=str)
+def test_a_row_is_one_step_of_the_middle_rank(kind):
+    """Its mean over the luck of its neighbours is a sum, as it changes only at their chances."""
+    series, t = problem(*kind) if kind else many_holes()
+    (x, coupled), scale = series.amplitudes(t, 2), 1.5
+    rows = MiddleRows(series.equations, series.equations.by_rank(t, series.rank - 1), scale)
+    expected, count = (1 - scale) * x + scale * coupled, len(series.layout.slabs(1))
+    for row in range(0, count, 1 if kind else 40):
+        both = rows.draw(Chosen(row, 0.0)).holes
+        edges = np.unique([0, 1, *1 / rows._neighbours(both, Chosen(row, 0.0))[1]])
+        assert kind or len(edges) > 3
+        steps = [rows.draw(Chosen(row, luck)) for luck in (edges[1:] + edges[:-1]) / 2]
+        found, spans = zip(*(whole_row(each, series.layout) for each in steps), strict=True)
+        assert abs((np.diff(edges) @ found - expected)[spans[0]]).max() < 1e-10 * abs(x).max()
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_the_change_by_a_row_is_the_derivative_of_the_correction(kind):
+    """Along the derivative itself, so that no diagram's share cancels."""
+    both, scale = compared(*kind), 1.5
+    layout, start = both.series.layout, scale * both.x
+    step = MiddleRows(both.series.equations, both.stored, scale).draw(np.random.default_rng(1))
+    span, top = whole_row(step, layout)[1], both.series.equations.tensors.of_rank(kind[1] + 1)
+
+    def change(direction):
+        shares = (both.shares(start + direction) - both.shares(start - direction)) / 2
+        return Tensor(top, shares).dot(Tensor(top, np.ones_like(shares)))
+
+    units = np.eye(len(start))[span]
+    step.change.values[:] = [change(each) for each in units]
+    values = [both.nested.change_by(step, scale, FEW_READS, 20_000, seed)[0] for seed in range(40)]
+    assert_mean(np.array(values), change(step.change.values @ units), 0.3)

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import ConvergenceError, InputError, load, solve
 from diagccmc_core.routes.hybrid import forecast, remainder
+from diagccmc_core.routes.hybrid.nested_series import ITS_COUPLING, NestedSeries
 from diagccmc_core.routes.hybrid.route import HybridRoute
 from diagccmc_core.run import choice
 from models import chain, write_chain
@@ -104,8 +106,44 @@ def test_a_stored_run_opens_whole_and_resumes(tmp_path):
         assert getattr(saved, name) == pytest.approx(kept[name], rel=1e-10)
     resumed = nested(chain(6), checkpoint=tmp_path, target_error=saved.standard_error / 1.1)
     assert resumed.steps > saved.steps
+    assert saved.left_out > 0 and saved.noise > 0
     exact = solve(chain(6), "ccsdt(q)", route="exact", target_error=1e-7)
     assert_right(resumed.correlation_energy, resumed.standard_error, exact)
+
+
+def test_the_walkers_of_a_stored_run_give_way_to_rows(tmp_path, monkeypatch):
+    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    saved, put, numbers = load(tmp_path), NestedSeries.put, []
+    monkeypatch.setattr(NestedSeries, "put", lambda *given: (numbers.append(given[1]), put(*given)))
+    monkeypatch.setattr(NestedSeries, "next_piece", lambda *_: None if numbers else ITS_COUPLING)
+    resumed = nested(chain(6), checkpoint=tmp_path, target_error=saved.standard_error / 1.5)
+    assert numbers == [ITS_COUPLING]
+    exact = solve(chain(6), "ccsdt(q)", route="exact", target_error=1e-7)
+    assert_right(resumed.correlation_energy, resumed.standard_error, exact)
+
+
+def test_the_two_parts_of_the_error_bar():
+    results = nested(chain(6)), solve(chain(6), "ccsdt(q)", stored_rank=3, seed=1)
+    for result, is_series in zip(results, (True, False), strict=True):
+        assert math.hypot(result.noise, result.left_out) == pytest.approx(result.standard_error)
+        assert result.noise > 0 and (result.left_out > 0) == is_series
+        assert [result.to_dict()[x] for x in ("noise", "left_out")] == [
+            result.noise,
+            result.left_out,
+        ]
+    assert f"{results[0].noise:.7f} with {results[0].left_out:.7f}" in results[0].notes[-1]
+    exact = solve(chain(6), "ccsdt(q)", route="exact")
+    vars(exact).pop("left_out")  # as an earlier release pickled it
+    assert (exact.noise, pickle.loads(pickle.dumps(exact)).left_out) == (0, 0)
+
+
+@pytest.mark.parametrize("is_summed", [True, False])
+def test_the_sources_may_be_summed_or_drawn(is_summed, monkeypatch):
+    monkeypatch.setattr(forecast, "sums_sources", lambda *_: is_summed)
+    result = nested(chain(6))
+    assert bool(re.search(r"they add \S+ \+/- 0\.0+,", result.notes[-1])) == is_summed
+    exact = solve(chain(6), "ccsdt(q)", route="exact", target_error=1e-7)
+    assert_right(result.correlation_energy, result.standard_error, exact)
 
 
 def test_auto_stores_the_triples_only_where_they_fit():

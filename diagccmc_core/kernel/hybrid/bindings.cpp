@@ -100,11 +100,18 @@ void bind_estimator(nb::module_& m) {
     nb::class_<NestedEstimator>(m, "NestedEstimator")
         .def(nb::init<const Factors&, const Proposal&, const Sum&, const Sum&, MiddleRank, int>())
         .def("add", &NestedEstimator::add)
-        .def("sample", [](const NestedEstimator& self, double scale, double reads, double walkers,
-                          Effort effort, size_t count, uint64_t seed) {
-            return table_of(count, [&](Samples samples) {
-                return self.sample(scale, reads, walkers, effort, count, seed, samples);
-            });
+        .def("sample",
+             [](const NestedEstimator& self, double scale, double reads, Effort effort,
+                size_t count, uint64_t seed) {
+                 return table_of(count, [&](Samples samples) {
+                     return self.sample(scale, reads, effort, count, seed, samples);
+                 });
+             })
+        .def("change_by", [](const NestedEstimator& self, const Layout& layout, const Rows& rows,
+                             Vector<float> values, std::vector<int> marks, double scale,
+                             double reads, size_t count, uint64_t seed) {
+            const RowChange change{layout, rows, data_of(values, rows.size), marks};
+            return self.change_by(change, scale, reads, count, seed);
         });
 }
 
@@ -113,6 +120,7 @@ void bind_estimator(nb::module_& m) {
 void bind_hybrid(nb::module_& parent) {
     nb::module_ m = parent.def_submodule("hybrid");
     m.attr("MAX_RANK") = hybrid::max_rank;
+    m.attr("SHARE_TAKEN") = NestedEstimator::share_taken;
     m.attr("LANES") = hybrid::lanes;
     bind_tensors(m);
     bind_estimator(m);

@@ -69,14 +69,23 @@ public:
     };
 
     // In the order of their holes: neighbours then read the same rows, which stay in the cache.
-    Draws(const Proposal& proposal, int64_t count, uint64_t seed, int threads)
-        : list(count), proposal_(proposal), seed_(seed), threads_(threads) {
+    // If their holes give them only a `chance` to be kept, those that are left are numbered anew.
+    Draws(const Proposal& proposal, int64_t count, uint64_t seed, int threads,
+          const std::function<double(const Excitor&)>& chance = {})
+        : proposal_(proposal), seed_(seed), threads_(threads) {
+        std::array<std::vector<Draw>, parts> kept;
         parallel(threads, parts, [&](int part) {
             Random random(seed, part);
+            const auto keeps = [&](const Excitor& excitor) {
+                const double own = chance ? chance(excitor) : 1;
+                return own == 1 || (own && random.uniform() < own);
+            };
             for (auto [k, end] = share(count, part, parts); k < end; ++k)
-                list[k].number = proposal.draw(random, list[k].excitor) ? int64_t(k) : -1;
+                if (Excitor excitor{}; proposal.draw(random, excitor, keeps))
+                    kept[part].push_back({excitor, int64_t(k)});
         });
-        std::erase_if(list, [](const Draw& draw) { return draw.number < 0; });
+        for (const auto& each : kept) list.insert(list.end(), each.begin(), each.end());
+        for (size_t k = 0; k < list.size() && chance; ++k) list[k].number = k;
         std::ranges::sort(list, {}, &Draw::excitor);
     }
 

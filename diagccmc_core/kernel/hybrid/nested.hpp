@@ -16,6 +16,30 @@ struct MiddleRank {
     bool divides, has_amplitudes;
 };
 
+// A change of the middle rank in one row, and in its twin.
+struct RowChange {
+    const Layout& layout;
+    const Rows& rows;
+    const float* values;
+    std::vector<int> marks;  // by hole: 1 if the row has it, plus 16 if its twin has
+
+    // Of the holes in this mask, how many the nearer twin has.
+    int shared(const Excitor& excitor, unsigned mask) const {
+        int sum = 0;
+        for (; mask; mask &= mask - 1) sum += marks[excitor[holes][std::countr_zero(mask)]];
+        return std::max(sum % 16, sum / 16);
+    }
+
+    double operator()(const Excitor& excitor) const {
+        const Pair of_holes{layout.holes.x.find(excitor[holes].data()), 0};
+        const Row row = Rows::find(&rows, layout.rows[layout.number(of_holes)]);
+        if (!row.sign) return 0;
+        Pair column{layout.particles.x.find(excitor[particles].data()), 0};
+        if (row.is_twin) column = layout.particles.twin(column);
+        return row.sign * column.sign * values[row.offset + layout.particles.position(column)];
+    }
+};
+
 class NestedEstimator {
 public:
     // The two sums have only the terms of the stored ranks.
@@ -40,13 +64,10 @@ public:
         links_.push_back(std::move(link));
     }
 
-    // Of the amplitudes that an excitor reads, about `reads` are made.
-    //
-    // Without `walkers`, a sample is of the correction at s x, and `squares` gets its part of
-    // second order in x. With them, it is of the first-order change as s x takes one step of its
-    // equations, to x - W s x / D.
-    Counts sample(double scale, double reads, double walkers, Effort effort, int64_t count,
-                  uint64_t seed, Samples samples) const {
+    // Of the correction at s x. Of the amplitudes that an excitor reads, about `reads` are made.
+    // `squares` gets each sample's part of second order in x.
+    Counts sample(double scale, double reads, Effort effort, int64_t count, uint64_t seed,
+                  Samples samples) const {
         const auto one = [&](int64_t k, Reader& worker, const Excitor& excitor,
                              double probability) {
             const double divisor = factors_.lines.denominator(excitor) * probability;
@@ -54,41 +75,77 @@ public:
             samples.glimpses[k] = stored_left ? stored_left * stored_left / std::abs(divisor) : 0;
             const double chance = effort.chance(samples.glimpses[k]);
             if (worker.random.uniform() >= chance) return;
-            ++worker.counts[right_sums];
             const auto [left, right, both] = factors_of(excitor, stored_left, reads, worker);
             const double weight = -1 / (divisor * chance);
             const double linear = left[0] * right[1] + left[1] * right[0] - both[0];
             const double square = left[1] * right[1] - both[1];
-            if (!walkers) {
-                const double value = left[0] * right[0] + scale * (linear + scale * square);
-                if (value) samples.values[k] = weight * value;
-                if (square) samples.squares[k] = weight * scale * scale * square;
-                samples.sizes[k] = std::abs(samples.values[k]);
-                return;
-            }
-            // The sample's derivative by an amplitude, over its vertex: for one body, and for two.
-            const double of_left = middle_.has_amplitudes * (right[0] + scale * right[1]);
-            const double slopes[] = {of_left, of_left + left[0] + scale * left[1]};
-            double total = 0;
-            for (Read& read : worker.reads)
-                total += read.size *= std::abs(slopes[read.link->two_body]);
-            if (!total) return;
-            samples.sizes[k] = std::abs(weight) * total;
-            const double wanted = effort.walkers(walkers, samples.sizes[k]);
-            start_walkers(excitor, slopes, total / std::ceil(wanted / offspring), worker);
-            worker.spread(*middle_.couplings, wanted);
-            worker.counts[made_amplitudes] += worker.walkers.size();
-            samples.values[k] = weight * ((1 - scale) * (linear + 2 * scale * square) +
-                                          scale * worker.sum_over_walkers(*middle_.residual));
+            const double value = left[0] * right[0] + scale * (linear + scale * square);
+            if (value) samples.values[k] = weight * value;
+            if (square) samples.squares[k] = weight * scale * scale * square;
+            samples.sizes[k] = std::abs(samples.values[k]);
         };
         return Draws(proposal_, count, seed, threads_)
             .each<Reader>(factors_, *middle_.factors, one);
     }
 
-private:
-    // Of each walker that starts. To list its neighbours costs as much as to evaluate several.
-    static constexpr double offspring = 30;
+    // The sum of the samples' first-order changes, as a row of s x moves.
+    //
+    // What an excitor reads of that row is quick to sum. Its two factors are not, and are made only
+    // with a chance that follows those sums.
+    std::pair<double, Counts> change_by(const RowChange& change, double scale, double reads,
+                                        int64_t count, uint64_t seed) const {
+        // With one hole of the row lacking, the row is but one term in a sum over all holes.
+        const auto kept = [&, few = 1 / std::sqrt(change.marks.size())](const Excitor& excitor) {
+            const int lacking =
+                factors_.lines.rank - 1 - change.shared(excitor, factors_.lines.all());
+            return lacking > 1 ? 0 : lacking ? few : 1;
+        };
+        const Draws draws(proposal_, count, seed, threads_, kept);
+        struct Glimpse {
+            double read[2], stored_left, root, value;  // `read` is by one-body vertices, and by two
+        };
+        std::vector<Glimpse> glimpses(draws.list.size());
+        draws.each<Reader>(
+            factors_, *middle_.factors,
+            [&](int64_t k, Reader& worker, const Excitor& excitor, double probability) {
+                Glimpse& own = glimpses[k];
+                list_reads(excitor, worker, &change);
+                const double divisor = factors_.lines.denominator(excitor) * probability;
+                for (const Read& read : worker.reads)
+                    if (Excitor below{}; const int sign = assemble(excitor, read, below))
+                        if (const double value = sign * read.vertex * change(below))
+                            own.read[read.link->two_body] -= value / (divisor * kept(excitor));
+                own.stored_left = left_(worker.scene, worker.random);
+                own.root = std::sqrt(std::abs(divisor));
+            });
+        // A factor is guessed from the stored ranks' share of L, and from its usual size.
+        double usual = 0, all_sizes = 0, total = 0;
+        for (const Glimpse& each : glimpses)
+            if (each.root) usual += std::abs(each.stored_left) / each.root / glimpses.size();
+        const auto size_of = [&](const Glimpse& each) {
+            const double factor = usual ? std::abs(each.stored_left) + usual * each.root : 1;
+            return factor * (std::abs(each.read[0]) + std::abs(each.read[1]));
+        };
+        for (const Glimpse& each : glimpses) all_sizes += size_of(each);
+        Counts counts = draws.each<Reader>(
+            factors_, *middle_.factors,
+            [&](int64_t k, Reader& worker, const Excitor& excitor, double) {
+                Glimpse& own = glimpses[k];
+                const double chance =
+                    std::min(1., share_taken * glimpses.size() * size_of(own) / all_sizes);
+                if (!size_of(own) || worker.random.uniform() >= chance) return;
+                const auto [left, right, _] = factors_of(excitor, own.stored_left, reads, worker);
+                const double of_left = middle_.has_amplitudes * (right[0] + scale * right[1]);
+                const double of_both = of_left + left[0] + scale * left[1];
+                own.value = (own.read[0] * of_left + own.read[1] * of_both) / chance;
+            });
+        for (const Glimpse& each : glimpses) total += each.value;
+        return counts[left_sums] = glimpses.size(), std::pair(total, counts);
+    }
 
+    static constexpr double share_taken = 0.1;  // of the excitors that read a row
+
+private:
     struct Link {
         const Panel* vertex;
         float weight;
@@ -114,6 +171,7 @@ private:
 
     Polynomials factors_of(const Excitor& excitor, double stored_left, double reads,
                            Reader& worker) const {
+        ++worker.counts[right_sums];
         Polynomials found{{stored_left, 0}, {right_(worker.scene, worker.random), 0}, {}};
         const double step = list_reads(excitor, worker) / reads;
         for (const Read& read : worker.reads) {
@@ -140,8 +198,9 @@ private:
 
     static double over(double sum, double gap) { return sum ? sum / gap : 0; }
 
-    // Returns the sum of their sizes.
-    double list_reads(const Excitor& excitor, Reader& worker) const {
+    // All, or those that may lie in a row. Returns the sum of their sizes.
+    double list_reads(const Excitor& excitor, Reader& worker,
+                      const RowChange* row = nullptr) const {
         const unsigned all = factors_.lines.all();
         const Subsets& subsets = worker.scene.subsets;
         double total = 0;
@@ -149,6 +208,7 @@ private:
         for (const Link& link : links_)
             for (unsigned hs : link.masks[holes])
                 for (unsigned ps : link.masks[particles]) {
+                    if (row && row->shared(excitor, all ^ hs) < std::popcount(all ^ hs)) break;
                     const String &h = subsets(holes, hs), &p = subsets(particles, ps);
                     const float* vertex = link.vertex->at(h, p);
                     if (!vertex) continue;
@@ -180,24 +240,6 @@ private:
             sign *= sort_lines(first, next - first);
         }
         return sign;
-    }
-
-    // Evenly spaced picks among the reads, by their sizes.
-    void start_walkers(const Excitor& excitor, const double* slopes, double step,
-                       Reader& worker) const {
-        worker.walkers.clear();
-        double next = step * worker.random.uniform();
-        for (const Read& read : worker.reads) {
-            int picks = 0;
-            for (; next < read.size; next += step) ++picks;
-            next -= read.size;
-            Excitor below{};
-            if (const int sign = picks ? assemble(excitor, read, below) : 0) {
-                const double slope = sign * read.vertex * slopes[read.link->two_body];
-                const double gap = -middle_.factors->lines.denominator(below);
-                worker.walkers.push_back({below, slope * picks * step / (read.size * gap)});
-            }
-        }
     }
 
     const Factors& factors_;

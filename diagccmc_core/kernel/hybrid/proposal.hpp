@@ -16,9 +16,10 @@ public:
         if (weight > 0) cumulative_.push_back(total() + weight), items_.push_back(item);
     }
     double total() const { return cumulative_.empty() ? 0 : cumulative_.back(); }
-    Item draw(Random& random) const {
+    // For a uniform number between 0 and 1.
+    Item at(double share) const {
         const auto end = cumulative_.end() - 1;
-        return items_[std::upper_bound(cumulative_.begin(), end, random.uniform() * total()) -
+        return items_[std::upper_bound(cumulative_.begin(), end, share * total()) -
                       cumulative_.begin()];
     }
 
@@ -32,40 +33,48 @@ public:
     // `doubles` has no internal lines.
     Proposal(Factors& factors, Panel& doubles, ByKind<std::vector<double>> weights,
              double share_of_doubles)
-        : lines_(factors.lines), number_(factors.number({&doubles})), weights_(std::move(weights)) {
+        : lines_(factors.lines),
+          number_(factors.number({&doubles})),
+          weights_(std::move(weights)),
+          doubles_(doubles.strings(holes).count()) {
         doubles.each([&](const String& h, const String& p, const float* t) {
-            doubles_.add({h.id, p.id}, double(*t) * *t);
+            doubles_[h.id].add(p.id, double(*t) * *t);
         });
+        for (Id id = 0; id < std::ssize(doubles_); ++id) pairs_.add(id, doubles_[id].total());
         for (int kind : {holes, particles})
             for (Line line = 0; line < lines_.count(kind); ++line) {
                 any_[kind].add(line, weights_[kind][line]);
                 if (kind == particles)
                     by_charge_.edit(lines_.charge(kind, line)).add(line, weights_[kind][line]);
             }
-        share_ = doubles_.total() > 0 ? share_of_doubles : 0;
+        share_ = pairs_.total() > 0 ? share_of_doubles : 0;
     }
 
-    // False if the lines form no excitor, which counts as a sample of 0.
-    bool draw(Random& random, Excitor& excitor) const {
-        const int rank = lines_.rank;
-        int n = 0;
-        if (random.uniform() < share_)
-            for (; n + 2 <= rank; n += 2) {
-                const ByKind<Id> ids = doubles_.draw(random);
-                for (int kind : {holes, particles})
-                    std::copy_n(lines_.strings[kind][2]->lines(ids[kind]), 2, &excitor[kind][n]);
-            }
+    // False if the lines form no excitor, which counts as a sample of 0, or if its holes are not
+    // kept. They come first, as they are quicker to draw.
+    bool draw(Random& random, Excitor& excitor, auto&& keeps) const {
+        const int rank = lines_.rank, paired = random.uniform() < share_ ? rank & ~1 : 0;
+        const auto put = [&](int kind, int n, Id pair) {
+            return std::copy_n(lines_.strings[kind][2]->lines(pair), 2, &excitor[kind][n]), pair;
+        };
+        std::array<Id, max_rank / 2> pairs;
+        for (int n = 0; n < paired; n += 2)
+            pairs[n / 2] = put(holes, n, pairs_.at(random.uniform()));
         Charge missing = 0;
-        for (; n < rank; ++n) {
-            excitor[holes][n] = any_[holes].draw(random);
+        for (int n = paired; n < rank; ++n) {
+            excitor[holes][n] = any_[holes].at(random.uniform());
             missing = plus(missing, lines_.charge(holes, excitor[holes][n]));
+        }
+        if (!keeps(excitor) || !sort_lines(excitor[holes].data(), rank)) return false;
+        for (int n = 0; n < paired; n += 2)
+            put(particles, n, doubles_[pairs[n / 2]].at(random.uniform()));
+        for (int n = paired; n < rank; ++n) {
             const Urn<Line>& urn = n + 1 < rank ? any_[particles] : by_charge_[missing];
             if (!urn.total()) return false;
-            excitor[particles][n] = urn.draw(random);
+            excitor[particles][n] = urn.at(random.uniform());
             missing = minus(missing, lines_.charge(particles, excitor[particles][n]));
         }
-        return sort_lines(excitor[holes].data(), rank) &&
-               sort_lines(excitor[particles].data(), rank);
+        return sort_lines(excitor[particles].data(), rank);
     }
 
     // Summed over all the orders in which the lines can be drawn.
@@ -106,13 +115,14 @@ private:
                     if (const float* value = t[h << lines_.rank | p])
                         total += double(*value) * *value * paired(t, hs ^ h, ps ^ p);
                 }
-        return total * (std::popcount(hs) / 2) / doubles_.total();
+        return total * (std::popcount(hs) / 2) / pairs_.total();
     }
 
     const Lines& lines_;
     int number_;
     ByKind<std::vector<double>> weights_;
-    Urn<ByKind<Id>> doubles_;
+    std::vector<Urn<Id>> doubles_;  // their particles, by their holes
+    Urn<Id> pairs_;
     ByKind<Urn<Line>> any_;
     ByCharge<Urn<Line>> by_charge_{1};
     double share_;

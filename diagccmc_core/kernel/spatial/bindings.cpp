@@ -8,6 +8,7 @@
 #include "amplitudes.hpp"
 #include "permute.hpp"
 #include "triples_derivatives.hpp"
+#include "vertices.hpp"
 #include "vvvv.hpp"
 
 using namespace diagccmc;
@@ -211,25 +212,47 @@ void bind_triples(nb::module_& m, const char* name) {
         .def("__init__", make, as_is, as_is, as_is, as_is, as_is, as_is, any, any, any)
         .def("fill_left",
              [](Triples<Real>& self, int i, Values ovvv) { self.fill_left(i, view(ovvv)); })
+        .def(
+            "derivatives", [](Triples<Real>& self) { return TriplesDerivatives<Real>(self); },
+            nb::keep_alive<0, 1>())
         .def("energies", &Triples<Real>::energies, nb::arg("holes"), nb::arg("of_lambda").none());
 }
 
-void bind_derivatives(nb::module_& m) {
-    nb::class_<TriplesDerivatives>(m, "TriplesDerivatives")
-        .def(nb::init<Triples<double>&>(), nb::keep_alive<1, 2>())
-        .def("add", &TriplesDerivatives::add)
-        .def(
-            "totals",
-            [](const TriplesDerivatives& self, Output<double> sums, Integrals places) {
-                std::vector<decltype(new_array<double>({0}))> arrays;
-                for (const std::vector<double>& each :
-                     self.totals(repulsion_of(places), sums.data())) {
-                    arrays.push_back(new_array<double>({each.size()}));
-                    std::ranges::copy(each, arrays.back().data());
-                }
-                return arrays;
-            },
-            as_is, any);
+template <class Real>
+void bind_derivatives(nb::module_& m, const char* name) {
+    using Derivatives = TriplesDerivatives<Real>;
+    static const auto as_array = [](const std::vector<Real>& values) {
+        auto array = new_array<Real>({values.size()});
+        return std::ranges::copy(values, array.data()), array;
+    };
+    nb::class_<Derivatives>(m, name)
+        .def("add", &Derivatives::add, nb::arg("holes"), nb::arg("of_lambda").none())
+        .def("by_ovvv", [](const Derivatives& self, int i) { return as_array(self.by_ovvv(i)); })
+        .def("totals", [](const Derivatives& self) {
+            nb::list arrays;
+            for (const auto& each : self.totals()) arrays.append(as_array(each));
+            return arrays;
+        });
+}
+
+void bind_vertices(nb::module_& m) {
+    using Offsets = decltype(SpatialVertex::offsets);
+    m.def(
+        "of_vertex",
+        [](Vector<float> values, const Layout& layout, Output<float> g, Offsets offsets, int sign,
+           int threads) {
+            SpatialVertex{layout, offsets, sign, threads}.read(data_of(values, layout.size),
+                                                               g.data());
+        },
+        as_is, any, as_is, any, any, any);
+    m.def(
+        "by_vertex",
+        [](Output<float> values, const Layout& layout, Vector<float> by_g, Offsets offsets,
+           int sign, int threads) {
+            SpatialVertex{layout, offsets, sign, threads}.write_derivative(
+                by_g.data(), data_of(values, layout.size));
+        },
+        as_is, any, as_is, any, any, any);
 }
 
 }  // namespace
@@ -239,7 +262,9 @@ void bind_spatial(nb::module_& m) {
     bind_amplitudes<float>(m), bind_amplitudes<double>(m);
     bind_stores(m);
     bind_triples<float>(m, "SingleTriples"), bind_triples<double>(m, "DoubleTriples");
-    bind_derivatives(m);
+    bind_derivatives<float>(m, "SingleDerivatives"),
+        bind_derivatives<double>(m, "DoubleDerivatives");
+    bind_vertices(m);
     m.attr("STRIP_HEIGHT") = Vvvv::strip_height;
     m.attr("REGISTER_BYTES") = register_bytes;
 }

@@ -36,7 +36,7 @@ public:
     static constexpr int64_t most_registers =
         cached_panel_bytes / deepest / sizeof(L) / widest_panel * widest_panel;
 
-    void run(const Product<Real, Source>& product, Range ms, Range ns) {
+    [[gnu::noinline]] void run(const Product<Real, Source>& product, Range ms, Range ns) {
         const Range ks = product.ks;
         for (int array : {0, 1}) {
             rows_[array].resize(ms.size), columns_[array].resize(ns.size);
@@ -170,8 +170,9 @@ private:
         RowStarts<Real> rows;
         if (runs_.size() > 1 && run_at(rows_[0], top, block_height) == block_height) {
             for (int64_t k = 0; k < depth(); ++k)
-                std::copy_n(left + rows_[0][top] + of_k[k], block_height,
-                            packed + k * block_height);
+                unrolled<block_height>([&, from = left + rows_[0][top] + of_k[k]](auto i) {
+                    packed[k * block_height + i] = from[i];
+                });
             for (int i = 0; i < block_height; ++i) rows[i] = packed + i;
             return {rows, block_height};
         }

@@ -77,6 +77,7 @@ public:
     }
 
 private:
+    template <class>
     friend class TriplesDerivatives;
 
     using L = Lanes<Real>;

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ...problem.job import Job
 from ...statistics.tally import Tally
 from .effort import LEAST_CHANCES, Draws, Effort, fitted
+from .middle_rows import MiddleRows
 from .nested_rank import NestedRank
-from .nested_series import ITS_COUPLING
 from .series import SeriesTerm
 from .top_rank import Branch, TopRank
 
@@ -18,8 +20,12 @@ FIRST_BATCH, LARGEST_BATCH, GROWTH = 4e8, 2e10, 0.2
 FEWEST_SAMPLES, PILOT_SAMPLES = 256, 8192
 # Tuned on the molecules that docs/internals/hybrid.md names.
 NESTED_PILOT, NESTED_CHANCES = 2e9, (0.35, 0.12, 0.05, 0.02)
-SHARE_OF_READS, FEWEST_READS, WALKERS_PER_READ = 0.25, 16, 5.0
-_PILOT, _BATCH, SOURCE, SCALE = range(4)
+SHARE_OF_READS, FEWEST_READS = 0.25, 16
+# With fewer rows, their scatter would say too little of their noise.
+FEWEST_ROWS = 8
+# The work on a row's excitors over that on the row, and a dense multiply-add over an excitor's.
+EXCITORS_PER_ROW, DENSE_WORK = 1.5, 0.25
+_PILOT, _BATCH, SOURCE, SCALE, _ROW = range(5)
 
 
 def branches(couplings: int, n_neighbours: float) -> tuple[Branch, Branch]:
@@ -56,10 +62,7 @@ class Drawing:
         return piece
 
     def add_batch(self, piece: SeriesTerm, couplings: int, work_left: float) -> None:
-        """A batch that would go far past the target is cut, to no less than a quarter."""
-        largest = LARGEST_BATCH * self.team.size
-        work = min(max(GROWTH * piece.work, FIRST_BATCH / 2), largest)
-        work = min(work, max(work_left, work / 4)) if work_left else work
+        work = _batch_work(piece, work_left, self.team.size)
         self._add(
             piece, couplings, max(work * piece.tally.n_samples / piece.work, FEWEST_SAMPLES / 2)
         )
@@ -91,25 +94,57 @@ class Drawing:
 
 
 class NestedDrawing(Drawing):
-    """For the two terms of a correction whose middle rank has this `scale`."""
+    """For the first term of a correction whose middle rank has this `scale`."""
 
     top_rank: NestedRank
 
     def __init__(self, job: Job, top_rank: NestedRank, scale: float) -> None:
         super().__init__(job, top_rank, top_rank.n_reads)
-        self._scale = scale
+        self.scale, self.reads = scale, max(SHARE_OF_READS * top_rank.n_reads, FEWEST_READS)
 
     def pilot_size(self, number: int) -> int:
-        return max(int(NESTED_PILOT / self.top_rank.work_of(*self._sizes(number))), FEWEST_SAMPLES)
+        return max(int(NESTED_PILOT / self.top_rank.work_of(self.reads)), FEWEST_SAMPLES)
 
     def draws(self, number: int, effort: Effort, count: float, *stream: int) -> Draws:
-        arguments = *self._sizes(number), effort, self.share(count), self.seed(*stream)
-        return self.top_rank.sample_nested(self._scale, *arguments)
-
-    def _sizes(self, number: int) -> tuple[float, float]:
-        """The amplitudes to make for an excitor, and its walkers."""
-        reads = max(SHARE_OF_READS * self.top_rank.n_reads, FEWEST_READS)
-        return reads, (number == ITS_COUPLING) * WALKERS_PER_READ * reads
+        arguments = self.scale, self.reads, effort, self.share(count), self.seed(*stream)
+        return self.top_rank.sample_nested(*arguments)
 
     def _least_chances(self, number: int) -> tuple[float, ...]:
         return NESTED_CHANCES
+
+
+class RowDrawing:
+    """For its second term. A sample is one row of the middle rank, with excitors that read it."""
+
+    def __init__(self, job: Job, first: NestedDrawing, rows: MiddleRows) -> None:
+        self._job, self._first, self._rows = job, first, rows
+
+    def new_piece(self, number: int) -> SeriesTerm:
+        self._add(piece := SeriesTerm(Effort()), number, FEWEST_ROWS)
+        self._add(piece, number, int(FEWEST_ROWS * (FIRST_BATCH / piece.work - 1)))
+        return piece
+
+    def add_batch(self, piece: SeriesTerm, number: int, work_left: float) -> None:
+        work = _batch_work(piece, work_left, self._job.team.size)
+        self._add(piece, number, math.ceil(work * piece.tally.n_samples / piece.work))
+
+    def _add(self, piece: SeriesTerm, number: int, count: int) -> None:
+        before = piece.tally.n_samples
+        samples = [self._sample(number, before + k) for k in range(count)]
+        values, works = np.reshape(samples, (-1, 2)).T
+        piece.tally, piece.work = piece.tally.plus(Tally.of(values).sums), piece.work + works.sum()
+
+    def _sample(self, *stream: int) -> tuple[float, float]:
+        first, team = self._first, self._job.team
+        step = self._rows.draw(self._job.rng(_ROW, *stream))
+        of_a_draw = first.top_rank.work_of_a_draw(step, first.reads)
+        count = first.share(EXCITORS_PER_ROW * DENSE_WORK * step.work / of_a_draw)
+        given = first.scale, first.reads, count, first.seed(_BATCH, *stream)
+        total, work = team.sum(first.top_rank.change_by(step, *given))
+        return float(total) / team.size, float(work) + DENSE_WORK * step.work
+
+
+def _batch_work(piece: SeriesTerm, work_left: float, n_members: int) -> float:
+    """A batch that would go far past the target is cut, to no less than a quarter."""
+    work = min(max(GROWTH * piece.work, FIRST_BATCH / 2), LARGEST_BATCH * n_members)
+    return min(work, max(work_left, work / 4)) if work_left else work

@@ -7,13 +7,17 @@ import math
 import numpy as np
 
 from ...diagrams.diagonal import SMALLEST_DENOMINATOR
-from ...equations.demand import ITERATING, Demand
+from ...equations import spin_free_triples
+from ...equations.demand import ITERATING, LARGE_PRODUCTS, Demand
+from ...equations.demand import SPEED as DENSE_SPEED
+from ...equations.uncoupled_triples import DERIVATIVES_PER_ENERGY, dressed_vertices
 from ...integrals.unmade import Unmade
 from ...machine.ledger import Ledger
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
 from ...tensors.costs import Costs
 from ...terms.contractions import NO_LINES, Form
+from . import middle_rows
 from .plan import Plan, on_lower_rank, panel_size, plan_of, transposed
 from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
 from .top_rank import EXCITOR_WORK, is_laid_out
@@ -48,6 +52,32 @@ def demand_of(job: Job) -> Demand:
     return with_all if with_all.seconds() < 2 * without.seconds() + SHORT_WAIT else without
 
 
+def sums_sources(job: Job, plan: Plan) -> bool:
+    """Their passes grow as N⁷ and their samples as N⁵. A sum also makes the first term exact."""
+    if not (job.has_series and spin_free_triples.applies(job.hamiltonian, plan.rank)):
+        return False
+    return _summing_seconds(job) < 2 * _sampling_seconds(job, plan)
+
+
+def _summing_seconds(job: Job) -> float:
+    passes = (1 + job.is_nested) * DERIVATIVES_PER_ENERGY + 2
+    triples = math.comb(job.hamiltonian.n_occupied[0] + 2, 3)
+    work = passes * triples * spin_free_triples.work_of_a_triple(job.hamiltonian)
+    return work / (LARGE_PRODUCTS * DENSE_SPEED)
+
+
+def _sampling_seconds(job: Job, plan: Plan) -> float:
+    """Of the sources."""
+    costs = Costs.of(job.hamiltonian, job.level)
+    size, doubles = (costs.size(Form.of_rank(rank)) for rank in (job.stored_rank, 2))
+    count = max(FEWEST_SAMPLES, size / AMPLITUDES_PER_SAMPLE, doubles * (plan.rank == 3))
+    return (1 + (plan.rank == 3 and job.is_nested)) * SOURCES * count * _of_a_sample(plan)
+
+
+def _of_a_sample(plan: Plan) -> float:
+    return (plan.left_work + plan.right_work + EXCITOR_WORK) / SPEED
+
+
 def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
     costs, real = demand.costs, demand.precision.real
     couplings = sum(2 * panel_size(costs, node.form, *node.form) for node in plan.couplings)
@@ -63,12 +93,26 @@ def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
     ledger.add("intermediates", 2 * real * largest_node + demand.passing_bytes, *phases)
     if job.has_series:
         # A source takes a derivative for each panel. The response works on copies of T and Λ.
-        ledger.add("the panels", panels, sources)
+        if sums_sources(job, plan):
+            ledger.add("the uncoupled triples", _summing_bytes(job, demand), "summing the sources")
+        else:
+            ledger.add("the panels", panels, sources)
         ledger.add("the amplitudes", real * demand.size * 5, sources)
         sweeping = demand.ledger(SWEEPS).only_in(*ITERATING) + real * demand.size * 4
         ledger.add("the response", sweeping, "the response's sweeps")
     if job.is_nested:
         ledger.add("the panels", 4 * _panels(costs, plan_of(costs, job.level, True), 1), summing)
+        ledger.add("the drawn rows", real * middle_rows.elements(costs, plan.rank), summing)
+
+
+def _summing_bytes(job: Job, demand: Demand) -> float:
+    """Beside the kernel, both ovvv vertices are held as arrays, and one is made or undone."""
+    (o, _), n = job.hamiltonian.n_occupied, job.hamiltonian.n_orbitals
+    own = spin_free_triples.n_bytes(job.hamiltonian, job.options.threads, 4, 2, True)
+    nodes = dressed_vertices(demand.costs).values()
+    largest = max(2 * demand.costs.size(x.form) + x.intermediates(demand.costs) for x in nodes)
+    held = demand.precision.real * (largest + 6 * demand.size) + demand.passing_bytes
+    return own + 8.0 * o * (n - o) ** 3 + held
 
 
 def _panels(costs: Costs, plan: Plan, copies_of_amplitudes: int) -> float:
@@ -110,16 +154,15 @@ def expected_correction(hamiltonian: Hamiltonian, rank: int) -> float:
 def seconds(job: Job, demand: Demand, plan: Plan) -> float:
     """Infinite if the series is not expected to reach the target."""
     correction, target = expected_correction(job.hamiltonian, plan.rank), job.options.target_error
-    sample = (plan.left_work + plan.right_work + EXCITOR_WORK) / SPEED
-    count = (NOISE * correction / max(target, 1e-50)) ** 2
+    sample, count = _of_a_sample(plan), (NOISE * correction / max(target, 1e-50)) ** 2
     if not job.has_series:
         return demand.seconds() + count * sample
     if LEFT_OUT * correction > target:
         return math.inf
-    sources = SOURCES * max(FEWEST_SAMPLES, demand.size / AMPLITUDES_PER_SAMPLE)
+    fixed = _summing_seconds(job) if sums_sources(job, plan) else _sampling_seconds(job, plan)
     sampling = ALL_TERMS * count
     if job.is_nested:
         above = expected_correction(job.hamiltonian, job.level)
         reads = plan_of(demand.costs, job.level, True).n_reads(demand.costs)
         sampling = (sampling**0.5 + NESTED_NOISE * reads**0.5 * above / target) ** 2
-    return ALL_SWEEPS * demand.seconds() + (sources + sampling) * sample
+    return ALL_SWEEPS * demand.seconds() + fixed + sampling * sample

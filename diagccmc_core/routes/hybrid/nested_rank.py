@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from ...equations.equations import Equations
 from ...equations.perturbative import stand_in
 from ...tensors.tensor import ByRank
 from .effort import Draws, Effort
+from .middle_rows import Step
 from .plan import Plan, transposed
-from .top_rank import BACKWARDS, EXCITOR_WORK, SPREAD_WORK, TopRank
+from .top_rank import BACKWARDS, EXCITOR_WORK, TopRank
 
-# In multiply-adds: to list one amplitude that an excitor reads.
-READ_WORK = 100
+# In multiply-adds: to list one amplitude that an excitor reads, and to draw an excitor.
+READ_WORK, DRAW_WORK = 100, 300
 
 
 class NestedRank(TopRank):
@@ -42,17 +46,41 @@ class NestedRank(TopRank):
             self._nested.add(vertex, weight * feed.node.form.sign(feed.contraction), is_two_body)
 
     def sample_nested(
-        self, scale: float, reads: float, walkers: float, effort: Effort, count: int, seed: int
+        self, scale: float, reads: float, effort: Effort, count: int, seed: int
     ) -> Draws:
-        (values, glimpses, sizes, squares, _), (n_taken, _, n_spread, n_made) = self._nested.sample(
-            scale, reads, walkers, self._kernel.Effort(*effort), count, seed
+        (values, glimpses, sizes, squares, _), counts = self._nested.sample(
+            scale, reads, self._kernel.Effort(*effort), count, seed
         )
         glimpsed = count * (self.plan.left_work + EXCITOR_WORK)
-        work = n_taken * (self.plan.right_work + READ_WORK * self.n_reads) + n_spread * SPREAD_WORK
-        work += n_made * (self._middle.plan.right_work + EXCITOR_WORK)
-        return Draws(values, glimpses, sizes, work + glimpsed, glimpsed, float(squares.sum()))
+        work = glimpsed + self._work_beyond_glimpses(counts)
+        return Draws(values, glimpses, sizes, work, glimpsed, float(squares.sum()))
 
-    def work_of(self, reads: float, walkers: float) -> float:
+    def change_by(
+        self, step: Step, scale: float, reads: float, count: int, seed: int
+    ) -> tuple[float, float]:
+        """The first-order change of the correction, as the mean of these draws, and their work."""
+        change = step.change.astype(np.float32)
+        assert change.rows
+        marks = np.zeros(self._tensors.lines.n_holes, int)
+        for mark, holes in zip((1, 16), step.holes, strict=False):
+            marks[holes] += mark
+        row = change.layout.compiled, change.rows.table, change.values, marks.tolist()
+        total, counts = self._nested.change_by(*row, scale, reads, count, seed)
+        work = count * DRAW_WORK + counts[1] * (self.plan.left_work + EXCITOR_WORK)
+        return total / count, work + self._work_beyond_glimpses(counts)
+
+    def work_of(self, reads: float) -> float:
         """Of one excitor that is taken up, roughly."""
-        made = (min(reads, self.n_reads) + walkers) * (self._middle.plan.right_work + EXCITOR_WORK)
-        return self.plan.right_work + READ_WORK * self.n_reads + made
+        return self._work_beyond_glimpses((1, 1, 0, min(reads, self.n_reads)))
+
+    def work_of_a_draw(self, step: Step, reads: float) -> float:
+        """For `change_by`. Most of the excitors that are kept lack one hole of the row."""
+        rank, n_holes = self.plan.rank, self._tensors.lines.n_holes
+        kept = min(rank * step.chance * (1 + (rank - 1) / 2 * n_holes**0.5), 1)
+        taken = self._kernel.SHARE_TAKEN * self.work_of(reads)
+        return float(DRAW_WORK + kept * (self.plan.left_work + EXCITOR_WORK + taken))
+
+    def _work_beyond_glimpses(self, counts: Sequence[float]) -> float:
+        n_taken, _, _, n_made = counts
+        work = n_taken * (self.plan.right_work + READ_WORK * self.n_reads)
+        return work + n_made * (self._middle.plan.right_work + EXCITOR_WORK)

@@ -102,5 +102,8 @@ class NestedSeries(MiddleSeries):
             return 1.0
         return min(max(whole / first.mean, LEAST_SCALE), LARGEST_SCALE)
 
-    def append(self, number: int, piece: SeriesTerm) -> None:
-        (self.pieces if number < CORRECTION else self.correction).append(piece)
+    def put(self, number: int, piece: SeriesTerm) -> None:
+        if number < CORRECTION:
+            super().put(number, piece)
+        else:
+            self.correction[number - CORRECTION :] = [piece]

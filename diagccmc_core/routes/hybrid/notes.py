@@ -32,8 +32,8 @@ def _of_correction(series: Series, rank: int) -> str:
         return f" No excitor of rank {rank} was drawn, so the energy lacks its correction."
     rest = series.rest_of_correction
     return (
-        f" {_count(series.correction)} excitors of rank {rank} were drawn. With 0 and 1 couplings "
-        f"in rank {rank - 1} they add {_terms(series.correction)}, and an estimate of "
+        f" {_count(series.correction[:1])} excitors of rank {rank} were drawn. With 0 and 1 "
+        f"couplings in rank {rank - 1} they add {_terms(series.correction)}, and an estimate of "
         f"{rest.estimate:.7f} +/- {rest.uncertainty:.7f} is added for the rest."
     )
 
@@ -63,7 +63,7 @@ def unfinished(series: Series) -> str:
 
 
 def _count(pieces: list[SeriesTerm]) -> int:
-    return sum(piece.tally.n_samples for piece in pieces)
+    return sum(piece.tally.n_samples for piece in pieces if piece.is_open)
 
 
 def _terms(pieces: list[SeriesTerm]) -> str:

@@ -1,7 +1,8 @@
 """The response of the lower ranks, and of their Λ, to the top rank.
 
 E + Λ·ω is stationary at the full solution, so its error is the product of those in T and in Λ.
-Rough sources are thus enough for both, if their samples are independent.
+Rough sources are thus enough for both, if their samples are independent. For a closed shell's
+triples it is often quicker to sum them.
 """
 
 from __future__ import annotations
@@ -18,11 +19,13 @@ import numpy as np
 from ...equations.adjoint import Adjoint
 from ...equations.iteration import iterate
 from ...equations.ladder import Ladder
+from ...equations.uncoupled_triples import UncoupledTriples
 from ...tensors.tensor import ByRank
 from . import sources
 from .drawing import Drawing
 from .plan import Plan
 from .remainder import SHARE_OF_FIRST, SHARE_OF_NEXT, SHARE_OF_NOISE, Response
+from .series import SeriesTerm
 from .sources import Source
 
 SWEEPS, ADJOINT_SWEEPS = 3, 2  # each gains about a factor of four
@@ -56,6 +59,7 @@ class Responder:
     plan: Plan
     target: float
     care: Care
+    is_summed: bool  # its sources, and so have no noise
 
     def respond(self) -> Generator[None, None, Response]:
         drawing: Drawing | None
@@ -69,11 +73,15 @@ class Responder:
         self._first_count, self._foreseen = self._count, dict[bool, float]()
         gain, last_step, known = 0.0, terms[0].mean, None
         for turn in range(MOST_ROUNDS):
-            drawing = drawing or self._drawing(self.plan.uncoupled())
-            source = yield from self._source(drawing, True, turn)
-            noise, bias = spread / math.sqrt(self._count), SHARE_OF_NOISE * _low(source.noise)
-            of_left = yield from self._source(drawing, False, turn)
-            drawing = None  # the sweeps need its memory
+            if self.is_summed:
+                drawing, noise, bias = None, 0.0, 0.0
+                source, of_left = yield from sources.summed(self._uncoupled(), self._scale)
+            else:
+                drawing = drawing or self._drawing(self.plan.uncoupled())
+                source = yield from self._source(drawing, True, turn)
+                noise, bias = spread / math.sqrt(self._count), SHARE_OF_NOISE * _low(source.noise)
+                of_left = yield from self._source(drawing, False, turn)
+                drawing = None  # the sweeps need its memory
             moved = self.amplitudes.copy()
             yield from self._move_amplitudes(source.values)
             del source
@@ -91,6 +99,16 @@ class Responder:
             if not self._agreed(matters or turn < self.care.rough_rounds):
                 break
         return Response(self._lagrangian(), gain, noise, next_gain, missing, bias)
+
+    def known_terms(self) -> Generator[None, None, list[SeriesTerm]]:
+        """After the response: the term with no coupling, if that is summed."""
+        if not self.is_summed:
+            return []
+        return [SeriesTerm.exactly((yield from self._uncoupled().energy()))]
+
+    def _uncoupled(self) -> UncoupledTriples:
+        both = map(self._by_rank, (self.amplitudes, self.multipliers))
+        return UncoupledTriples(self.ladder.equations, *both)
 
     def _source(self, drawing: Drawing, by_left: bool, turn: int) -> Generator[None, None, Source]:
         """It is drawn again, with more samples, if its singles and doubles are too noisy."""
@@ -128,7 +146,7 @@ class Responder:
 
     def _move_amplitudes(self, source: np.ndarray) -> Generator[None, None, None]:
         ladder, equations = self.ladder, self.ladder.equations
-        equations.spin_adapted = False  # noise has any spin
+        equations.spin_adapted = self.is_summed  # noise has any spin
         move = partial(ladder.sweep, ladder.top, time_step=ladder.sweep.time_step, source=source)
         threads, energy = equations.tensors.threads, ladder.rung.energy
         for _ in islice(iterate(move, threads, self.amplitudes, SWEEPS, lambda: energy, 1), SWEEPS):

@@ -163,6 +163,7 @@ class HybridRoute:
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=found.error,
+            left_out=found.left_out if found.is_started else math.nan,
             converged=converged,
             steps_discarded=int(np.argmax(rows["attempts"] > 0))
             if found.pieces

@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ...statistics.tally import Tally
 from . import remainder
 from .effort import Effort
@@ -36,11 +38,17 @@ class SeriesTerm:
     work: float = 0.0
     squares: float = 0.0  # the sum of the samples' parts of second order in a middle rank
     plain: Tally = field(default_factory=Tally)  # of a correction with Λ: the same excitors without
+    is_open: bool = True  # if not, new samples are of another kind, and would replace it
+
+    @classmethod
+    def exactly(cls, value: float) -> SeriesTerm:
+        return cls(Effort(), Tally.of(np.full(2, value)), work=1.0, is_open=False)
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> SeriesTerm:
         effort, tally = Effort(*saved["effort"]), Tally(tuple(*saved["tally"]))
-        return cls(effort, tally, saved["work"], saved["squares"], Tally(tuple(*saved["plain"])))
+        plain = Tally(tuple(*saved["plain"]))
+        return cls(effort, tally, saved["work"], saved["squares"], plain, saved["is_open"])
 
 
 @dataclass
@@ -159,7 +167,7 @@ class Series:
         gains = {k: variance / self.drawn[k].work for k, variance in self._variances.items()}
         return max(gains, key=gains.__getitem__)
 
-    def append(self, number: int, piece: SeriesTerm) -> None:
+    def put(self, number: int, piece: SeriesTerm) -> None:
         self.pieces.append(piece)
 
     def work_left(self, target: float) -> float:

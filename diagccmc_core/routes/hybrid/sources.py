@@ -1,4 +1,4 @@
-"""What the top rank adds to the equations for T and for Λ, from samples."""
+"""What the top rank adds to the equations for T and for Λ, summed or from samples."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...equations.sweep import Sweep
+from ...equations.uncoupled_triples import UncoupledTriples
 from ...statistics.tally import Tally
 from .drawing import SCALE, SOURCE, Drawing
 from .effort import Effort
@@ -54,6 +55,12 @@ def scale_of(terms: list[Tally]) -> float:
         max(third.mean / first.mean + third.error / abs(first.mean), 0) ** 0.5, LARGEST_RATIO
     )
     return 1 / (1 - min(max(second.mean / first.mean, -largest), largest))
+
+
+def summed(triples: UncoupledTriples, scale: float) -> Generator[None, None, list[Source]]:
+    """That of T, and that of Λ."""
+    both = yield from triples.derivatives()
+    return [Source(scale * each, np.ones(2), np.zeros(2)) for each in both]
 
 
 def sampled(

@@ -10,6 +10,7 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from ...problem.job import Job
 from ...problem.stability import DOUBTFUL_AMPLITUDE, lowest_denominator
 from ...tensors.tensor import ByRank, Tensor, largest
 from . import forecast
-from .drawing import GROWTH, Drawing, NestedDrawing
+from .drawing import GROWTH, Drawing, NestedDrawing, RowDrawing
+from .middle_rows import MiddleRows
 from .nested_rank import NestedRank
 from .nested_series import CORRECTION, NestedSeries
 from .plan import Plan, n_neighbours, plan_of
@@ -55,7 +57,7 @@ class Ground:
         top_rank = TopRank(self.ladder.equations, plan, t, left, doubles, plain)
         return Drawing(self.job, top_rank, n_neighbours(self.ladder.demand.costs, plan.rank))
 
-    def nested_drawing(self, middle: TopRank, t: ByRank, scale: float) -> Drawing:
+    def nested_drawing(self, middle: TopRank, t: ByRank, scale: float) -> NestedDrawing:
         equations, variant = self.ladder.equations, self.job.options.correction_variant
         plan = plan_of(self.ladder.demand.costs, self.job.level, True)
         left = left_amplitudes(equations, t, variant)
@@ -108,6 +110,7 @@ class Responding(Stage):
     def steps(self, ground: Ground) -> Steps:
         ladder = ground.ladder
         assert ladder.multipliers is not None
+        ladder.adapt_if_singlet()
         responder = Responder(
             ladder,
             ladder.amplitudes.copy(),
@@ -116,10 +119,13 @@ class Responding(Stage):
             ground.plan,
             ground.job.options.target_error,
             FOR_A_CORRECTION if ground.job.is_nested else FOR_THE_SERIES,
+            ladder.equations.spin_adapted and forecast.sums_sources(ground.job, ground.plan),
         )
         response = yield from responder.respond()
+        known = yield from responder.known_terms()
         ladder.take_over(responder.amplitudes, responder.multipliers)
-        return Summing(series_for(ground.job)(response=response), self.guide)
+        ladder.equations.spin_adapted = False  # as in a run that resumes from here
+        return Summing(series_for(ground.job)(known, response), self.guide)
 
 
 @dataclass
@@ -138,20 +144,19 @@ class Summing(Stage):
             yield from ground.ladder.climb()
             yield
         series, equations, t = self.terms, ground.ladder.equations, ground.ladder.by_rank()
-        drawings = [self._drawing(ground, t)]
+        drawings: list[Any] = [self._drawing(ground, t)]
         equations.tensors.release_workspace()
         equations.release_scratch()
         while (number := self.next_term(ground)) is not None:
-            is_nested = number >= CORRECTION
-            if isinstance(series, NestedSeries) and is_nested and len(drawings) == 1:
-                series.scale = series.scale if series.correction else series.best_scale()
-                drawings.append(ground.nested_drawing(drawings[0].top_rank, t, series.scale))
+            place = max(number - CORRECTION + 1, 0)
+            while len(drawings) <= place:
+                drawings.append(self._next_drawing(ground, t, drawings[-1]))
                 equations.tensors.release_workspace()
-            if piece := series.drawn.get(number):
+            if (piece := series.drawn.get(number)) and piece.is_open:
                 work_left = series.work_left(ground.job.options.target_error)
-                drawings[is_nested].add_batch(piece, number, work_left)
+                drawings[place].add_batch(piece, number, work_left)
             else:
-                series.append(number, drawings[is_nested].new_piece(number))
+                series.put(number, drawings[place].new_piece(number))
             series.adds_remainder = True
             if not math.isfinite(series.total + series.noise):
                 raise InputError(NO_GAP)
@@ -164,6 +169,16 @@ class Summing(Stage):
             spare = SPARE_TIME * ground.ladder.demand.seconds() * forecast.SPEED
             return series.most_rewarding() if (1 + GROWTH) * series.work < spare else None
         return series.next_piece(target)
+
+    def _next_drawing(self, ground: Ground, t: ByRank, last: Drawing) -> NestedDrawing | RowDrawing:
+        """For the two terms of a correction on a middle rank. Each needs the one before."""
+        series = self.terms
+        assert isinstance(series, NestedSeries)
+        if isinstance(last, NestedDrawing):
+            rows = MiddleRows(ground.ladder.equations, t, series.scale)
+            return RowDrawing(ground.job, last, rows)
+        series.scale = series.scale if series.correction else series.best_scale()
+        return ground.nested_drawing(last.top_rank, t, series.scale)
 
     def _drawing(self, ground: Ground, t: ByRank) -> Drawing:
         ladder, plan = ground.ladder, ground.plan

@@ -46,6 +46,9 @@ def upgrade(header: dict[str, Any], version: int, n_sets: int) -> None:
             options["root_multiplicity"] = None  # 1 stood for that
         if "spectrum" in header:
             header["spectrum"]["may_have_missed"] = True
+    for name in ("pieces", "correction") if "series" in header else ():
+        for k, piece in enumerate(header["series"].get(name, ())):
+            piece.setdefault("is_open", (name, k) != ("correction", 1))  # that took walkers
 
 
 def holds_sparse_ccsd(header: dict[str, Any], job: Job) -> bool:

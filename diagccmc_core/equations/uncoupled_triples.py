@@ -1,0 +1,142 @@
+"""A closed shell's triples without their couplings: -Σ L ω / D, and its derivatives.
+
+It is the sum of (T), with Λ on the left and with the vertices dressed by the amplitudes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..problem.method import Method
+from ..tensors.costs import Costs
+from ..tensors.interaction import one_body_lines
+from ..tensors.plan import Node, Step, factorised
+from ..tensors.tensor import ByRank, Tensor
+from ..terms.contractions import NO_LINES, Form
+from ..terms.vertices import Shape
+from .equations import Equations
+from .evaluator import Derivatives
+from .perturbative import feeds
+from .spin_free_ccsd import add_derivatives
+from .spin_free_triples import Kernels, Side, Undone
+
+# The vertices of ω and of L: for each form, which of its (pq|rs) the axes of ovvv or ooov are.
+_SIDES = (
+    {Form(Shape(1, 2), Shape(0, 1)): "qprs", Form(Shape(2, 1), Shape(1, 0)): "qpsr"},
+    {Form(Shape(0, 1), Shape(1, 2)): "pqsr", Form(Shape(1, 0), Shape(2, 1)): "pqrs"},
+)
+_FOCK = Form(NO_LINES, Shape(1, 1))
+# The time of a pass for the derivatives, over that of (T).
+DERIVATIVES_PER_ENERGY = 8
+
+
+@lru_cache(maxsize=8)
+def dressed_vertices(costs: Costs) -> dict[Form, Node]:
+    """By their forms. None has more than two bodies."""
+    terms = (x for x in Method(3).terms(3) if all(each.rank < 3 for each in x.contractions))
+
+    def price(form: Form, step: Step) -> float:
+        is_small = sum(form.external) + sum(form.internal) <= 4
+        return sum(costs.work(form, step[0])) if is_small else 1e30
+
+    right = factorised(terms, 3, costs, price)
+    left = [each.node for each in feeds(3, True, costs) if each.rank == 2]
+    return {node.form: node for node in (*right.children.values(), *left)}
+
+
+def _labels(form: Form) -> str:
+    return "iabc" if form.external.particles + form.internal.particles == 3 else "ijka"
+
+
+class UncoupledTriples:
+    """In single precision, as it is never more than a part of an energy with an error bar."""
+
+    def __init__(self, equations: Equations, t: ByRank, left: ByRank) -> None:
+        self._equations, self._t, self._spatial = equations, t, equations.spatial
+        self._nodes = dressed_vertices(equations.tensors.costs)
+        fock = self._fock_of(equations.value(self._nodes[_FOCK], t))
+        sides = [
+            Side(amplitudes, fock, self._array(ooov), self._array(ovvv).__getitem__)
+            for amplitudes, (ovvv, ooov) in zip((t, left), _SIDES, strict=True)
+        ]
+        self._kernels = Kernels(equations, np.float32, sides)
+
+    def energy(self) -> Generator[None, None, float]:
+        """It yields after each tile."""
+        total = 0.0
+        for _, with_lambda in self._kernels.energies():
+            total += float(with_lambda)
+            yield
+        return total
+
+    def derivatives(self) -> Generator[None, None, tuple[np.ndarray, np.ndarray]]:
+        """By Λ, which is the source of T, and by T, which is that of Λ."""
+        equations, t = self._equations, self._t
+        undone = Undone(self._kernels)
+        for _ in undone.by_tile():
+            yield
+        totals = [undone.totals(side) for side in (0, 1)]
+        by_t, by_left = (np.zeros(equations.size(2), t[0].dtype) for _ in range(2))
+        by: Derivatives = dict(list(enumerate(equations.by_rank(by_t, 2)))[1:])
+        for form, adjoint in self._by_vertices(undone, totals):
+            equations.watch()
+            equations.pull_back(self._nodes[form], adjoint.astype(by_t.dtype), t, {}, by)
+        equations.finish(by.values())
+        for vector, own in zip((by_t, by_left), totals, strict=True):
+            given = {f"by_{name}": own[name].astype(vector.dtype) for name in ("t1", "t2")}
+            add_derivatives(self._spatial, given, equations.by_rank(vector, 2)[1:])
+        return by_left, by_t
+
+    def _by_vertices(
+        self, undone: Undone, totals: list[dict[str, np.ndarray]]
+    ) -> Iterator[tuple[Form, Tensor]]:
+        tensors, holes = self._equations.tensors, range(self._spatial.sizes.holes)
+        for side, forms in enumerate(_SIDES):
+            arrays = np.array([undone.by_ovvv(side, i) for i in holes]), totals[side]["ooov"]
+            for form, array in zip(forms, arrays, strict=True):
+                out = tensors.layout(form).empty(np.float32)
+                tensors.kernel.by_vertex(out.values, *self._places(form, array))
+                yield form, out
+        out = tensors.layout(_FOCK).empty(np.float32)
+        places, sign = self._fock_places(out)
+        out.values[:] = sign * totals[1]["fock"][places] / 2
+        yield _FOCK, out
+
+    def _array(self, form: Form) -> np.ndarray:
+        equations = self._equations
+        equations.watch()
+        tensor = equations.value(self._nodes[form], self._t).astype(np.float32)
+        out = np.zeros(self._spatial.sizes.shape(_labels(form)), np.float32)
+        equations.tensors.kernel.of_vertex(tensor.values, *self._places(form, out))
+        return out
+
+    def _places(self, form: Form, array: np.ndarray) -> tuple[Any, ...]:
+        """With the offset of each line as p, q, r and s, or -1 if it is of the other kind."""
+        tensors, node, o = self._equations.tensors, self._nodes[form], self._spatial.sizes.holes
+        places = np.argsort(self._spatial.order)[tensors.lines.orbitals]
+        holes, particles = np.where(places < o, places, -1), places - o
+        axes = zip((_SIDES[0] | _SIDES[1])[form], _labels(form), array.strides, strict=True)
+        offsets = {
+            letter: np.maximum((particles if label < "i" else holes) * stride // array.itemsize, -1)
+            for letter, label, stride in axes
+        }
+        assert node.vertex
+        table = [offsets[letter].tolist() for letter in "pqrs"]
+        layout = tensors.layout(node.form).compiled
+        return layout, array.reshape(-1), table, node.vertex.sign, tensors.threads
+
+    def _fock_of(self, tensor: Tensor) -> np.ndarray:
+        fock, (places, sign) = np.zeros(self._spatial.sizes, np.float32), self._fock_places(tensor)
+        fock[places] = sign * tensor.values
+        return fock
+
+    def _fock_places(self, tensor: Tensor) -> tuple[tuple[np.ndarray, np.ndarray], int]:
+        lines, vertex = self._equations.tensors.lines, self._nodes[_FOCK].vertex
+        assert vertex
+        places = np.argsort(self._spatial.order)[lines.orbitals]
+        i, a = one_body_lines(vertex, tensor.layout, lines.n_holes)
+        return (places[i], places[a] - self._spatial.sizes.holes), vertex.sign

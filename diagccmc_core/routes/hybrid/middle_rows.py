@@ -1,0 +1,120 @@
+"""One step of the middle rank's equations, in a drawn row: s x₀ becomes x₀ - s W x₀ / D.
+
+The step is a tenth of x₀ or so, which walkers cannot make use of. A row is summed, and so does.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from itertools import combinations
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from ...equations.equations import Equations
+from ...equations.evaluator import Values
+from ...equations.perturbative import over_minus_d
+from ...problem.method import Method
+from ...tensors.costs import CALL, MOVE, Costs
+from ...tensors.plan import Node, factorised
+from ...tensors.tensor import ByRank, Rows, Tensor
+from ...terms.contractions import Form
+
+# Of the draws, these take any row alike. That bounds the weights.
+EVEN_SHARE = 0.2
+
+
+class Step(NamedTuple):
+    change: Tensor  # of one row, over its chance
+    holes: list[list[int]]  # of that row, and of its twin
+    chance: float
+    work: float  # in the dense kernel's multiply-adds
+
+
+@lru_cache(maxsize=8)
+def plans(costs: Costs, rank: int) -> tuple[Node, Node]:
+    """For the terms of its residual without this rank, and for those with it."""
+    terms = Method(rank).terms(rank)
+    own = [x for x in terms if any(each.rank == rank for each in x.contractions)]
+    others = [x for x in terms if x not in own]
+    return factorised(others, rank, costs), factorised(own, rank, costs, holds_vvvv=True)
+
+
+def elements(costs: Costs, rank: int) -> float:
+    """The most that are held: the intermediates, and the rows that one row meets."""
+    n_holes, size = costs.n_lines.holes, costs.size(Form.of_rank(rank))
+    share = min(4 * rank * n_holes / max(comb(n_holes, rank), 1), 1)
+    return share * size + sum(plan.intermediates(costs) for plan in plans(costs, rank))
+
+
+class MiddleRows:
+    """Every member of a team must draw with the same stream."""
+
+    def __init__(self, equations: Equations, t: ByRank, scale: float) -> None:
+        self._equations, self._t, self._scale = equations, t, scale
+        self._layout = layout = equations.tensors.of_rank(len(t))
+        self._source, self._couplings = plans(equations.tensors.costs, len(t))
+        self._kept, self._rows = Values(), layout.slabs(1)
+        lines = {x.charge: layout.holes.lines(x.charge) for x in layout.slabs()}
+        self._holes = np.array([lines[x.charge][x.rows[0]] for x in self._rows])
+        # A connected row has about the product of rank - 1 of its pairs' doubles.
+        pairs = _pair_norms(t[2], equations.tensors.lines.n_holes)
+        links = [pairs[i, j] for i, j in combinations(self._holes.T, 2)]
+        sizes = np.prod([*combinations(links, len(t) - 1)], axis=1).sum(axis=0)
+        self._chances: np.ndarray = sizes / max(sizes.sum(), 1e-300) + EVEN_SHARE / len(self._rows)
+        self._chances /= self._chances.sum()
+
+    def draw(self, rng: np.random.Generator) -> Step:
+        drawn = rng.choice(len(self._rows), p=self._chances)
+        both = [(self._holes[drawn] ^ flip).tolist() for flip in range(1 + self._layout.spin_flip)]
+        x = self._uncoupled(drawn, *self._neighbours(both, rng))
+        out = Rows(self._layout, [self._rows[drawn]]).zeros(x.dtype)
+        self._equations.value(self._couplings, [*self._t, x], self._kept, out)
+        for node in [each for each in self._kept if self._has_the_rank(each)]:
+            del self._kept[node]
+        change = over_minus_d(self._equations, out).values
+        change[:] = (x.values[: len(change)] + self._scale * change) / self._chances[drawn]
+        return Step(out, both, float(self._chances[drawn]), self._work(len(x.slabs())))
+
+    def _neighbours(
+        self, both: list[list[int]], rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With their weights: all that differ in one hole, and as many that differ in two."""
+        differing = np.min([(~np.isin(self._holes, each)).sum(axis=1) for each in both], axis=0)
+        near, far = differing == 1, differing == 2
+        sizes = far * np.sqrt(self._chances)
+        chances = np.minimum(near + sizes * max(near.sum(), 1) / max(sizes.sum(), 1e-300), 1)
+        taken = np.flatnonzero(rng.random(len(chances)) < chances)
+        return taken, 1 / chances[taken]
+
+    def _uncoupled(self, drawn: int, others: np.ndarray, weights: np.ndarray) -> Tensor:
+        """x₀ in the drawn row, and after it in the others, times their weights."""
+        rows = Rows(self._layout, [self._rows[k] for k in (drawn, *others)])
+        x = self._equations.value(self._source, self._t, self._kept, rows.zeros(self._t[0].dtype))
+        for slab, weight in zip(over_minus_d(self._equations, x).slabs()[1:], weights, strict=True):
+            x.values[slab.span] *= weight
+        return x
+
+    def _has_the_rank(self, node: Node) -> bool:
+        return any(each.rank == len(self._t) for each, _ in node.edges())
+
+    def _work(self, n_rows: int) -> float:
+        """A row of x₀ is made, and then read twice as dearly by the three-body couplings."""
+        costs, steps = self._equations.tensors.costs, (self._source, self._couplings)
+        source, couplings = (
+            sum(sum(costs.work(x.form, each)) for each, x in plan.children.items())
+            for plan in steps
+        )
+        whole = [MOVE * costs.size(x.form) + CALL for plan in steps for x in plan.children.values()]
+        return (3 * n_rows * source + couplings) / len(self._rows) + sum(whole)
+
+
+def _pair_norms(doubles: Tensor, n_holes: int) -> np.ndarray:
+    """Σ t² over the particles, by two holes."""
+    found, layout = np.zeros((n_holes, n_holes)), doubles.layout
+    for slab in layout.slabs():
+        holes = layout.holes.lines(slab.charge)[slab.rows].T
+        for i, j in (holes ^ flip for flip in range(1 + layout.spin_flip)):
+            found[i, j] = found[j, i] = np.square(doubles.matrix(slab), dtype=float).sum(axis=1)
+    return found

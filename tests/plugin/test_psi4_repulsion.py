@@ -98,6 +98,11 @@ def test_atoms_that_symmetry_exchanges(molecule, options, permutations):
     assert_agrees(build_hamiltonian(wavefunction), wavefunction, orbitals_of(wavefunction))
 
 
+def test_every_build_of_the_kernel(build):
+    wavefunction = run("1 2\n" + WATER, reference="uhf", basis="cc-pvdz")
+    assert_agrees(build_hamiltonian(wavefunction), wavefunction, orbitals_of(wavefunction))
+
+
 def test_localised_orbitals_use_no_symmetry():
     wavefunction = run(WATER)
     local = localized(orbitals_of(wavefunction)[0], [4], wavefunction, "boys")

@@ -28,8 +28,7 @@ double* scratch_of(const Array& scratch, int thread, size_t size) {
 }
 
 void bind_shells(nb::module_& m) {
-    nb::class_<Shell>(m, "Shell")
-        .def(nb::init<int, Point, std::vector<double>, atomic::Rows, atomic::Rows>());
+    nb::class_<Shell>(m, "Shell").def(nb::init<int, Point, std::vector<double>, Lists, Lists>());
     nb::class_<ShellPairs>(m, "ShellPairs")
         .def("__init__",
              [](ShellPairs* self, const std::vector<Shell>& shells, Vector<int64_t> firsts,
@@ -149,8 +148,7 @@ void bind_second_half(nb::module_& m) {
                              });
             },
             any, as_is, any, any, as_is, as_is, any, any, any, any);
-    // Some rows of a square and its transpose, up to the diagonal, with 0 for what is below
-    // `least`.
+    // Some rows of a square plus its transpose, up to the diagonal. What is below `least` is 0.
     m.def(
         "put_with_transpose",
         [](Output<double> values, Vector<int64_t> starts, int64_t first, Array square, Range rows,

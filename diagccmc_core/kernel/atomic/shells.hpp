@@ -11,15 +11,15 @@ constexpr double negligible = 1e-17;
 inline const double coulomb_factor = 2 * std::pow(std::numbers::pi, 2.5);
 
 using Point = std::array<double, 3>;
-using Rows = std::vector<std::vector<double>>;
+using Lists = std::vector<std::vector<double>>;
 
 // Its functions are [contraction][harmonic].
 struct Shell {
     int l;
     Point centre;
     std::vector<double> exponents;
-    Rows contractions;  // over the exponents
-    Rows harmonics;     // over the powers of degree l
+    Lists contractions;  // over the exponents
+    Lists harmonics;     // over the powers of degree l
 
     int size() const { return contractions.size() * harmonics.size(); }
 };

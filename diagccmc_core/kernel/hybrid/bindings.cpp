@@ -120,7 +120,6 @@ void bind_estimator(nb::module_& m) {
 void bind_hybrid(nb::module_& parent) {
     nb::module_ m = parent.def_submodule("hybrid");
     m.attr("MAX_RANK") = hybrid::max_rank;
-    m.attr("SHARE_TAKEN") = NestedEstimator::share_taken;
     m.attr("LANES") = hybrid::lanes;
     bind_tensors(m);
     bind_estimator(m);

@@ -143,9 +143,9 @@ public:
         return counts[left_sums] = glimpses.size(), std::pair(total, counts);
     }
 
+private:
     static constexpr double share_taken = 0.1;  // of the excitors that read a row
 
-private:
     struct Link {
         const Panel* vertex;
         float weight;

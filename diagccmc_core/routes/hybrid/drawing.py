@@ -23,8 +23,9 @@ NESTED_PILOT, NESTED_CHANCES = 2e9, (0.35, 0.12, 0.05, 0.02)
 SHARE_OF_READS, FEWEST_READS = 0.25, 16
 # With fewer rows, their scatter would say too little of their noise.
 FEWEST_ROWS = 8
+ROW_PILOT = 5  # times the draws that it takes to meet a row once
 # The work on a row's excitors over that on the row, and a dense multiply-add over an excitor's.
-EXCITORS_PER_ROW, DENSE_WORK = 1.5, 0.25
+EXCITORS_PER_ROW, DENSE_WORK = 2.0, 0.25
 _PILOT, _BATCH, SOURCE, SCALE, _ROW = range(5)
 
 
@@ -121,7 +122,7 @@ class RowDrawing:
 
     def new_piece(self, number: int) -> SeriesTerm:
         self._add(piece := SeriesTerm(Effort()), number, FEWEST_ROWS)
-        self._add(piece, number, int(FEWEST_ROWS * (FIRST_BATCH / piece.work - 1)))
+        self._add(piece, number, int(FEWEST_ROWS * (NESTED_PILOT / piece.work - 1)))
         return piece
 
     def add_batch(self, piece: SeriesTerm, number: int, work_left: float) -> None:
@@ -137,11 +138,16 @@ class RowDrawing:
     def _sample(self, *stream: int) -> tuple[float, float]:
         first, team = self._first, self._job.team
         step = self._rows.draw(self._job.rng(_ROW, *stream))
-        of_a_draw = first.top_rank.work_of_a_draw(step, first.reads)
-        count = first.share(EXCITORS_PER_ROW * DENSE_WORK * step.work / of_a_draw)
-        given = first.scale, first.reads, count, first.seed(_BATCH, *stream)
-        total, work = team.sum(first.top_rank.change_by(step, *given))
-        return float(total) / team.size, float(work) + DENSE_WORK * step.work
+
+        def change(count: float, kind: int) -> np.ndarray:
+            given = first.scale, first.reads, first.share(count), first.seed(kind, *stream)
+            return team.sum(first.top_rank.change_by(step, *given))
+
+        # A pilot tells only how many draws the work allows.
+        pilot, of_row = ROW_PILOT / step.chance, DENSE_WORK * step.work
+        of_pilot = change(pilot, _PILOT)[1]
+        total, work = change(pilot * EXCITORS_PER_ROW * of_row / of_pilot, _BATCH)
+        return float(total) / team.size, float(work + of_pilot) + of_row
 
 
 def _batch_work(piece: SeriesTerm, work_left: float, n_members: int) -> float:

@@ -21,8 +21,10 @@ from ...tensors.plan import Node, factorised
 from ...tensors.tensor import ByRank, Rows, Tensor
 from ...terms.contractions import Form
 
-# Of the draws, these take any row alike. That bounds the weights.
-EVEN_SHARE = 0.2
+# A row is drawn by this power of its guessed size, plus a share for all alike, which bounds the
+# weights. Both only lessen the noise.
+POWER, EVEN_SHARE = 0.75, 0.2
+OF_PYTHON = 5e7  # its own time for a row, in multiply-adds
 
 
 class Step(NamedTuple):
@@ -61,7 +63,7 @@ class MiddleRows:
         # A connected row has about the product of rank - 1 of its pairs' doubles.
         pairs = _pair_norms(t[2], equations.tensors.lines.n_holes)
         links = [pairs[i, j] for i, j in combinations(self._holes.T, 2)]
-        sizes = np.prod([*combinations(links, len(t) - 1)], axis=1).sum(axis=0)
+        sizes = np.prod([*combinations(links, len(t) - 1)], axis=1).sum(axis=0) ** POWER
         self._chances: np.ndarray = sizes / max(sizes.sum(), 1e-300) + EVEN_SHARE / len(self._rows)
         self._chances /= self._chances.sum()
 
@@ -107,7 +109,7 @@ class MiddleRows:
             for plan in steps
         )
         whole = [MOVE * costs.size(x.form) + CALL for plan in steps for x in plan.children.values()]
-        return (3 * n_rows * source + couplings) / len(self._rows) + sum(whole)
+        return (3 * n_rows * source + couplings) / len(self._rows) + sum(whole) + OF_PYTHON
 
 
 def _pair_norms(doubles: Tensor, n_holes: int) -> np.ndarray:

@@ -73,13 +73,6 @@ class NestedRank(TopRank):
         """Of one excitor that is taken up, roughly."""
         return self._work_beyond_glimpses((1, 1, 0, min(reads, self.n_reads)))
 
-    def work_of_a_draw(self, step: Step, reads: float) -> float:
-        """For `change_by`. Most of the excitors that are kept lack one hole of the row."""
-        rank, n_holes = self.plan.rank, self._tensors.lines.n_holes
-        kept = min(rank * step.chance * (1 + (rank - 1) / 2 * n_holes**0.5), 1)
-        taken = self._kernel.SHARE_TAKEN * self.work_of(reads)
-        return float(DRAW_WORK + kept * (self.plan.left_work + EXCITOR_WORK + taken))
-
     def _work_beyond_glimpses(self, counts: Sequence[float]) -> float:
         n_taken, _, _, n_made = counts
         work = n_taken * (self.plan.right_work + READ_WORK * self.n_reads)

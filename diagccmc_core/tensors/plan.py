@@ -69,7 +69,8 @@ class Node:
         """Whether that makes T V T of it, in which each diagram comes twice."""
         if self.vertex or len(self.children) > 1 or self.form.internal != contraction.lines:
             return False
-        return contraction in self.children and not self.children[contraction].children
+        child = self.children.get(contraction)
+        return bool(child and not child.children and _has_equal_halves(child.form))
 
     def work(self, costs: Costs) -> float:
         works = ((costs.work(x.form, each), x.is_square(each)) for each, x in self.edges())
@@ -249,6 +250,7 @@ class _Search:
     def _route(self, term: Term, order: Step) -> list[int]:
         """The last step of T V T takes half of the time, as long as no other term shares it."""
         route, is_square = [], self._halves_squares and len(order) == 2 and order[0] == order[1]
+        is_square &= _has_equal_halves(Form.of_vertex(term.vertex))
         for k, form in enumerate(forms_of(term, order)[:-1]):
             for is_undone in (False, True)[: 1 + bool(k and self._undone)]:
                 if (key := (order[k:], is_undone, is_square and k == 1)) not in self._numbers:
@@ -285,6 +287,11 @@ class _Search:
 
     def _added(self, route: list[int]) -> float:
         return sum([self._prices[step] for step in route if not self._users[step]])
+
+
+def _has_equal_halves(vertex: Form) -> bool:
+    """The kernel tells the two orders of T V T apart by their holes, so V must bring none."""
+    return not vertex.external.holes
 
 
 def _exists(term: Term, costs: Costs) -> bool:

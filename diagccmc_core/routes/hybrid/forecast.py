@@ -60,7 +60,7 @@ def sums_sources(job: Job, plan: Plan) -> bool:
 
 
 def _summing_seconds(job: Job) -> float:
-    passes = (1 + job.is_nested) * DERIVATIVES_PER_ENERGY + 2
+    passes = 2 * DERIVATIVES_PER_ENERGY + 2
     triples = math.comb(job.hamiltonian.n_occupied[0] + 2, 3)
     work = passes * triples * spin_free_triples.work_of_a_triple(job.hamiltonian)
     return work / (LARGE_PRODUCTS * DENSE_SPEED)

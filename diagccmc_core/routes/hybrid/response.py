@@ -96,7 +96,8 @@ class Responder:
             ratio, last_step = min(abs(step / (last_step or 1)), 1), step
             gain, next_gain = gain + step, ratio * step
             matters = ratio < 0.5 and SHARE_OF_NEXT * abs(next_gain) > ROOM * self.target
-            if not self._agreed(matters or turn < self.care.rough_rounds):
+            # With no noise to cover it, the second round's gain is too important to be guessed.
+            if not self._agreed(matters or turn < max(self.care.rough_rounds, self.is_summed)):
                 break
         return Response(self._lagrangian(), gain, noise, next_gain, missing, bias)
 

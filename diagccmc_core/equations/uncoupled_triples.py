@@ -48,6 +48,12 @@ def dressed_vertices(costs: Costs) -> dict[Form, Node]:
     return {node.form: node for node in (*right.children.values(), *left)}
 
 
+def has_every_vertex(costs: Costs) -> bool:
+    """With very few orbitals, symmetry may leave one of them, or the triples, no element."""
+    nodes = dressed_vertices(costs)
+    return all(form in nodes and nodes[form].vertex for form in (*_SIDES[0], *_SIDES[1], _FOCK))
+
+
 def _labels(form: Form) -> str:
     return "iabc" if form.external.particles + form.internal.particles == 3 else "ijka"
 

@@ -1,9 +1,14 @@
 """Route hybrid on molecules, against other programs' energies."""
 
+from functools import partial
+
+import psi4
 import pytest
 
+import diagccmc  # noqa: F401
 from diagccmc_core import ConvergenceError, solve
 from diagccmc_core.problem.method import Method
+from psi4_session import clean_psi4
 from reference_cases import CASES
 from reference_runs import hamiltonian, scf
 from small_cases import SMALL, problem_of
@@ -70,3 +75,20 @@ def test_the_error_bar_holds_for_an_early_transition_metal(psi4):
         z.append((energy + 759.70699036) / psi4.variable("DIAGCCMC STANDARD ERROR"))  # PySCF 2.15
     assert abs(sum(z)) / len(z) < 0.7
     assert sum(x * x for x in z) / len(z) < 1.3**2
+
+
+@pytest.mark.parametrize(
+    ("molecule", "frozen", "method"),
+    [
+        ("-1 1\nMg\nH 1 1.8", {"freeze_core": True, "num_frozen_uocc": 1}, "ccsdt"),
+        ("H 0 0 0\nH 0 0 0.75\nH 0 2 0\nH 0 2 0.75", {}, "ccsdt(q)"),
+        ("H 0 0 0\nH 0 0 0.75\nH 0 0 2.5\nH 0 0 3.25", {}, "ccsdt(q)"),
+    ],
+    ids=["few vertices", "no triples", "few triples"],
+)
+def test_ranks_and_vertices_that_symmetry_leaves_empty(molecule, frozen, method):
+    with clean_psi4():
+        psi4.set_options({"basis": "sto-3g", "scf_type": "pk"} | frozen)
+        run = partial(psi4.energy, f"diagccmc-{method}", molecule=psi4.geometry(molecule))
+        exact, drawn = run(route="exact"), run(stored_rank=2, seed=1, target_error=1e-5)
+        assert abs(drawn - exact) < 4 * psi4.variable("DIAGCCMC STANDARD ERROR") + 1e-6

@@ -121,6 +121,8 @@ class RowDrawing:
         self._job, self._first, self._rows = job, first, rows
 
     def new_piece(self, number: int) -> SeriesTerm:
+        if not self._rows.exist:
+            return SeriesTerm.exactly(0.0)
         self._add(piece := SeriesTerm(Effort()), number, FEWEST_ROWS)
         self._add(piece, number, int(FEWEST_ROWS * (NESTED_PILOT / piece.work - 1)))
         return piece

@@ -10,7 +10,11 @@ from ...diagrams.diagonal import SMALLEST_DENOMINATOR
 from ...equations import spin_free_triples
 from ...equations.demand import ITERATING, LARGE_PRODUCTS, Demand
 from ...equations.demand import SPEED as DENSE_SPEED
-from ...equations.uncoupled_triples import DERIVATIVES_PER_ENERGY, dressed_vertices
+from ...equations.uncoupled_triples import (
+    DERIVATIVES_PER_ENERGY,
+    dressed_vertices,
+    has_every_vertex,
+)
 from ...integrals.unmade import Unmade
 from ...machine.ledger import Ledger
 from ...problem.hamiltonian import Hamiltonian
@@ -56,7 +60,8 @@ def sums_sources(job: Job, plan: Plan) -> bool:
     """Their passes grow as N⁷ and their samples as N⁵. A sum also makes the first term exact."""
     if not (job.has_series and spin_free_triples.applies(job.hamiltonian, plan.rank)):
         return False
-    return _summing_seconds(job) < 2 * _sampling_seconds(job, plan)
+    is_quicker = _summing_seconds(job) < 2 * _sampling_seconds(job, plan)
+    return is_quicker and has_every_vertex(Costs.of(job.hamiltonian, job.level))
 
 
 def _summing_seconds(job: Job) -> float:

@@ -58,6 +58,9 @@ class MiddleRows:
         self._layout = layout = equations.tensors.of_rank(len(t))
         self._source, self._couplings = plans(equations.tensors.costs, len(t))
         self._kept, self._rows = Values(), layout.slabs(1)
+        self.exist = bool(self._rows)  # symmetry may allow the rank above, and not this one
+        if not self.exist:
+            return
         lines = {x.charge: layout.holes.lines(x.charge) for x in layout.slabs()}
         self._holes = np.array([lines[x.charge][x.rows[0]] for x in self._rows])
         # A connected row has about the product of rank - 1 of its pairs' doubles.

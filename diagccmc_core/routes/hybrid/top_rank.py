@@ -103,7 +103,8 @@ class TopRank:
             self._right_sum(factors),
         ]
         self._plain = self._left_sums(factors, plain, plan.feeds)[1] if plain else None
-        self._coupled = self._couplings(self._by_kind(occupations**how.guessing_power))
+        self._guesses = self._by_kind(occupations**how.guessing_power)
+        self._coupled = self._couplings(self._guesses)
 
     @property
     def level(self) -> int:
@@ -166,7 +167,11 @@ class TopRank:
             doubles = self._panel(self._t[2], Shape(2, 2), NO_LINES, AS_AMPLITUDES)
             partner.add(doubles, [self._factor(self._t, product)], self._t[2].form.sign(product), 1)
         kinds = bool(stand_in.feeds), stand_in.has_amplitudes
-        return self._kernel.MiddleRank(factors, residual, partner, self._coupled[1], *kinds)
+        # A rank that symmetry leaves empty has no couplings, but its guesses are still asked for.
+        guessing = self._coupled[1] or self._keep(
+            self._kernel.Couplings(self._lines, self._guesses)
+        )
+        return self._kernel.MiddleRank(factors, residual, partner, guessing, *kinds)
 
     def _estimator(self) -> Any:
         sums = *self._uncoupled, *self._coupled, self._plain

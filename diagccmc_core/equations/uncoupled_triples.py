@@ -37,7 +37,7 @@ DERIVATIVES_PER_ENERGY = 8
 @lru_cache(maxsize=8)
 def dressed_vertices(costs: Costs) -> dict[Form, Node]:
     """By their forms. None has more than two bodies."""
-    terms = (x for x in Method(3).terms(3) if all(each.rank < 3 for each in x.contractions))
+    terms = (x for x in Method(3).terms(3) if not x.has_rank(3))
 
     def price(form: Form, step: Step) -> float:
         is_small = sum(form.external) + sum(form.internal) <= 4

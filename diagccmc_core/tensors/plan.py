@@ -157,7 +157,7 @@ def _vvvv_work(costs: Costs) -> float:
 @lru_cache(maxsize=128)
 def feeding_plan(costs: Costs, method: Method, rank: int) -> Node:
     """For what the top rank adds to the residual of a lower one."""
-    terms = [t for t in method.terms(rank) if any(c.rank == method.level for c in t.contractions)]
+    terms = [t for t in method.terms(rank) if t.has_rank(method.level)]
     return factorised(terms, rank, costs)
 
 

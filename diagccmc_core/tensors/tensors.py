@@ -24,9 +24,7 @@ class Summand(NamedTuple):
     contraction: Contraction
     tensors: tuple[Tensor, Tensor, Tensor]  # result, operand and amplitudes
     factor: float = 1.0
-    is_square: bool = (
-        False  # the operand is a bare vertex with the same amplitudes, contracted alike
-    )
+    is_square: bool = False  # it is T V T: see Node.is_square
 
 
 class _Step(NamedTuple):
@@ -161,10 +159,8 @@ class Tensors:
         return self.kernel.Index(*sides, direction)
 
     def _blocking(self, step: _Step, into: int) -> Any:
-        (contraction, (_, operand, _), strip, is_square), (mn, mk, kn) = (
-            step,
-            self._unfoldings(step),
-        )
+        contraction, (_, operand, _), strip, is_square = step
+        mn, mk, kn = self._unfoldings(step)
         mk = mk.in_strip(strip.compiled(self.kernel)) if strip else mk
         out, left, right = {
             RESULT: (mn, mk, kn),

@@ -80,6 +80,9 @@ class Term(NamedTuple):
         """Equal contractions, done one after the other, meet each diagram in every order."""
         return 1 / prod(map(factorial, Counter(self.contractions).values()))
 
+    def has_rank(self, rank: int) -> bool:
+        return any(each.rank == rank for each in self.contractions)
+
 
 @cache
 def terms_of(level: int, target_rank: int) -> tuple[Term, ...]:

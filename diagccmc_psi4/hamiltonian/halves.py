@@ -35,7 +35,7 @@ class Halves:
         wanted: np.ndarray,
         as_square: bool,
     ) -> None:
-        self._skeleton, self._bras, self.pairs = skeleton, bras, pairs
+        self._skeleton, self._bras = skeleton, bras
         order, atomic = skeleton.shells.functions, kernel.dense().atomic
         self.turns = [_turn(blocks, x.active[order], pairs, s) for s, x in enumerate(spins)]
         widths = np.array(

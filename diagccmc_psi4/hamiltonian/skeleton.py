@@ -36,8 +36,7 @@ class Skeleton:
             shells.sizes[m] * shells.sizes[n],
             (shells.starts + shells.sizes)[m],
         )
-        self._n_primitives = np.array(self.compiled.n_primitives)
-        self._is_bra = (self._orbits == order) & (self._n_primitives > 0)
+        self._is_bra = (self._orbits == order) & (np.array(self.compiled.n_primitives) > 0)
         pair = np.repeat(np.arange(len(m)), self._sizes)
         within = np.arange(len(pair)) - (np.cumsum(self._sizes) - self._sizes)[pair]
         left, right = np.divmod(within, shells.sizes[n[pair]])

@@ -1,6 +1,6 @@
 """One step of the middle rank's equations, in a drawn row: s x₀ becomes x₀ - s W x₀ / D.
 
-The step is a tenth of x₀ or so, which walkers cannot make use of. A row is summed, and so does.
+By cancellation the step is about a tenth of x₀. A summed row keeps that; walkers would not.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ POWER, EVEN_SHARE = 0.75, 0.2
 OF_PYTHON = 5e7  # its own time for a row, in multiply-adds
 
 
-class Step(NamedTuple):
+class RowStep(NamedTuple):
     change: Tensor  # of one row, over its chance
     holes: list[list[int]]  # of that row, and of its twin
     chance: float
@@ -38,8 +38,8 @@ class Step(NamedTuple):
 def plans(costs: Costs, rank: int) -> tuple[Node, Node]:
     """For the terms of its residual without this rank, and for those with it."""
     terms = Method(rank).terms(rank)
-    own = [x for x in terms if any(each.rank == rank for each in x.contractions)]
-    others = [x for x in terms if x not in own]
+    own = [x for x in terms if x.has_rank(rank)]
+    others = [x for x in terms if not x.has_rank(rank)]
     return factorised(others, rank, costs), factorised(own, rank, costs, holds_vvvv=True)
 
 
@@ -70,7 +70,7 @@ class MiddleRows:
         self._chances: np.ndarray = sizes / max(sizes.sum(), 1e-300) + EVEN_SHARE / len(self._rows)
         self._chances /= self._chances.sum()
 
-    def draw(self, rng: np.random.Generator) -> Step:
+    def draw(self, rng: np.random.Generator) -> RowStep:
         drawn = rng.choice(len(self._rows), p=self._chances)
         both = [(self._holes[drawn] ^ flip).tolist() for flip in range(1 + self._layout.spin_flip)]
         x = self._uncoupled(drawn, *self._neighbours(both, rng))
@@ -80,7 +80,7 @@ class MiddleRows:
             del self._kept[node]
         change = over_minus_d(self._equations, out).values
         change[:] = (x.values[: len(change)] + self._scale * change) / self._chances[drawn]
-        return Step(out, both, float(self._chances[drawn]), self._work(len(x.slabs())))
+        return RowStep(out, both, float(self._chances[drawn]), self._work(len(x.slabs())))
 
     def _neighbours(
         self, both: list[list[int]], rng: np.random.Generator

@@ -11,7 +11,7 @@ from ...equations.equations import Equations
 from ...equations.perturbative import stand_in
 from ...tensors.tensor import ByRank
 from .effort import Draws, Effort
-from .middle_rows import Step
+from .middle_rows import RowStep
 from .plan import Plan, transposed
 from .top_rank import BACKWARDS, EXCITOR_WORK, TopRank
 
@@ -56,7 +56,7 @@ class NestedRank(TopRank):
         return Draws(values, glimpses, sizes, work, glimpsed, float(squares.sum()))
 
     def change_by(
-        self, step: Step, scale: float, reads: float, count: int, seed: int
+        self, step: RowStep, scale: float, reads: float, count: int, seed: int
     ) -> tuple[float, float]:
         """The first-order change of the correction, as the mean of these draws, and their work."""
         change = step.change.astype(np.float32)

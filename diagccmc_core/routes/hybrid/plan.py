@@ -63,7 +63,7 @@ class Plan(NamedTuple):
 @lru_cache(maxsize=8)
 def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
     terms = Method(rank, perturbative).terms(rank)
-    coupling = [term for term in terms if any(each.rank == rank for each in term.contractions)]
+    coupling = [term for term in terms if term.has_rank(rank)]
     chains = [term for term in coupling if _is_chain(term)]
     root = factorised(
         (term for term in terms if term not in coupling),

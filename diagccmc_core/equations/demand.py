@@ -35,6 +35,7 @@ LARGE_PRODUCTS = 3.0
 # What is left of an iteration's work, as products share their scatters, and for a closed shell.
 SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
+KEPT_BY_MALLOC = 32 << 20  # freed arrays of fewer bytes do not go back to the system
 # The phases of an iteration.
 ITERATING = GENERAL, SPIN_FREE, ITS_LADDER = "a residual", "a spin-free one", "its vvvv vertex"
 
@@ -124,7 +125,8 @@ class Demand:
         if self._is_spin_free:
             own = real * spin_free_ccsd.elements(job.hamiltonian, self._adjoint and self.level == 2)
             ledger.add("intermediates", own, SPIN_FREE)
-            ledger.add("intermediates", ladder + own * self._adjoint / 2, ITS_LADDER)
+            still_held = max(own * self._adjoint / 2, min(own, KEPT_BY_MALLOC))
+            ledger.add("intermediates", ladder + still_held, ITS_LADDER)
             phases = () if self._is_general else ITERATING  # (T) releases them
             ledger.add("the vertices", footprint.spatial_integrals(real), *phases)
         for rank in self.corrections:

@@ -141,6 +141,7 @@ def test_the_memory_asked_for_is_enough_and_is_what_is_used(case, monkeypatch):
     """The result's pages are untouched, and so free, until the half transform has given way."""
     wavefunction, claims = scf(case), []
     monkeypatch.setattr(packed, "ELEMENTS_AT_ONCE", 1 << 10)
+    build_hamiltonian(wavefunction)  # the first call also loads the kernel
     tracemalloc.start()
     try:
         made = build_hamiltonian(wavefunction, check=lambda _, size: claims.append(size))

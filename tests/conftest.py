@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from diagccmc_core import kernel
+from diagccmc_core.routes.hybrid import plan
 
 # As if the environment were active: Psi4's own sub-jobs ask the first `psi4` for its version.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
@@ -23,6 +24,12 @@ def psi4():
 
     with clean_psi4():
         yield psi4
+
+
+@pytest.fixture
+def factored(monkeypatch):
+    """The hybrid route reads the vvvv vertex from its factors, however small it is."""
+    monkeypatch.setattr(plan, "LARGEST_VVVV", 0)
 
 
 @pytest.fixture(params=["_dense", "_dense_avx2", "_dense_avx512", "_dense_wide"])

@@ -52,12 +52,14 @@ class Demand:
         turned: bool = False,
         drawn: int = 0,
         general: bool = False,
+        holds_vvvv: bool = False,
     ) -> None:
         """If `turned`, the orbitals are made semicanonical first. A higher rank may be `drawn`.
 
-        If `general`, the equations' plans are run even where CCSD has its short cut.
+        If `general`, the equations' plans are run even where CCSD has its short cut. If
+        `holds_vvvv`, even fitted integrals make that vertex a tensor.
         """
-        self._turned, self._drawn = turned, drawn
+        self._turned, self._drawn, self._holds_vvvv = turned, drawn, holds_vvvv
         self.least_later: Callable[[], float] = float  # the bytes of what follows the solution
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
@@ -240,8 +242,8 @@ class Demand:
 
     @cached_property
     def _vertices(self) -> float:
-        """The elements of those that are held. A drawn rank lays out even the vvvv vertex."""
-        in_strips = self.costs.has_strips and not self._drawn
+        """The elements of those that are held."""
+        in_strips = self.costs.has_strips and not self._holds_vvvv
         return self._elements_of(self._used - {VVVV} if in_strips else self._used)
 
     @cached_property

@@ -43,12 +43,12 @@ class Interaction:
     def strips(self, dtype: np.dtype) -> Iterator[Tensor]:
         """Together they are the vvvv vertex, which is then never held."""
         layout, lines = self._tensors.layout(VVVV_FORM), self._tensors.lines
-        pairs = self._pairs[lines.n_holes :, lines.n_holes :]
+        pairs = self.pairs[lines.n_holes :, lines.n_holes :]
         kets = np.unique(pairs[pairs >= 0])
         for leading, strips in self._strips_by_orbitals:
             bras = pairs[leading]
             part = self.integrals.part(bras[bras >= 0], kets, self._tensors.threads).through(
-                self._pairs
+                self.pairs
             )
             for strip, size in strips:
                 yield self._fill(Tensor(layout, np.empty(size, dtype), strip=strip), VVVV, part)
@@ -92,7 +92,7 @@ class Interaction:
         both = (sorted(x, key=sorted) for x in ([a + b, c + d], [a + d, c + b]))
         bras, kets = (np.concatenate(list(map(self._pairs_of, x))) for x in zip(*both, strict=True))
         part = self.integrals.part(bras, kets, self._tensors.threads)
-        return self._fill(out, vertex, part.through(self._pairs))
+        return self._fill(out, vertex, part.through(self.pairs))
 
     def _fill(self, out: Tensor, vertex: Vertex, part: tuple[np.ndarray, ...]) -> Tensor:
         kernel, threads = self._tensors.kernel, self._tensors.threads
@@ -127,17 +127,17 @@ class Interaction:
         return [(groups == group, strips) for group, strips in enumerate(found) if strips]
 
     @cached_property
-    def _pairs(self) -> np.ndarray:
+    def pairs(self) -> np.ndarray:
+        """The number of the pair for each two lines, or -1 if their spins differ."""
         return self._by_line(self.integrals.pairs)
 
     def _pairs_of(self, kinds: str) -> np.ndarray:
         """Those of two lines of these kinds, such as "hp"."""
         is_hole = self._tensors.lines.charges < 0
-        pairs = self._pairs[np.ix_(*(is_hole == (kind == "h") for kind in kinds))]
+        pairs = self.pairs[np.ix_(*(is_hole == (kind == "h") for kind in kinds))]
         return np.asarray(pairs[pairs >= 0])
 
     def _by_line(self, pairs: Pairs) -> np.ndarray:
-        """The number of the pair for each two lines, or -1 if their spins differ."""
         lines, numbers = self._tensors.lines, np.array([pairs.numbers(spin) for spin in (0, 1)])
         found = numbers[lines.spins[:, None], lines.orbitals[:, None], lines.orbitals]
         return np.where(lines.spins[:, None] == lines.spins, found, -1)

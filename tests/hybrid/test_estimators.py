@@ -12,7 +12,7 @@ from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.hybrid import sources, stages, top_rank
 from diagccmc_core.routes.hybrid.drawing import Drawing
 from diagccmc_core.routes.hybrid.effort import Effort
-from diagccmc_core.routes.hybrid.plan import plan_of
+from diagccmc_core.routes.hybrid.plan import is_ladder, plan_of
 from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
 from diagccmc_core.tensors.tensor import Tensor
 from drawn_models import REFERENCES, assert_mean, outcome, problem
@@ -81,9 +81,9 @@ def test_costly_terms_and_small_factors_that_are_drawn_by_chance(reference):
     assert_mean(draws.values, expected, 0.15)
 
 
-def coupled_factors(reference, is_left, couplings, size, **changes):
+def coupled_factors(reference, is_left, couplings, size, rank=4, **changes):
     """For some excitors, each with many walkers: the kernel's factor, and the exact one."""
-    series, t = problem(reference, 4, size)
+    series, t = problem(reference, rank, size)
     left, bare = aligned(series, t, 0)[0], series.residual(t, np.zeros_like(series.gaps))
     vectors = list(symmetric_units(series))
     partners = [np.array([series.dot(left, series.source(t, each)) for each in vectors])]
@@ -132,6 +132,20 @@ def test_the_three_body_couplings(is_left):
     )
     slope, margin = share_found(found - others, exact - others)
     assert abs(slope - 1) < margin < 0.5
+
+
+@pytest.mark.parametrize("reference", REFERENCES)
+@pytest.mark.parametrize("is_left", [True, False])
+def test_the_couplings_by_factors(reference, is_left, factored):
+    """What the others leave unexplained is the dressed vvvv vertex's."""
+    series = problem(reference, 3)[0]
+    three_body = [x for x in every_term(series).chains if not is_ladder(x)]
+    (found, exact), (others, _) = (
+        coupled_factors(reference, is_left, 1, 0.3, 3, **x)
+        for x in ({}, {"chains": three_body, "is_factored": False})
+    )
+    slope, margin = share_found(found - others, exact - others)
+    assert abs(slope - 1) < margin < 0.2
 
 
 def test_threads_change_no_sample(monkeypatch):

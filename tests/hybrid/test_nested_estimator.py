@@ -19,9 +19,11 @@ from diagccmc_core.routes.hybrid.plan import plan_of
 from diagccmc_core.routes.hybrid.top_rank import TopRank
 from diagccmc_core.team import Team
 from diagccmc_core.tensors.tensor import Tensor
-from drawn_models import assert_mean, problem
+from drawn_models import REFERENCES, assert_mean, model, problem
+from fitted_models import both as both_stores
 from models import chain
 from series import DenseSeries
+from small_cases import SMALL, problem_of
 
 KINDS = [
     ("rhf", 3, "original"),
@@ -87,6 +89,15 @@ def test_each_excitor_reads_the_right_amplitudes(kind):
     assert draws.squares == pytest.approx(both.expected(square).sum(), abs=1e-3 * size)
 
 
+@pytest.mark.parametrize("kind", KINDS[:4], ids=str)
+def test_each_excitor_reads_the_vvvv_vertex_from_its_factors(kind, factored):
+    """The random integrals are indefinite, so these factors have signs."""
+    both = Compared(*kind)
+    found, expected = both.sample(-2.0).values[both.kept], both.expected(both.shares(-2 * both.x))
+    assert both.nested.plan.is_factored
+    assert np.quantile(abs(found / expected - 1), 0.9) < 1e-3
+
+
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_reads_that_are_left_to_chance_add_no_bias(kind):
     """At this scale the squares dominate, in which a read meets itself."""
@@ -109,6 +120,15 @@ def whole_row(step, layout):
     return found.values, own.span
 
 
+def rows_of(series, t, scale):
+    equations = series.equations
+    stored, plan = (
+        equations.by_rank(t, series.rank - 1),
+        plan_of(equations.tensors.costs, series.rank, False),
+    )
+    return MiddleRows(TopRank(equations, plan, stored, stored, stored[2]), scale)
+
+
 def many_holes():
     series = DenseSeries(semicanonical(chain(12), Team()), 3)
     return series, series.solve_lower_ranks(1e-4)[1]
@@ -119,7 +139,7 @@ def test_a_row_is_one_step_of_the_middle_rank(kind):
     """Its mean over the luck of its neighbours is a sum, as it changes only at their chances."""
     series, t = problem(*kind) if kind else many_holes()
     (x, coupled), scale = series.amplitudes(t, 2), 1.5
-    rows = MiddleRows(series.equations, series.equations.by_rank(t, series.rank - 1), scale)
+    rows = rows_of(series, t, scale)
     expected, count = (1 - scale) * x + scale * coupled, len(series.layout.slabs(1))
     for row in range(0, count, 1 if kind else 40):
         both = rows.draw(Chosen(row, 0.0)).holes
@@ -130,12 +150,30 @@ def test_a_row_is_one_step_of_the_middle_rank(kind):
         assert abs((np.diff(edges) @ found - expected)[spans[0]]).max() < 1e-10 * abs(x).max()
 
 
+@pytest.mark.parametrize("case", ["rhf", "uhf", "rohf", "water", "fitted", "OH"])
+def test_a_row_takes_the_dressed_vvvv_vertex_from_its_factors(case, factored, build):
+    """Those of the random models have signs, and those of the molecules are Cholesky's."""
+    if case in REFERENCES:
+        series = DenseSeries(model(case), 3)
+    else:
+        given = both_stores("rhf", True)[0] if case == "fitted" else problem_of(SMALL[case])
+        series = DenseSeries(given, 3)
+    t = np.random.default_rng(1).choice([-0.2, 0.2], series.equations.size(2))
+    series.equations.symmetrize(t, 2)
+    (x, coupled), rows = series.amplitudes(t, 2), rows_of(series, t, 1.0)
+    drawn = rows._neighbours
+    rows._neighbours = lambda *given: (taken := drawn(*given)[0], np.ones(len(taken)))
+    for row in range(0, len(series.layout.slabs(1)), 3):
+        found, span = whole_row(rows.draw(Chosen(row, 0.0)), series.layout)
+        assert abs(found - coupled)[span].max() < 1e-4 * abs(x).max()
+
+
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_the_change_by_a_row_is_the_derivative_of_the_correction(kind):
     """Along the derivative itself, so that no diagram's share cancels."""
     both, scale = compared(*kind), 1.5
     layout, start = both.series.layout, scale * both.x
-    step = MiddleRows(both.series.equations, both.stored, scale).draw(np.random.default_rng(1))
+    step = rows_of(both.series, problem(*kind[:2])[1], scale).draw(np.random.default_rng(1))
     span, top = whole_row(step, layout)[1], both.series.equations.tensors.of_rank(kind[1] + 1)
 
     def change(direction):

@@ -33,6 +33,14 @@ auto table_of(size_t count, auto&& sample) {
     return std::pair(table, sample(Samples{row(0), row(1), row(2), row(3), row(4)}));
 }
 
+template <class Vertex>
+void add_term(Sum& sum, const Vertex& vertex, nb::list amplitudes, double weight,
+              double probability) {
+    const Factor first = factor_of(amplitudes[0]);
+    const Factor last = factor_of(amplitudes[amplitudes.size() - 1]);
+    sum.add(vertex, amplitudes.size() > 1 ? &first : nullptr, last, weight, probability);
+}
+
 void bind_tensors(nb::module_& m) {
     nb::class_<Lines>(m, "Lines").def(nb::init<StringTables&, StringTables&, int, Weights>());
     nb::class_<Panel>(m, "Panel")
@@ -63,15 +71,26 @@ void bind_tensors(nb::module_& m) {
             },
             "tensor"_a.noconvert())
         .def("end_derivative", [](Slices& self, nb::handle) { self.derivative = nullptr; });
+    nb::class_<Vvvv>(m, "Vvvv")
+        .def(
+            "__init__",
+            [](Vvvv* self, const Lines& lines, Vector<float> left, Vector<float> right,
+               std::vector<int64_t> starts, std::vector<int> lengths) {
+                new (self) Vvvv(lines, left.data(), right.data(), starts, lengths);
+            },
+            "lines"_a, "left"_a.noconvert(), "right"_a.noconvert(), "starts"_a, "lengths"_a)
+        .def("applied", [](const Vvvv& self, const Panel& doubles, const Panel& oovv, int threads,
+                           Charge charge, Vector<float> row) {
+            auto out = new_array<float>({row.size()});
+            std::fill_n(out.data(), row.size(), 0.f);
+            self.add_to_row(charge, row.data(), out.data(), doubles, oovv, threads);
+            return out;
+        });
     nb::class_<Factors>(m, "Factors").def(nb::init<const Lines&>());
     nb::class_<Sum>(m, "Sum")
         .def(nb::init<Factors&>())
-        .def("add", [](Sum& self, const Panel& vertex, nb::list amplitudes, double weight,
-                       double probability) {
-            const Factor first = factor_of(amplitudes[0]),
-                         last = factor_of(amplitudes[amplitudes.size() - 1]);
-            self.add(vertex, amplitudes.size() > 1 ? &first : nullptr, last, weight, probability);
-        });
+        .def("add", add_term<Panel>)
+        .def("add", add_term<Vvvv>);
 }
 
 void bind_estimator(nb::module_& m) {
@@ -79,7 +98,8 @@ void bind_estimator(nb::module_& m) {
     nb::class_<Couplings>(m, "Couplings")
         .def(nb::init<const Lines&, Weights>())
         .def("add", nb::overload_cast<Panel&>(&Couplings::add))
-        .def("add", nb::overload_cast<Panel&, Panel&, int>(&Couplings::add));
+        .def("add", nb::overload_cast<Panel&, Panel&, int>(&Couplings::add))
+        .def("add", nb::overload_cast<const Vvvv&, bool, int>(&Couplings::add));
     nb::class_<Branch>(m, "Branch").def(nb::init<bool, int, double>());
     nb::class_<Effort>(m, "Effort").def(nb::init<double, double, double>());
     nb::class_<Estimator>(m, "Estimator")
@@ -121,6 +141,7 @@ void bind_hybrid(nb::module_& parent) {
     nb::module_ m = parent.def_submodule("hybrid");
     m.attr("MAX_RANK") = hybrid::max_rank;
     m.attr("LANES") = hybrid::lanes;
+    m.attr("PADDING") = Vvvv::padding;
     bind_tensors(m);
     bind_estimator(m);
 }

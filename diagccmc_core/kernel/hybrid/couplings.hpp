@@ -4,8 +4,10 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "sums.hpp"
+#include "vvvv_moves.hpp"
 
 namespace diagccmc::hybrid {
 
@@ -45,6 +47,24 @@ public:
     void add(Panel& first, Panel& second, int sign) {
         accumulate(second, [&](const auto& set) { return guess(second.inner, set); });
         add_move(first, &second, sign);
+    }
+
+    // The vertex of four particles.
+    void add(const Vvvv& vvvv, bool transposed, int threads) {
+        const VvvvMoves& moves = vvvv_.emplace(vvvv, transposed, guesses_[particles], threads);
+        const int n = lines_.count(particles), first = offset(particles);
+        parallel(threads, n, [&](int b) {
+            for (Line a = 0; a < n; ++a) {
+                const Range range = vvvv.singles.ranges[lines_.charge(particles, a)];
+                float* sums = &replacements_[replacements_of(first + a, first + b)];
+                for (int j = 0; j < range.size && a != b; ++j) {
+                    const Line e = *vvvv.singles.lines(range.first + j);
+                    sums[j] +=
+                        (moves.element(a, b, e, b) - moves.element(a, b, b, e)) / (1 + (e == a));
+                }
+            }
+        });
+        moves_.push_back({nullptr, nullptr, 1, {{{0}, subsets_of(lines_.all(), 2)}}});
     }
 
     struct Scratch {
@@ -111,7 +131,8 @@ private:
         int size = 0;
     };
     struct Move {
-        const Panel *first, *second;  // they hold running sums of the weights, with each one's sign
+        // They hold running sums of the weights, with each one's sign. With neither, it is `vvvv_`.
+        const Panel *first, *second;
         int sign;
         ByKind<std::vector<unsigned>> masks;
     };
@@ -200,6 +221,14 @@ private:
                            subsets_of(lines_.all(), first.shape[particles])}});
     }
 
+    const Line* two_particles(const String& p) const {
+        return lines_.strings[particles][2]->lines(p.id);
+    }
+    double size_of(const Move& move, const String& h, const String& p) const {
+        return move.first ? total(row(*move.first, h, p))
+                          : vvvv_->size(two_particles(p)[0], two_particles(p)[1]);
+    }
+
     // An item's weight is the walker's, times W, times the guess for where it leads.
     void list_items(const Walker& walker, Id number, Scratch& scratch) const {
         const Excitor& excitor = walker.excitor;
@@ -228,8 +257,8 @@ private:
         for (const Move& move : moves_)
             for (unsigned hs : move.masks[holes])
                 for (unsigned ps : move.masks[particles])
-                    if (const double size = total(row(*move.first, scratch.subsets(holes, hs),
-                                                      scratch.subsets(particles, ps))))
+                    if (const double size = size_of(move, scratch.subsets(holes, hs),
+                                                    scratch.subsets(particles, ps)))
                         scratch.items.push_back(
                             {walker.weight * size * guess(excitor, all ^ hs, all ^ ps), number,
                              Id(&move - moves_.data()), uint8_t(hs), uint8_t(ps), 0});
@@ -255,6 +284,12 @@ private:
     void move(const Walker& walker, const Scratch::Item& item, double fraction, double weight,
               Random& random, Scratch& scratch) const {
         const Move& move = moves_[item.move];
+        if (!move.first) {
+            const Line* ab = two_particles(scratch.subsets(particles, item.ps));
+            const auto [e, f, factor] = vvvv_->draw(ab[0], ab[1], random);
+            const Few next{{e + offset(particles), f + offset(particles)}, 2};
+            return arrive(walker.excitor, item, next, factor * weight, scratch);
+        }
         const auto pick = [&](const Panel& panel, const String& h, const String& p, double share) {
             const auto sums = row(panel, h, p);
             const double target = share * total(sums);
@@ -299,6 +334,7 @@ private:
     std::vector<int64_t> first_replacement_;
     std::vector<float> replacements_;
     std::vector<Move> moves_;
+    std::optional<VvvvMoves> vvvv_;
 };
 
 }  // namespace diagccmc::hybrid

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "slices.hpp"
+#include "vvvv.hpp"
 
 namespace diagccmc::hybrid {
 
@@ -78,6 +79,7 @@ public:
     }
 
     Subsets subsets;
+    Vvvv::Halves halves;
 
 private:
     struct View {

@@ -18,24 +18,13 @@ public:
     // A costly term is evaluated only with this probability, and then counts for more.
     void add(const Panel& vertex, const Factor* first, Factor last, double weight,
              double probability) {
-        Term term{&vertex,
-                  factors_.number({&vertex}),
-                  first ? factors_.number(*first) : -1,
-                  factors_.number(last),
-                  float(weight / probability),
-                  probability,
-                  {}};
-        const unsigned all = factors_.lines.all();
-        for (int kind : {holes, particles})
-            for (unsigned x : subsets_of(all, vertex.shape[kind]))
-                for (unsigned n : subsets_of(all ^ x, first ? first->shape()[kind] : 0)) {
-                    const unsigned rest = all ^ x ^ n;
-                    int sign = sign_of_merge(x, n) * sign_of_merge(x | n, rest);
-                    // Equal amplitudes meet each diagram in both orders.
-                    if (term.first == term.last && kind == holes) sign *= 2 * (n < rest);
-                    if (sign) term.shares[kind].push_back({x, n, rest, float(sign)});
-                }
-        terms_.push_back(std::move(term));
+        Term& term = add_term(vertex.shape, first, last, weight, probability);
+        term.vertex = &vertex, term.vertex_number = factors_.number({&vertex});
+    }
+    // Such a term has no derivatives.
+    void add(const Vvvv& vertex, const Factor* first, Factor last, double weight,
+             double probability) {
+        add_term({0, 2}, first, last, weight, probability).vvvv = &vertex;
     }
 
     double operator()(Scene& scene, Random& random) const {
@@ -45,7 +34,9 @@ public:
         for (const Term& term : terms_) {
             if (luck >= term.probability) continue;
             Lanes sum{};
-            if (term.first < 0)
+            if (term.vvvv)
+                sum[0] = by_factors(term, scene);
+            else if (term.first < 0)
                 add_dots(term, scene, sum);
             else
                 add_bilinears(term, scene, sum);
@@ -102,16 +93,35 @@ private:
         float sign;
     };
     struct Term {
-        const Panel* vertex;
-        int vertex_number, first, last;
+        int first, last;
         float weight;
         double probability;
-        ByKind<std::vector<Share>> shares;
+        ByKind<std::vector<Share>> shares{};
+        const Panel* vertex = nullptr;  // or else `vvvv`
+        const Vvvv* vvvv = nullptr;
+        int vertex_number = -1;
 
         bool has(int number) const {
             return number == vertex_number || number == first || number == last;
         }
     };
+
+    Term& add_term(Shape of_vertex, const Factor* first, Factor last, double weight,
+                   double probability) {
+        Term term{first ? factors_.number(*first) : -1, factors_.number(last),
+                  float(weight / probability), probability};
+        const unsigned all = factors_.lines.all();
+        for (int kind : {holes, particles})
+            for (unsigned x : subsets_of(all, of_vertex[kind]))
+                for (unsigned n : subsets_of(all ^ x, first ? first->shape()[kind] : 0)) {
+                    const unsigned rest = all ^ x ^ n;
+                    int sign = sign_of_merge(x, n) * sign_of_merge(x | n, rest);
+                    // Equal amplitudes meet each diagram in both orders.
+                    if (term.first == term.last && kind == holes) sign *= 2 * (n < rest);
+                    if (sign) term.shares[kind].push_back({x, n, rest, float(sign)});
+                }
+        return terms_.emplace_back(std::move(term));
+    }
 
     static const Lanes* as_lanes(const float* values) {
         return reinterpret_cast<const Lanes*>(values);
@@ -186,6 +196,28 @@ private:
                                                           total);
                               });
                       });
+    }
+
+    float by_factors(const Term& term, Scene& scene) const {
+        const auto of = [&](int number, unsigned hs, unsigned ps) {
+            return Vvvv::Amplitudes{
+                scene.vectors(number)[hs << rank_ | ps],
+                minus(scene.subsets(holes, hs).charge, scene.subsets(particles, ps).charge)};
+        };
+        float total = 0;
+        scene.halves.clear();
+        for (const Share& h : term.shares[holes])
+            for (const Share& p : term.shares[particles]) {
+                const auto first = of(term.first, h.first, p.first);
+                const auto last = of(term.last, h.last, p.last);
+                if (!first.values || !last.values) continue;
+                const Line* ab = factors_.lines.strings[particles][2]->lines(
+                    scene.subsets(particles, p.vertex).id);
+                total += h.sign * p.sign *
+                         (term.vvvv->between(ab[1], ab[0], first, last, scene.halves) -
+                          term.vvvv->between(ab[0], ab[1], first, last, scene.halves));
+            }
+        return total;
     }
 
     // For n registers' worth of the columns.

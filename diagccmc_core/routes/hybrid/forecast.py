@@ -19,10 +19,10 @@ from ...integrals.unmade import Unmade
 from ...machine.ledger import Ledger
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
-from ...tensors.costs import Costs
+from ...tensors.costs import VVVV_FORM, Costs
 from ...terms.contractions import NO_LINES, Form
-from . import middle_rows
-from .plan import Plan, on_lower_rank, panel_size, plan_of, transposed
+from . import middle_rows, vvvv
+from .plan import Plan, is_factored, on_lower_rank, panel_size, plan_of, transposed
 from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
 from .top_rank import EXCITOR_WORK, is_laid_out
 
@@ -46,9 +46,17 @@ SHORT_WAIT = 5.0  # seconds
 def demand_of(job: Job) -> Demand:
     """A middle rank's own correction is summed exactly: (T) always, a higher one if it is quick."""
     stored = job.stored_rank
-    kind = {"adjoint": job.has_series or job.method.with_lambda, "turned": True}
+    factored = is_factored(Costs.of(job.hamiltonian, job.level), stored + 1, not job.has_series)
+    kind = {"adjoint": job.has_series or job.method.with_lambda, "holds_vvvv": not factored}
     with_all, without = (
-        Demand(job, stored, tuple(r for r in job.corrections if r <= top), **kind, drawn=stored + 1)
+        Demand(
+            job,
+            stored,
+            tuple(r for r in job.corrections if r <= top),
+            turned=True,
+            drawn=stored + 1,
+            **kind,
+        )
         for top in (job.level - 1, stored)
     )
     if stored == 2 or not job.is_nested or with_all.is_hopeless:
@@ -107,7 +115,7 @@ def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
         ledger.add("the response", sweeping, "the response's sweeps")
     if job.is_nested:
         ledger.add("the panels", 4 * _panels(costs, plan_of(costs, job.level, True), 1), summing)
-        ledger.add("the drawn rows", real * middle_rows.elements(costs, plan.rank), summing)
+        ledger.add("the drawn rows", real * middle_rows.elements(costs, plan), summing)
 
 
 def _summing_bytes(job: Job, demand: Demand) -> float:
@@ -123,10 +131,12 @@ def _summing_bytes(job: Job, demand: Demand) -> float:
 def _panels(costs: Costs, plan: Plan, copies_of_amplitudes: int) -> float:
     """Their elements, without the couplings."""
     sizes = [costs.elements(Form.of_rank(2)) * 5]  # doubles to draw
+    sizes += [vvvv.elements(costs)] * plan.is_factored
     read = {on_lower_rank(each) for each in plan.feeds}
     for node, steps, _ in plan.residual:
         outer = steps[0].lines if len(steps) > 1 else NO_LINES
-        sizes.append(panel_size(costs, node.form, node.form.external, steps[-1].lines, outer))
+        if not (plan.is_factored and node.form == VVVV_FORM):
+            sizes.append(panel_size(costs, node.form, node.form.external, steps[-1].lines, outer))
         read |= set(steps)
     sizes += [
         copies_of_amplitudes * panel_size(costs, Form.of_rank(each.rank), each.open, each.lines)

@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...equations.equations import Equations
 from ...equations.evaluator import Values
 from ...equations.perturbative import over_minus_d
 from ...problem.method import Method
 from ...tensors.costs import CALL, MOVE, Costs
 from ...tensors.plan import Node, factorised
-from ...tensors.tensor import ByRank, Rows, Tensor
+from ...tensors.tensor import Rows, Tensor
 from ...terms.contractions import Form
+from .plan import Plan, is_ladder
+from .top_rank import TopRank
 
 # A row is drawn by this power of its guessed size, plus a share for all alike, which bounds the
 # weights. Both only lessen the noise.
@@ -35,28 +36,30 @@ class RowStep(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def plans(costs: Costs, rank: int) -> tuple[Node, Node]:
-    """For the terms of its residual without this rank, and for those with it."""
+def plans(costs: Costs, rank: int, factored: bool) -> tuple[Node, Node]:
+    """For the terms of its residual without this rank, and for those with it that are tensors."""
     terms = Method(rank).terms(rank)
-    own = [x for x in terms if x.has_rank(rank)]
+    own = [x for x in terms if x.has_rank(rank) and not (factored and is_ladder(x))]
     others = [x for x in terms if not x.has_rank(rank)]
-    return factorised(others, rank, costs), factorised(own, rank, costs, holds_vvvv=True)
+    return factorised(others, rank, costs), factorised(own, rank, costs, holds_vvvv=not factored)
 
 
-def elements(costs: Costs, rank: int) -> float:
+def elements(costs: Costs, middle: Plan) -> float:
     """The most that are held: the intermediates, and the rows that one row meets."""
+    rank, both = middle.rank, plans(costs, middle.rank, middle.is_factored)
     n_holes, size = costs.n_lines.holes, costs.size(Form.of_rank(rank))
     share = min(4 * rank * n_holes / max(comb(n_holes, rank), 1), 1)
-    return share * size + sum(plan.intermediates(costs) for plan in plans(costs, rank))
+    return share * size + sum(plan.intermediates(costs) for plan in both)
 
 
 class MiddleRows:
     """Every member of a team must draw with the same stream."""
 
-    def __init__(self, equations: Equations, t: ByRank, scale: float) -> None:
-        self._equations, self._t, self._scale = equations, t, scale
+    def __init__(self, middle: TopRank, scale: float) -> None:
+        self._equations, self._t = equations, t = middle.equations, middle.t
+        self._middle, self._scale, self._ladder = middle, scale, middle.ladder()
         self._layout = layout = equations.tensors.of_rank(len(t))
-        self._source, self._couplings = plans(equations.tensors.costs, len(t))
+        self._source, self._couplings = plans(equations.tensors.costs, len(t), bool(self._ladder))
         self._kept, self._rows = Values(), layout.slabs(1)
         self.exist = bool(self._rows)  # symmetry may allow the rank above, and not this one
         if not self.exist:
@@ -78,6 +81,8 @@ class MiddleRows:
         self._equations.value(self._couplings, [*self._t, x], self._kept, out)
         for node in [each for each in self._kept if self._has_the_rank(each)]:
             del self._kept[node]
+        if self._ladder:
+            out.values[:] += self._ladder(self._rows[drawn].of_columns, x.values[: out.values.size])
         change = over_minus_d(self._equations, out).values
         change[:] = (x.values[: len(change)] + self._scale * change) / self._chances[drawn]
         return RowStep(out, both, float(self._chances[drawn]), self._work(len(x.slabs())))

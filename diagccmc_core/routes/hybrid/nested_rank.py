@@ -33,7 +33,7 @@ class NestedRank(TopRank):
     ) -> None:
         super().__init__(equations, plan.of_stored_ranks(), t, left, t[2])
         rank, costs = middle.plan.rank, equations.tensors.costs
-        self._middle, self.n_reads = middle, plan.n_reads(costs)
+        self.middle, self.n_reads = middle, plan.n_reads(costs)
         factors, proposal, _, *sums = self._uncoupled
         supply = middle.as_middle(left, stand_in(rank, variant, costs))
         self._nested: Any = self._kernel.NestedEstimator(
@@ -76,4 +76,4 @@ class NestedRank(TopRank):
     def _work_beyond_glimpses(self, counts: Sequence[float]) -> float:
         n_taken, _, _, n_made = counts
         work = n_taken * (self.plan.right_work + READ_WORK * self.n_reads)
-        return work + n_made * (self._middle.plan.right_work + EXCITOR_WORK)
+        return work + n_made * (self.middle.plan.right_work + EXCITOR_WORK)

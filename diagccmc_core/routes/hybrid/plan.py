@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ... import kernel
 from ...equations.perturbative import Feed, feeds
 from ...problem.method import Method
-from ...tensors.costs import Costs
+from ...tensors.costs import VVVV_FORM, Costs
 from ...tensors.plan import Node, factorised
 from ...terms.contractions import NO_LINES, Contraction, Form, Term
 from ...terms.vertices import Shape
@@ -21,6 +21,8 @@ EXCITORS = 1e6
 PRODUCT, READ = 250, 40
 # A term is about this much smaller for each excitor that joins it by several lines.
 MINOR = 0.15
+# With more elements than this, the vvvv vertex is read from its factors.
+LARGEST_VVVV = 1 << 22
 
 
 class Path(NamedTuple):
@@ -36,7 +38,8 @@ class Plan(NamedTuple):
     residual: list[Path]
     feeds: list[Feed]
     couplings: list[Node]  # one- and two-body, each to be contracted with the top rank
-    chains: list[Term]  # three-body: a vertex that joins a double by one line
+    chains: list[Term]  # a vertex and a double, whose product would be too large
+    is_factored: bool  # the vvvv vertex, which is then in neither of those lists
     left_work: float  # for one excitor
     right_work: float
 
@@ -60,17 +63,22 @@ class Plan(NamedTuple):
         )
 
 
-@lru_cache(maxsize=8)
 def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
+    return _plan_of(costs, rank, perturbative, is_factored(costs, rank, perturbative))
+
+
+@lru_cache(maxsize=8)
+def _plan_of(costs: Costs, rank: int, perturbative: bool, factored: bool) -> Plan:
     terms = Method(rank, perturbative).terms(rank)
     coupling = [term for term in terms if term.has_rank(rank)]
-    chains = [term for term in coupling if _is_chain(term)]
+    ladders = [term for term in coupling if factored and is_ladder(term)]
+    chains = [x for x in coupling if _is_chain(x) or (x in ladders and x.has_rank(2))]
     root = factorised(
         (term for term in terms if term not in coupling),
         rank,
         costs,
         lambda form, step: _price(costs, rank, form, step[0], len(step)),
-        holds_vvvv=True,
+        holds_vvvv=not factored,
     )
     paths = list(_paths(root))
     works = [_work(costs, rank, node.form, steps) for node, steps in paths]
@@ -84,7 +92,7 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
     ]
     fed = feeds(rank, not perturbative, costs)
     within = factorised(
-        (term for term in coupling if term not in chains),
+        (term for term in coupling if term not in chains + ladders),
         rank,
         costs,
         lambda form, step: (
@@ -98,9 +106,20 @@ def plan_of(costs: Costs, rank: int, perturbative: bool) -> Plan:
         feeds=fed,
         couplings=list(within.children.values()),
         chains=chains,
+        is_factored=factored,
         left_work=sum(_work(costs, rank, transposed(each), (on_lower_rank(each),)) for each in fed),
         right_work=sum(work * chance for work, chance in zip(works, chances, strict=True)),
     )
+
+
+def is_factored(costs: Costs, rank: int, perturbative: bool) -> bool:
+    """A series above the triples has that vertex dressed in its residual, and stores far more."""
+    return (rank == 3 or perturbative) and costs.elements(VVVV_FORM) > LARGEST_VVVV
+
+
+def is_ladder(coupling: Term) -> bool:
+    """Whether it is the vvvv vertex, or dresses that."""
+    return coupling.contractions[-1].lines == VVVV_FORM.internal
 
 
 def transposed(feed: Feed) -> Form:

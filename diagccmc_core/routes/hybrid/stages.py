@@ -175,7 +175,7 @@ class Summing(Stage):
         series = self.terms
         assert isinstance(series, NestedSeries)
         if isinstance(last, NestedDrawing):
-            rows = MiddleRows(ground.ladder.equations, t, series.scale)
+            rows = MiddleRows(last.top_rank.middle, series.scale)
             return RowDrawing(ground.job, last, rows)
         series.scale = series.scale if series.correction else series.best_scale()
         return ground.nested_drawing(last.top_rank, t, series.scale)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Iterable
-from functools import partial
+from collections.abc import Callable, Generator, Iterable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +12,18 @@ from ...diagrams.diagonal import orbital_energies
 from ...equations.equations import Equations
 from ...equations.evaluator import Derivatives
 from ...equations.perturbative import Feed, StandIn
-from ...tensors.costs import Costs
+from ...tensors.costs import VVVV_FORM, Costs
 from ...tensors.plan import Node
 from ...tensors.tensor import ByRank, Tensor
 from ...terms.contractions import NO_LINES, Contraction, Form, Term
-from ...terms.vertices import Shape
+from ...terms.vertices import VERTICES, Shape
+from . import vvvv
 from .effort import Draws, Effort
 from .plan import Plan, on_lower_rank, panel_size, transposed
 
 # The kernel's names for a panel's sets of lines.
 NOTHING, EXTERNAL, OUTER, INNER = range(4)
+OOVV = VERTICES[10]
 # Amplitudes above the doubles are laid out for each contraction only up to this many elements.
 LARGEST_PANEL = 1 << 22
 # Of the mean. An open shell has lines that few doubles hold and large excitors do, and those would
@@ -83,7 +85,7 @@ class TopRank:
         guide: Tensor,
         plain: ByRank | None = None,
     ) -> None:
-        self._equations, self.plan, self._t = equations, plan, list(t)
+        self.equations, self.plan, self.t = equations, plan, list(t)
         self._tensors = tensors = equations.tensors
         self._kernel, self._borrowed = tensors.kernel.hybrid, list[Any]()
         self._amplitudes: dict[tuple[Tensor, Contraction], Any] = {}
@@ -108,7 +110,7 @@ class TopRank:
 
     @property
     def level(self) -> int:
-        return len(self._t) - 1
+        return len(self.t) - 1
 
     def sample(self, first: Branch, second: Branch, effort: Effort, count: int, seed: int) -> Draws:
         branches = self._kernel.Branch(*first), self._kernel.Branch(*second)
@@ -127,13 +129,13 @@ class TopRank:
 
         Each batch is a count and a seed, and each sample has this weight. It yields after a batch.
         """
-        equations, team, level = self._equations, self._tensors.team, self.level
+        equations, team, level = self.equations, self._tensors.team, self.level
         total = np.zeros(equations.size(level), np.float32)
         by_rank = equations.by_rank(total, level)
         wanted = [
             (factor, by_rank[each.rank])
             for (tensor, each), factor in self._amplitudes.items()
-            if (tensor is not self._t[each.rank]) == by_left
+            if (tensor is not self.t[each.rank]) == by_left
         ]
         dressed = [] if by_left else [each for each in self._vertices if each[1].children]
         for factor, tensor in wanted:
@@ -154,7 +156,7 @@ class TopRank:
             panel.end_derivative(adjoint.values)
             team.add_up(adjoint.values)
             _from_both_twins(adjoint)
-            equations.pull_back(node, adjoint.astype(equations.dtype), self._t, {}, by)
+            equations.pull_back(node, adjoint.astype(equations.dtype), self.t, {}, by)
         team.add_up(total)
         equations.symmetrize(total, level)
         return total
@@ -164,14 +166,26 @@ class TopRank:
         factors, *_, residual = self._uncoupled
         partner = self._keep(self._left_sums(factors, left, stand_in.feeds)[1])
         if product := stand_in.product:
-            doubles = self._panel(self._t[2], Shape(2, 2), NO_LINES, AS_AMPLITUDES)
-            partner.add(doubles, [self._factor(self._t, product)], self._t[2].form.sign(product), 1)
+            doubles = self._panel(self.t[2], Shape(2, 2), NO_LINES, AS_AMPLITUDES)
+            partner.add(doubles, [self._factor(self.t, product)], self.t[2].form.sign(product), 1)
         kinds = bool(stand_in.feeds), stand_in.has_amplitudes
         # A rank that symmetry leaves empty has no couplings, but its guesses are still asked for.
         guessing = self._coupled[1] or self._keep(
             self._kernel.Couplings(self._lines, self._guesses)
         )
         return self._kernel.MiddleRank(factors, residual, partner, guessing, *kinds)
+
+    def ladder(self) -> Callable[[int, np.ndarray], np.ndarray] | None:
+        """The factored vertex with its dressing, on a row whose particles have a given charge."""
+        if not self.plan.is_factored:
+            return None
+        oovv = self.equations.interaction.tensor(OOVV, self.equations.dtype)
+        panel = partial(self._panel, external=Shape(0, 2), inner=Shape(2, 0))
+        both = (
+            panel(self.t[2], slots=AS_AMPLITUDES),
+            panel(oovv, slots=Slots(y=EXTERNAL, more_y=INNER)),
+        )
+        return partial(self._vvvv.applied, *both, self._tensors.threads)
 
     def _estimator(self) -> Any:
         sums = *self._uncoupled, *self._coupled, self._plain
@@ -180,14 +194,17 @@ class TopRank:
     def _right_sum(self, factors: Any) -> Any:
         total = self._kernel.Sum(factors)
         for node, steps, probability in self.plan.residual:
-            tensor, weight = self._equations.operand(node, self._t, None)
             form, outer = node.form, steps[0].lines if len(steps) > 1 else NO_LINES
-            slots = Slots(x=EXTERNAL, y=INNER, more_y=OUTER)
-            vertex = self._panel(tensor, form.external, steps[-1].lines, slots, outer)
-            self._vertices.append((vertex, node))
+            if self.plan.is_factored and form == VVVV_FORM:
+                vertex, weight = self._vvvv, node.factor
+            else:
+                tensor, weight = self.equations.operand(node, self.t, None)
+                slots = Slots(x=EXTERNAL, y=INNER, more_y=OUTER)
+                vertex = self._panel(tensor, form.external, steps[-1].lines, slots, outer)
+                self._vertices.append((vertex, node))
             for step in steps:
                 weight, form = weight * form.sign(step), form.after(step)
-            total.add(vertex, [self._factor(self._t, step) for step in steps], weight, probability)
+            total.add(vertex, [self._factor(self.t, step) for step in steps], weight, probability)
         return total
 
     def _left_sums(self, factors: Any, left: ByRank, feeds: list[Feed]) -> tuple[Any, Any]:
@@ -195,7 +212,7 @@ class TopRank:
         cheapest, total = (self._kernel.Sum(factors) for _ in range(2))
         for feed in feeds:
             if feed not in self._feeding:
-                tensor, weight = self._equations.operand(feed.node, self._t, None)
+                tensor, weight = self.equations.operand(feed.node, self.t, None)
                 vertex = self._panel(tensor, *transposed(feed), BACKWARDS)
                 self._vertices.append((vertex, feed.node))
                 self._feeding[feed] = vertex, weight * feed.node.form.sign(feed.contraction)
@@ -215,21 +232,30 @@ class TopRank:
             backward.add(self._panel(tensor, y, x, BACKWARDS))
         for term in self.plan.chains:
             self._add_chain(term, backward, forward)
+        for couplings in (backward, forward) if self.plan.is_factored else ():
+            couplings.add(self._vvvv, couplings is backward, self._tensors.threads)
         return backward, forward
 
+    @cached_property
+    def _vvvv(self) -> Any:
+        """It is bare in a correction, and dressed by the singles as a coupling."""
+        singles = self.t[1] if self.plan.couplings else None
+        arrays = vvvv.arrays_of(self.equations, singles)
+        return self._kernel.Vvvv(self._lines, *self._keep(arrays))
+
     def _beyond_denominators(self, node: Node) -> Tensor:
-        tensor = self._equations.value(node, self._t)
+        tensor = self.equations.value(node, self.t)
         if node.vertex and len(node.vertex.creators) == 1:
-            tensor.values[:] -= self._equations.interaction.tensor(node.vertex, tensor.dtype).values
+            tensor.values[:] -= self.equations.interaction.tensor(node.vertex, tensor.dtype).values
         return tensor
 
     def _add_chain(self, term: Term, backward: Any, forward: Any) -> None:
-        """The double is a matrix [X, e] and the vertex one [e, Y], where the line e joins them."""
+        """The double is a matrix [X, e] and the vertex one [e, Y], where the lines e join them."""
         (double, top), form = term.contractions, Form.of_vertex(term.vertex)
-        of_double = partial(self._panel, self._t[2])
+        of_double = partial(self._panel, self.t[2])
         of_vertex = partial(
             self._panel,
-            self._equations.interaction.tensor(term.vertex, self._equations.dtype),
+            self.equations.interaction.tensor(term.vertex, self.equations.dtype),
         )
         forward.add(
             of_double(double.open, double.lines, AS_AMPLITUDES),
@@ -266,7 +292,7 @@ class TopRank:
         slots: Slots,
         outer: Shape = NO_LINES,
     ) -> Any:
-        self._equations.watch()
+        self.equations.watch()
         values, layout = tensor.astype(np.float32).values, tensor.layout.compiled
         arguments = external, outer, inner, slots, self._tensors.threads
         return self._keep(self._kernel.Panel(self._lines, layout, values, *arguments))

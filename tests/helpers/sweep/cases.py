@@ -11,7 +11,8 @@ OF_RUN = {"checkpoint": 6, "sub_job": 2, "time_limit": 2, "hybrid": 1.5, "sample
 FEATURES = OF_PROBLEM | OF_RUN
 # These came later. Each joins a share of the cases, so that the other seeds keep their jobs.
 # With "spin_free", a closed shell takes the CCSD that is otherwise kept for larger molecules.
-ADDED = {"fitted": 0.2, "spin_free": 0.6}
+# With "factored", the hybrid route reads the vvvv vertex from factors, as it does for those.
+ADDED = {"fitted": 0.2, "spin_free": 0.6, "factored": 0.5}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}

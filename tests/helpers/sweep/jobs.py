@@ -15,6 +15,7 @@ import psi4
 import diagccmc
 from commands import MPIEXEC, run
 from diagccmc_core.equations import spin_free_ccsd
+from diagccmc_core.routes.hybrid import plan
 from psi4_session import clean_psi4
 
 TARGET, OF_SAMPLING, OCC_TOLERANCE = 1e-7, 3e-4, 2e-3
@@ -47,7 +48,12 @@ def prepared(case):
         scope = "scf__" * (case.field == "scf")
         options |= {f"{scope}perturb_{name}": value for name, value in field.items()}
     limits = {"FEWEST_SINGLES": 1, "LEAST_ALLOWED_SHARE": 0} if case.has("spin_free") else {}
-    with clean_psi4(), warnings.catch_warnings(), patch.dict(vars(spin_free_ccsd), limits):
+    with (
+        clean_psi4(),
+        warnings.catch_warnings(),
+        patch.dict(vars(spin_free_ccsd), limits),
+        patch.dict(vars(plan), {"LARGEST_VVVV": 0} if case.has("factored") else {}),
+    ):
         warnings.simplefilter("ignore")
         molecule = psi4.geometry("\n".join(lines + ["symmetry c1"] * (not case.has_symmetry)))
         if case.has("field") and molecule.schoenflies_symbol() == "d2h":

@@ -65,7 +65,7 @@ class Demand:
         self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
         self.precision = Precision.of(job, level, bool(drawn))
         self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
-        self._footprint = Footprint(job, self.costs, level, self.size)
+        self._footprint = Footprint(job, self.costs, level, self.size, bool(drawn))
         self._is_spin_free = level > 1 and spin_free_ccsd.applies(job.hamiltonian)
         self._is_general = general or job.needs_pairs or level != 2 or not self._is_spin_free
         self._diis_lengths: dict[type, int] = {}

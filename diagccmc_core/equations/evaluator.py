@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..machine.memory import give_back_freed
 from ..problem.hamiltonian import Hamiltonian
 from ..team import Team
 from ..tensors.costs import AMPLITUDES, LEAST_SHARED_WORK, OPERAND, RESULT
@@ -85,6 +86,12 @@ class Evaluator:
     def release_scratch(self) -> None:
         """A residual's intermediates reuse their memory, since fresh pages are slow."""
         self._scratch = np.empty(0, self.dtype)
+
+    def release(self) -> None:
+        """All that only speeds up the next product, so that other arrays can take its place."""
+        self.release_scratch()
+        self.tensors.release_workspace()
+        give_back_freed()
 
     def operand(self, node: Node, t: ByRank, kept: Values | None) -> tuple[Tensor, float]:
         """A node without R as a tensor and a factor, so that a bare vertex is not copied."""

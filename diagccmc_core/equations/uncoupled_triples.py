@@ -90,6 +90,7 @@ class UncoupledTriples:
         by: Derivatives = dict(list(enumerate(equations.by_rank(by_t, 2)))[1:])
         for form, adjoint in self._by_vertices(undone, totals):
             equations.watch()
+            equations.release()
             equations.pull_back(self._nodes[form], adjoint.astype(by_t.dtype), t, {}, by)
         equations.finish(by.values())
         for vector, own in zip((by_t, by_left), totals, strict=True):
@@ -116,6 +117,7 @@ class UncoupledTriples:
         equations = self._equations
         equations.watch()
         tensor = equations.value(self._nodes[form], self._t).astype(np.float32)
+        equations.release()
         out = np.zeros(self._spatial.sizes.shape(_labels(form)), np.float32)
         equations.tensors.kernel.of_vertex(tensor.values, *self._places(form, out))
         return out

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +42,12 @@ def require(need: float, allowed: float | None, ask: float, purpose: str) -> Non
         raise TooLarge(
             f"not enough memory for {purpose}: {in_units(allowed)} is allowed. {ask_for(ask)}"
         )
+
+
+def give_back_freed() -> None:
+    """glibc keeps freed blocks for reuse, but takes new pages for a large array."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def refused_allocation() -> OutOfMemory:

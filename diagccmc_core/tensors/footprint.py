@@ -21,6 +21,8 @@ from .interaction import STRIP_ELEMENTS
 from .plan import Edge
 
 MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows to be made anew
+# Beside panels. The few large products that make those gain nothing from more.
+FEW_TABLE_ENTRIES = 1 << 22
 MOST_KEPT_BYTES = 1 << 29
 STAIRCASE = 1.1  # strips are filled out with zeros
 
@@ -28,7 +30,8 @@ STAIRCASE = 1.1  # strips are filled out with zeros
 class Footprint:
     """For amplitudes of `size` elements, up to `level`. Sizes are in bytes."""
 
-    def __init__(self, job: Job, costs: Costs, level: int, size: float) -> None:
+    def __init__(self, job: Job, costs: Costs, level: int, size: float, has_panels: bool) -> None:
+        self._most_entries = FEW_TABLE_ENTRIES if has_panels and level == 2 else MOST_TABLE_ENTRIES
         self._job, self._room = job, (job.options.memory or math.inf) / 32
         self._costs, self._level, self._size = costs, level, size
 
@@ -36,7 +39,7 @@ class Footprint:
     def table_entries(self) -> int:
         """The room for the kernel's tables of columns."""
         largest = max(self._size, *(self._costs.size(Form.of_vertex(each)) for each in VERTICES))
-        return int(min(24 * largest, MOST_TABLE_ENTRIES, self._room))
+        return int(min(24 * largest, self._most_entries, self._room))
 
     def kept_vvvv(self, real: int) -> float:
         """The doubles' own copy of their vvvv integrals, which is kept only if it is small."""

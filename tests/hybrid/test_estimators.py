@@ -213,5 +213,5 @@ def test_both_respond_and_leave_a_small_share_of_their_gain(case, target, monkey
         solve(hamiltonian, "ccsdt").correlation_energy,
     )
     miss = found.response.lagrangian + sum(series.terms(t, left, 12)) - exact
-    rest = found.rest_of_response
+    rest = found.bar.rest
     assert abs(miss + rest.estimate) < 2 * rest.uncertainty < abs(found.response.gain) / 3

@@ -86,7 +86,9 @@ def test_each_excitor_reads_the_right_amplitudes(kind):
     assert np.quantile(abs(draws.values[both.kept] / expected - 1), 0.9) < 1e-3
     square = (both.shares(2 * both.x) + both.shares(-2 * both.x)) / 2 - both.bare
     size = abs(expected).sum()
-    assert draws.squares == pytest.approx(both.expected(square).sum(), abs=1e-3 * size)
+    linear = both.shares(-2 * both.x) - both.bare - square
+    parts = [both.expected(each).sum() for each in (both.bare, linear, square)]
+    assert draws.parts == pytest.approx([COUNT, *parts], abs=1e-3 * size)
 
 
 @pytest.mark.parametrize("kind", KINDS[:4], ids=str)

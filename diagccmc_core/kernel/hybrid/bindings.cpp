@@ -30,7 +30,7 @@ auto table_of(size_t count, auto&& sample) {
     auto table = new_array<double>({Samples::n_fields, count});
     std::fill_n(table.data(), Samples::n_fields * count, 0.0);
     const auto row = [&](int k) { return table.data() + k * count; };
-    return std::pair(table, sample(Samples{row(0), row(1), row(2), row(3), row(4)}));
+    return std::pair(table, sample(Samples{row(0), row(1), row(2), row(3), row(4), row(5)}));
 }
 
 template <class Vertex>

@@ -22,13 +22,13 @@ struct Effort {
     }
 };
 
-// What samples cost: sums of either side, lists of neighbours, and amplitudes made on demand.
-enum Count { right_sums, left_sums, spreads, made_amplitudes };
+// What samples cost: sums of either side, visits to neighbours, and amplitudes made on demand.
+enum Count { right_sums, left_sums, neighbours, made_amplitudes };
 using Counts = std::array<int64_t, 4>;
 
 struct Samples {
-    double *values, *glimpses, *sizes, *squares, *plain;
-    static constexpr size_t n_fields = 5;
+    double *values, *glimpses, *sizes, *plain, *linears, *squares;
+    static constexpr size_t n_fields = 6;
 };
 
 struct Worker {
@@ -38,7 +38,7 @@ struct Worker {
 
     // Replaces the walkers by about `count` others, one coupling further.
     void spread(const Couplings& couplings, double count) {
-        counts[spreads] += walkers.size();
+        counts[neighbours] += walkers.size();
         couplings.spread(walkers, std::ceil(count), random, scratch);
     }
 

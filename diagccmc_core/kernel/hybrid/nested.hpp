@@ -65,7 +65,7 @@ public:
     }
 
     // Of the correction at s x. Of the amplitudes that an excitor reads, about `reads` are made.
-    // `squares` gets each sample's part of second order in x.
+    // `linears` and `squares` get each sample's parts of first and second order in x.
     Counts sample(double scale, double reads, Effort effort, int64_t count, uint64_t seed,
                   Samples samples) const {
         const auto one = [&](int64_t k, Reader& worker, const Excitor& excitor,
@@ -81,6 +81,7 @@ public:
             const double square = left[1] * right[1] - both[1];
             const double value = left[0] * right[0] + scale * (linear + scale * square);
             if (value) samples.values[k] = weight * value;
+            if (linear) samples.linears[k] = weight * scale * linear;
             if (square) samples.squares[k] = weight * scale * scale * square;
             samples.sizes[k] = std::abs(samples.values[k]);
         };
@@ -105,11 +106,12 @@ public:
             double read[2], stored_left, root, value;  // `read` is by one-body vertices, and by two
         };
         std::vector<Glimpse> glimpses(draws.list.size());
-        draws.each<Reader>(
+        const Counts listed = draws.each<Reader>(
             factors_, *middle_.factors,
             [&](int64_t k, Reader& worker, const Excitor& excitor, double probability) {
                 Glimpse& own = glimpses[k];
                 list_reads(excitor, worker, &change);
+                worker.counts[neighbours] += worker.reads.size();
                 const double divisor = factors_.lines.denominator(excitor) * probability;
                 for (const Read& read : worker.reads)
                     if (Excitor below{}; const int sign = assemble(excitor, read, below))
@@ -140,7 +142,8 @@ public:
                 own.value = (own.read[0] * of_left + own.read[1] * of_both) / chance;
             });
         for (const Glimpse& each : glimpses) total += each.value;
-        return counts[left_sums] = glimpses.size(), std::pair(total, counts);
+        counts[left_sums] = glimpses.size(), counts[neighbours] = listed[neighbours];
+        return {total, counts};
     }
 
 private:

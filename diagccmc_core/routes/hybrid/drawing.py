@@ -22,10 +22,10 @@ FEWEST_SAMPLES, PILOT_SAMPLES = 256, 8192
 NESTED_PILOT, NESTED_CHANCES = 2e9, (0.35, 0.12, 0.05, 0.02)
 SHARE_OF_READS, FEWEST_READS = 0.25, 16
 # With fewer rows, their scatter would say too little of their noise.
-FEWEST_ROWS = 8
-ROW_PILOT = 5  # times the draws that it takes to meet a row once
+FEWEST_ROWS = 6
+ROW_PILOT = 50  # times the draws that it takes to meet a row once
 # The work on a row's excitors over that on the row, and a dense multiply-add over an excitor's.
-EXCITORS_PER_ROW, DENSE_WORK = 2.0, 0.25
+EXCITORS_PER_ROW, DENSE_WORK = 1.0, 0.25
 _PILOT, _BATCH, SOURCE, SCALE, _ROW = range(5)
 
 
@@ -85,11 +85,9 @@ class Drawing:
 
     def _add(self, piece: SeriesTerm, couplings: int, count: float) -> None:
         draws = self.draws(couplings, piece.effort, count, _BATCH, couplings, piece.tally.n_samples)
-        work, squares, *sums = self.team.sum(
-            [draws.work, draws.squares, *Tally.of(draws.values).sums]
-        )
+        work, *sums = self.team.sum([draws.work, *Tally.of(draws.values).sums])
         piece.tally, piece.work = piece.tally.plus(sums), piece.work + float(work)
-        piece.squares += float(squares)
+        piece.parts = tuple(np.add(piece.parts, self.team.sum(draws.parts)).tolist())
         if draws.plain is not None:
             piece.plain = piece.plain.plus(self.team.sum(Tally.of(draws.plain).sums))
 

@@ -29,7 +29,7 @@ class Draws(NamedTuple):
     # Counted and not timed, so that a seed fixes the run.
     work: float
     work_of_glimpses: float
-    squares: float = 0.0  # the sum of the values' parts of second order in a middle rank
+    parts: tuple[float, ...] = (0.0,) * 4  # see SeriesTerm
     plain: np.ndarray | None = None  # the values with T in the place of Λ
 
 

@@ -15,8 +15,9 @@ from .middle_rows import RowStep
 from .plan import Plan, transposed
 from .top_rank import BACKWARDS, EXCITOR_WORK, TopRank
 
-# In multiply-adds: to list one amplitude that an excitor reads, and to draw an excitor.
-READ_WORK, DRAW_WORK = 100, 300
+# In multiply-adds: to list one amplitude that an excitor reads, to find it in a row, and to draw an
+# excitor.
+READ_WORK, LOOKUP_WORK, DRAW_WORK = 100, 200, 300
 
 
 class NestedRank(TopRank):
@@ -48,12 +49,14 @@ class NestedRank(TopRank):
     def sample_nested(
         self, scale: float, reads: float, effort: Effort, count: int, seed: int
     ) -> Draws:
-        (values, glimpses, sizes, squares, _), counts = self._nested.sample(
+        (values, glimpses, sizes, _, *powers), counts = self._nested.sample(
             scale, reads, self._kernel.Effort(*effort), count, seed
         )
         glimpsed = count * (self.plan.left_work + EXCITOR_WORK)
         work = glimpsed + self._work_beyond_glimpses(counts)
-        return Draws(values, glimpses, sizes, work, glimpsed, float(squares.sum()))
+        linear, square = (float(each.sum()) for each in powers)
+        parts = count, float(values.sum()) - linear - square, linear, square
+        return Draws(values, glimpses, sizes, work, glimpsed, parts)
 
     def change_by(
         self, step: RowStep, scale: float, reads: float, count: int, seed: int
@@ -67,6 +70,7 @@ class NestedRank(TopRank):
         row = change.layout.compiled, change.rows.table, change.values, marks.tolist()
         total, counts = self._nested.change_by(*row, scale, reads, count, seed)
         work = count * DRAW_WORK + counts[1] * (self.plan.left_work + EXCITOR_WORK)
+        work += counts[2] * LOOKUP_WORK
         return total / count, work + self._work_beyond_glimpses(counts)
 
     def work_of(self, reads: float) -> float:

@@ -11,17 +11,14 @@ def account(series: Series, rank: int) -> str:
     drawn = f"{_count(series.pieces)} excitors of rank {rank} were drawn."
     if not series.response:
         return f"{drawn} They add {_terms(series.pieces)}."
-    tail, rest = series.tail, series.rest_of_response
-    added = (
-        f" Estimates are added for the further terms, {tail.estimate:.7f} +/- "
-        f"{tail.uncertainty:.7f}, and for the rest of the response, {rest.estimate:.7f} +/- "
-        f"{rest.uncertainty:.7f}."
-    )
+    noise, tail, rest = bar = series.bar
     return (
         f"{drawn} With 0, 1, 2... couplings they add {_terms(series.pieces)}. The lower ranks' "
-        f"response, of about {series.response.gain:.7f}, is counted.{added * series.adds_remainder}"
-        f"{_of_correction(series, rank + 1)} The error bar combines a noise of {series.noise:.7f} "
-        f"with {series.left_out:.7f} for what is left out."
+        f"response, of about {series.response.gain:.7f}, is counted."
+        f"{_of_correction(series, rank + 1)} Estimates are added for the further terms, "
+        f"{tail.estimate:.7f} +/- {tail.uncertainty:.7f}, and for the rest, {rest.estimate:.7f} "
+        f"+/- {rest.uncertainty:.7f}. The error bar combines a noise of {noise:.7f} with "
+        f"{bar.left_out:.7f} for what is left out."
     )
 
 
@@ -30,11 +27,9 @@ def _of_correction(series: Series, rank: int) -> str:
         return ""
     if not series.correction:
         return f" No excitor of rank {rank} was drawn, so the energy lacks its correction."
-    rest = series.rest_of_correction
     return (
         f" {_count(series.correction[:1])} excitors of rank {rank} were drawn. With 0 and 1 "
-        f"couplings in rank {rank - 1} they add {_terms(series.correction)}, and an estimate of "
-        f"{rest.estimate:.7f} +/- {rest.uncertainty:.7f} is added for the rest."
+        f"couplings in rank {rank - 1} they add {_terms(series.correction)}."
     )
 
 
@@ -52,7 +47,7 @@ def shortfall(series: Series, target: float) -> str:
         return ""
     return (
         f"The target of {target:.2g} is out of reach of route hybrid, whose series leaves out "
-        f"about {series.left_out:.2g}."
+        f"about {series.bar.left_out:.2g}."
     )
 
 

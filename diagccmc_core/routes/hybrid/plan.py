@@ -43,9 +43,6 @@ class Plan(NamedTuple):
     left_work: float  # for one excitor
     right_work: float
 
-    def uncoupled(self) -> Plan:
-        return self._replace(couplings=[], chains=[])
-
     def of_stored_ranks(self) -> Plan:
         """A correction's terms without the rank below it."""
         below = self.rank - 1

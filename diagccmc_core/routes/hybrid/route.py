@@ -96,7 +96,7 @@ class HybridRoute:
 
     def status(self) -> Status:
         found, rung, started = self._series, self._ladder.rung, bool(self._series.pieces)
-        errors = (found.noise, found.left_out) if started else (math.nan, math.nan)
+        errors = (found.bar.noise, found.bar.left_out) if started else (math.nan, math.nan)
         level = rung.level + started + (CORRECTION in found.drawn)
         row = level, self._energy, self._series.n_samples, *errors
         left, target = self._steps_left(), self.job.options.target_error
@@ -163,7 +163,7 @@ class HybridRoute:
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=found.error,
-            left_out=found.left_out if found.is_started else math.nan,
+            left_out=found.bar.left_out if found.is_started else math.nan,
             converged=converged,
             steps_discarded=int(np.argmax(rows["attempts"] > 0))
             if found.pieces

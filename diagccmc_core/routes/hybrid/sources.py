@@ -17,7 +17,6 @@ from .effort import Effort
 SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
 # The first terms take at most this many pilots, over the square of their wanted precision.
 MOST_PILOTS = 0.16
-LARGEST_RATIO = 0.6
 
 
 class Source(NamedTuple):
@@ -41,20 +40,6 @@ def first_terms(drawing: Drawing, known_to: float) -> Generator[None, None, list
                 break
             yield
     return terms
-
-
-def scale_of(terms: list[Tally]) -> float:
-    """The multiple of the uncoupled top rank that is closest to the coupled one: 1 / (1 - a₁/a₀).
-
-    That needs a₁² <= a₀ a₂, which fails where a₀ is small by cancellation.
-    """
-    first, second, third = terms
-    if not first.error < abs(first.mean) / 2:
-        return 1.0
-    largest = min(
-        max(third.mean / first.mean + third.error / abs(first.mean), 0) ** 0.5, LARGEST_RATIO
-    )
-    return 1 / (1 - min(max(second.mean / first.mean, -largest), largest))
 
 
 def summed(triples: UncoupledTriples, scale: float) -> Generator[None, None, list[Source]]:

@@ -26,7 +26,8 @@ from .middle_rows import MiddleRows
 from .nested_rank import NestedRank
 from .nested_series import CORRECTION, NestedSeries
 from .plan import Plan, n_neighbours, plan_of
-from .response import FOR_A_CORRECTION, FOR_THE_SERIES, Responder
+from .remainder import Spectrum
+from .response import Responder
 from .series import Series
 from .top_rank import TopRank
 
@@ -109,16 +110,12 @@ class Responding(Stage):
 
     def steps(self, ground: Ground) -> Steps:
         ladder = ground.ladder
-        assert ladder.multipliers is not None
         ladder.adapt_if_singlet()
         responder = Responder(
+            ground.job,
             ladder,
-            ladder.amplitudes.copy(),
-            ladder.multipliers.copy(),
             partial(ground.drawing, guide=self.guide),
             ground.plan,
-            ground.job.options.target_error,
-            FOR_A_CORRECTION if ground.job.is_nested else FOR_THE_SERIES,
             ladder.equations.spin_adapted and forecast.sums_sources(ground.job, ground.plan),
         )
         response = yield from responder.respond()
@@ -143,29 +140,30 @@ class Summing(Stage):
         if not ground.ladder.is_solved:
             yield from ground.ladder.climb()
             yield
-        series, equations, t = self.terms, ground.ladder.equations, ground.ladder.by_rank()
+        series, t = self.terms, ground.ladder.by_rank()
         drawings: list[Any] = [self._drawing(ground, t)]
-        equations.tensors.release_workspace()
-        equations.release_scratch()
         while (number := self.next_term(ground)) is not None:
             place = max(number - CORRECTION + 1, 0)
             while len(drawings) <= place:
                 drawings.append(self._next_drawing(ground, t, drawings[-1]))
-                equations.tensors.release_workspace()
             if (piece := series.drawn.get(number)) and piece.is_open:
                 work_left = series.work_left(ground.job.options.target_error)
                 drawings[place].add_batch(piece, number, work_left)
             else:
                 series.put(number, drawings[place].new_piece(number))
-            series.adds_remainder = True
-            if not math.isfinite(series.total + series.noise):
+            series.stated.clear()
+            if not math.isfinite(series.total + series.bar.noise):
                 raise InputError(NO_GAP)
             yield
         return self
 
     def next_term(self, ground: Ground) -> int | None:
         series, target = self.terms, ground.job.options.target_error
-        if series.meets(target) and series.noise > series.left_out / 2:
+        if (
+            series.meets(target)
+            and not series.stated
+            and series.bar.noise > series.bar.left_out / 2
+        ):
             spare = SPARE_TIME * ground.ladder.demand.seconds() * forecast.SPEED
             return series.most_rewarding() if (1 + GROWTH) * series.work < spare else None
         return series.next_piece(target)
@@ -177,7 +175,7 @@ class Summing(Stage):
         if isinstance(last, NestedDrawing):
             rows = MiddleRows(last.top_rank.middle, series.scale)
             return RowDrawing(ground.job, last, rows)
-        series.scale = series.scale if series.correction else series.best_scale()
+        series.scale = series.scale if series.correction else Spectrum.of(series.terms).scale
         return ground.nested_drawing(last.top_rank, t, series.scale)
 
     def _drawing(self, ground: Ground, t: ByRank) -> Drawing:

@@ -98,15 +98,17 @@ class TopRank:
         doubles = self._panel(guide, Shape(2, 2), NO_LINES, AS_AMPLITUDES)
         how = FOR_CLOSED_TRIPLES if plan.rank == 3 and tensors.spin_flip else USUAL
         weights = self._by_kind(occupations**how.drawing_power)
+        residual = self._right_sum(factors)  # first, as its intermediates take the most to make
         self._uncoupled = [
             factors,
             self._kernel.Proposal(factors, doubles, weights, how.share_of_doubles),
             *self._left_sums(factors, left, plan.feeds),
-            self._right_sum(factors),
+            residual,
         ]
         self._plain = self._left_sums(factors, plain, plan.feeds)[1] if plain else None
         self._guesses = self._by_kind(occupations**how.guessing_power)
         self._coupled = self._couplings(self._guesses)
+        equations.release()
 
     @property
     def level(self) -> int:
@@ -114,7 +116,7 @@ class TopRank:
 
     def sample(self, first: Branch, second: Branch, effort: Effort, count: int, seed: int) -> Draws:
         branches = self._kernel.Branch(*first), self._kernel.Branch(*second)
-        (values, glimpses, sizes, _, plain), (n_right, n_left, n_spread, _) = (
+        (values, glimpses, sizes, plain, *_), (n_right, n_left, n_spread, _) = (
             self._estimator().sample(*branches, self._kernel.Effort(*effort), count, seed)
         )
         plain, n_sums = (plain, 2) if self._plain else (None, 1)
@@ -293,6 +295,8 @@ class TopRank:
         outer: Shape = NO_LINES,
     ) -> Any:
         self.equations.watch()
+        if tensor.values.size > LARGEST_PANEL:
+            self.equations.release()
         values, layout = tensor.astype(np.float32).values, tensor.layout.compiled
         arguments = external, outer, inner, slots, self._tensors.threads
         return self._keep(self._kernel.Panel(self._lines, layout, values, *arguments))

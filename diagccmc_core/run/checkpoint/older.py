@@ -12,11 +12,11 @@ from ...diagrams.amplitudes import Amplitudes
 from ...equations.ladder import Rung
 from ...problem.job import Job
 from ...routes.saved import Saved, saved_amplitudes
-from ...statistics.tally import Tally
 from ...statistics.trace import Trace
 from ...tensors.costs import Costs
 from ...tensors.sparse import to_tensor
 from ...tensors.tensors import Tensors
+from . import older_series
 
 TOLERANCE_OF_FORMAT_1 = 1e-9
 
@@ -33,10 +33,6 @@ def upgrade(header: dict[str, Any], version: int, n_sets: int) -> None:
             header["rung"]["levels_solved_to"] = options["target_error"] / 100
             header.setdefault("precision", 4)
             header.setdefault("ccsd", None)
-        if "series" in header:
-            header["series"].setdefault("adds_remainder", False)
-            for piece in *header["series"]["pieces"], *header["series"].get("correction", ()):
-                piece.update({"squares": 0.0, "plain": list(Tally())} | piece)
         if "correction" in header:
             total = header["correction"][0]
             header["correction"][0] = {"plain": header.get("plain", total)}
@@ -46,9 +42,8 @@ def upgrade(header: dict[str, Any], version: int, n_sets: int) -> None:
             options["root_multiplicity"] = None  # 1 stood for that
         if "spectrum" in header:
             header["spectrum"]["may_have_missed"] = True
-    for name in ("pieces", "correction") if "series" in header else ():
-        for k, piece in enumerate(header["series"].get(name, ())):
-            piece.setdefault("is_open", (name, k) != ("correction", 1))  # that took walkers
+    if "series" in header and "stated" not in header["series"]:
+        older_series.upgrade(header["series"], "scale" in header["series"])
 
 
 def holds_sparse_ccsd(header: dict[str, Any], job: Job) -> bool:

@@ -167,6 +167,7 @@ if __name__ == "__main__":
     programs, arguments = (diagccmc, psi4, pyscf, sgemm), json.loads(sys.argv[2])
     cpu_limit = arguments.pop("cpu_limit", 0)
     calculation = {each.__name__: each for each in programs}[sys.argv[1]](**arguments)
+    Path("/proc/self/clear_refs").write_text("5")  # the peak is that after the SCF
     signal.setitimer(signal.ITIMER_PROF, cpu_limit)  # its signal ends the process
     cpu, wall = time.process_time(), time.monotonic()
     figures = calculation()

@@ -1,4 +1,4 @@
-"""Molecules whose triples are too many to store, each with its SCF, which is made once and kept."""
+"""Large molecules with published energies, each with its SCF, which is made once and kept."""
 
 from __future__ import annotations
 
@@ -19,14 +19,8 @@ class Large(NamedTuple):
     molecule: str
     basis: str
     target: float
-    published: float | None = None  # the total energy
+    published: float  # the total energy
     method: str = "ccsdt(q)"
-
-
-def _mirrored(*atoms: tuple[str, float, float]) -> str:
-    """A planar molecule of D2h, from one quadrant."""
-    images = {(x, s * a, t * b) for x, a, b in atoms for s in (1, -1) for t in (1, -1)}
-    return "\n".join(f"{x} {a} {b} 0" for x, a, b in sorted(images))
 
 
 def _stacked(bohr: float) -> str:
@@ -35,11 +29,6 @@ def _stacked(bohr: float) -> str:
     return "\n".join(["units bohr", *lines])
 
 
-# The geometry is that of QUESTDB (pfloos/QUESTDB@460482b).
-_NAPHTHALENE = _mirrored(
-    *(("C", 0.0, 0.70909466), ("C", 1.23710924, 1.39618894), ("C", 2.42344523, 0.70691193)),
-    *(("H", 1.23239098, 2.47628065), ("H", 3.35966014, 1.24119368)),
-)
 # With its energies, from the supporting information of doi 10.1021/acs.jpca.7b05945, as
 # zadorlab/KinBot@7dacacb transcribes it.
 _ETHANE = """
@@ -50,12 +39,9 @@ _ETHANE = """
 """
 LARGE = {
     "benzene": Large(_BENZENE.molecule, "cc-pvdz", 1e-4, _CFOUR),
-    "naphthalene": Large(_NAPHTHALENE, "cc-pvdz", 2e-4),
     "two-benzenes": Large(
         _stacked(1000 / psi4.constants.bohr2angstroms), "cc-pvdz", 3e-4, 2 * _CFOUR
     ),
-    "benzene-tz": Large(_BENZENE.molecule, "cc-pvtz", 2e-4),
-    "six-waters": Large(CASES["waters-6"].molecule, "cc-pvdz", 1e-4),
     "ethane-tz": Large(_ETHANE, "cc-pvtz", 1e-4, -79.675402085034),
     "ethane-qp": Large(_ETHANE, "cc-pvdz", 2e-5, -79.583204093642, "ccsdtq(p)"),
 }

@@ -1,4 +1,4 @@
-"""Corrections with two ranks drawn, on two threads: name some of `LARGE`, or none for all.
+"""Two ranks drawn, beside published energies, on two threads: name some of `LARGE`, or none.
 
 `benzene:3` runs that job with stored_rank 3, and `benzene::600` stops it after 600 s, not an hour.
 """
@@ -58,7 +58,7 @@ def table(jobs: list[str]) -> None:
         beyond = run["correlation_energy"] - run["levels"]["CCSD(T)"]
         tables.row(
             *(f"{job} {run['method']}", f"{energy:.6f}", f"{1e3 * beyond:.3f} ± {1e3 * error:.3f}"),
-            f"{1e6 * (energy - published):+.0f}" if published else "",
+            f"{1e6 * (energy - published):+.0f}",
             *("yes" if run["converged"] else "no", f"{run['wall']:.0f}"),
             *(f"{run['bytes'] / 1e9:.1f}", run["forecast"]),
         )

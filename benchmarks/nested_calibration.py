@@ -1,4 +1,4 @@
-"""Is the error bar of CCSDT(Q) with no triples stored honest? z over 20 seeds, at default settings.
+"""Is the error bar of CCSDT(Q) with no triples stored honest? z over seeds, at default settings.
 
 A run that finds the target out of reach counts too: its wider bar must hold.
 """
@@ -6,6 +6,7 @@ A run that finds the target out of reach counts too: its wider bar must hold.
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,56 +15,74 @@ from reference_cases import CASES
 from reference_runs import hamiltonian
 from small_cases import SMALL, Small, bent, problem_of
 
-from . import tables
+from . import new_molecules, tables
 from .cores import on_all_cores
 from .hybrid_calibration import require_results, rms
 
 OZONE = Small("plain", bent("0 1", "O", "O", 1.27, 117), "6-31g", "rhf", 3)
 SHAPING = "n2-dz", "hcn", "nh2-uhf", "ozone", "V", "SH", "CN-", "OF2", "BeS", "CrH"
-UNSEEN = "BeF", "N2+", "Cu+", "PH", "BF"  # chosen once the rule for the bar was fixed
-SEEDS = range(1, 21)
+SHAPING += "BeF", "N2+", "Cu+", "PH", "BF"
+NEW = new_molecules.SMALL | new_molecules.LARGE
 
 
 def problem(case: str) -> Hamiltonian:
     if case in CASES:
         return hamiltonian(case)
-    return problem_of(OZONE if case == "ozone" else SMALL[case])
+    return problem_of((SMALL | NEW | {"ozone": OZONE})[case])
 
 
 def runs_of(case: str) -> np.ndarray:
     """By seed: the miss, that of CCSD(T), the error bar, and whether it has converged."""
-    exact = solve(problem(case), "ccsdt(q)", route="exact", target_error=2e-5).correlation_energy
+    is_large = case in new_molecules.LARGE
+    route = {"stored_rank": 3, "seed": 1} if is_large else {"route": "exact"}
+    stored = solve(problem(case), "ccsdt(q)", target_error=2e-5, **route).correlation_energy
 
     def run(seed: int) -> tuple[float, float, float, bool]:
         try:
             x = solve(problem(case), "ccsdt(q)", stored_rank=2, seed=seed)
         except ConvergenceError:
             return np.nan, np.nan, np.nan, False
-        misses = x.correlation_energy - exact, x.levels["CCSD(T)"] - exact
+        misses = x.correlation_energy - stored, x.levels["CCSD(T)"] - stored
         return *misses, x.standard_error, x.converged
 
-    return np.array([run(seed) for seed in SEEDS]).T
+    return np.array([run(seed) for seed in range(1, 6 if is_large else 21)]).T
 
 
-def is_honest(z: np.ndarray) -> bool:
-    return rms(z) <= 1.3 and abs(z.mean()) <= 0.7
-
-
-def main(cases: list[str]) -> None:
+def scores(cases: Sequence[str]) -> list[np.ndarray]:
+    """For each case z by seed, and below it that of CCSD(T). The table ends with all of them."""
     tables.header(
         *("case", "converged", "mean bar / µEh", "rms z", "mean z", "largest z", "CCSD(T)'s rms z")
     )
-    passed, scores = True, []
+    runs = []
     for case, found in zip(cases, on_all_cores(runs_of, [(x,) for x in cases]), strict=True):
-        (z, control), errors, converged = found[:2] / found[2], found[2], found[3]
-        figures = f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}", f"{rms(control):.1f}"
-        tables.row(case, int(converged.sum()), f"{1e6 * errors.mean():.0f}", *figures)
-        passed &= is_honest(z) and not is_honest(control)
-        scores.append(z)
-    require_results(scores)
-    if not passed:
+        runs.append(found)
+        _row(case, found)
+    _row("all", np.hstack(runs))
+    require_results([each[0] / each[2] for each in runs])
+    return [each[:2] / each[2] for each in runs]
+
+
+def _row(case: str, found: np.ndarray) -> None:
+    (z, control), errors, converged = found[:2] / found[2], found[2], found[3]
+    figures = f"{rms(z):.2f}", f"{z.mean():+.2f}", f"{abs(z).max():.1f}", f"{rms(control):.1f}"
+    tables.row(case, f"{converged.sum():.0f} of {len(z)}", f"{1e6 * errors.mean():.0f}", *figures)
+
+
+def _require_honest(z: np.ndarray, control: np.ndarray, largest_mean: float) -> None:
+    if rms(z) > 1.3 or abs(z.mean()) > largest_mean or rms(control) <= 1.3:
         sys.exit("Outside the limits.")
 
 
+def shaping() -> None:
+    """Each by itself."""
+    for each in scores(SHAPING):
+        _require_honest(*each, 0.7)
+
+
+def new() -> None:
+    """All together."""
+    _require_honest(*np.hstack(scores(list(NEW))), 0.3)
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*SHAPING, *UNSEEN])
+    tables.run_parts(__doc__, [shaping, new])

@@ -41,6 +41,14 @@ _URACIL = """
     H -0.04688026 1.95340523 0\nH 2.06899483 -1.46917356 0
 """
 
+
+def _mirrored(*atoms: tuple[str, float, float], z: float = 0.0, shift: float = 0.0) -> str:
+    """A planar molecule of D2h, from one quadrant."""
+    images = {(x, s * a + shift, t * b) for x, a, b in atoms for s in (1, -1) for t in (1, -1)}
+    return "".join(f"{x} {a} {b} {z}\n" for x, a, b in sorted(images))
+
+
+_RING = ("C", 1.397, 0), ("C", 0.6985, 1.209837), ("H", 2.481, 0), ("H", 1.2405, 2.148609)
 CASES = {
     "h4-square": Case(
         molecule="no_reorient\nH 0.75 0.75 0\nH 0.75 -0.75 0\nH -0.75 0.75 0\nH -0.75 -0.75 0",
@@ -405,6 +413,44 @@ CASES = {
         correlation_energy={},
         source=_UNPUBLISHED,
         note="The geometry is that of QUESTDB (pfloos/QUESTDB@460482b).",
+    ),
+    "methyloxirane": Case(
+        molecule="""
+            O 0.828 -0.789 -0.243\nC -0.152 -0.037 0.487\nC 1.041 0.616 -0.060
+            C -1.507 0.099 -0.149\nH -0.153 -0.254 1.557\nH 1.869 0.880 0.597
+            H 0.952 1.218 -0.963\nH -2.077 -0.830 -0.048\nH -1.412 0.327 -1.214
+            H -2.078 0.902 0.329
+        """,
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-191.922002498,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+    ),
+    "naphthalene": Case(
+        molecule=_mirrored(
+            *(("C", 0.0, 0.70909466), ("C", 1.23710924, 1.39618894), ("C", 2.42344523, 0.70691193)),
+            *(("H", 1.23239098, 2.47628065), ("H", 3.35966014, 1.24119368)),
+        ),
+        options={"basis": "cc-pvdz", "freeze_core": True},
+        scf_energy=-383.384338183,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+        note="The geometry is that of QUESTDB (pfloos/QUESTDB@460482b).",
+    ),
+    "benzene-tz": Case(
+        molecule=_mirrored(*_RING),
+        options={"basis": "cc-pvtz", "freeze_core": True, "scf_type": "df"},
+        scf_energy=-230.778686740,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+    ),
+    "benzene-dimer": Case(
+        molecule=_mirrored(*_RING, z=1.7, shift=0.8) + _mirrored(*_RING, z=-1.7, shift=-0.8),
+        options={"basis": "cc-pvdz", "freeze_core": True, "scf_type": "df"},
+        scf_energy=-461.436549849,
+        correlation_energy={},
+        source=_UNPUBLISHED,
+        note="Parallel-displaced.",
     ),
     "butadiene": Case(
         molecule="""

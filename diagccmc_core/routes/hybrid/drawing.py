@@ -24,8 +24,8 @@ SHARE_OF_READS, FEWEST_READS = 0.25, 16
 # With fewer rows, their scatter would say too little of their noise.
 FEWEST_ROWS = 6
 ROW_PILOT = 50  # times the draws that it takes to meet a row once
-# The work on a row's excitors over that on the row, and a dense multiply-add over an excitor's.
-EXCITORS_PER_ROW, DENSE_WORK = 1.0, 0.25
+SHARE_OF_ROWS = 0.3  # of the target: the first rows aim at no less noise
+DENSE_WORK = 0.25  # a dense multiply-add over an excitor's
 _PILOT, _BATCH, SOURCE, SCALE, _ROW = range(5)
 
 
@@ -115,13 +115,16 @@ class NestedDrawing(Drawing):
 class RowDrawing:
     """For its second term. A sample is one row of the middle rank, with excitors that read it."""
 
-    def __init__(self, job: Job, first: NestedDrawing, rows: MiddleRows) -> None:
+    def __init__(self, job: Job, first: NestedDrawing, term: SeriesTerm, rows: MiddleRows) -> None:
+        """The excitors are about as noisy as those of the first `term`, which tells their work."""
         self._job, self._first, self._rows = job, first, rows
+        need = term.work * term.tally.variance / (SHARE_OF_ROWS * job.options.target_error) ** 2
+        self._first_work = max(need, FIRST_BATCH) / FEWEST_ROWS
 
     def new_piece(self, number: int) -> SeriesTerm:
         if not self._rows.exist:
             return SeriesTerm.exactly(0.0)
-        self._add(piece := SeriesTerm(Effort()), number, FEWEST_ROWS)
+        self._add(piece := SeriesTerm(Effort()), number, FEWEST_ROWS, self._first_work)
         self._add(piece, number, int(FEWEST_ROWS * (NESTED_PILOT / piece.work - 1)))
         return piece
 
@@ -129,13 +132,13 @@ class RowDrawing:
         work = _batch_work(piece, work_left, self._job.team.size)
         self._add(piece, number, math.ceil(work * piece.tally.n_samples / piece.work))
 
-    def _add(self, piece: SeriesTerm, number: int, count: int) -> None:
+    def _add(self, piece: SeriesTerm, number: int, count: int, most_work: float = math.inf) -> None:
         before = piece.tally.n_samples
-        samples = [self._sample(number, before + k) for k in range(count)]
+        samples = [self._sample(most_work, number, before + k) for k in range(count)]
         values, works = np.reshape(samples, (-1, 2)).T
         piece.tally, piece.work = piece.tally.plus(Tally.of(values).sums), piece.work + works.sum()
 
-    def _sample(self, *stream: int) -> tuple[float, float]:
+    def _sample(self, most_work: float, *stream: int) -> tuple[float, float]:
         first, team = self._first, self._job.team
         step = self._rows.draw(self._job.rng(_ROW, *stream))
 
@@ -143,10 +146,10 @@ class RowDrawing:
             given = first.scale, first.reads, first.share(count), first.seed(kind, *stream)
             return team.sum(first.top_rank.change_by(step, *given))
 
-        # A pilot tells only how many draws the work allows.
+        # A pilot tells only how many draws take the work of the row itself.
         pilot, of_row = ROW_PILOT / step.chance, DENSE_WORK * step.work
         of_pilot = change(pilot, _PILOT)[1]
-        total, work = change(pilot * EXCITORS_PER_ROW * of_row / of_pilot, _BATCH)
+        total, work = change(pilot * min(of_row, most_work) / of_pilot, _BATCH)
         return float(total) / team.size, float(work + of_pilot) + of_row
 
 

@@ -31,8 +31,7 @@ from .sources import Source
 SWEEPS, ADJOINT_SWEEPS = 3, 2
 # The sources grow with the amplitudes that they move, by at most this share of themselves.
 LARGEST_FEEDBACK = 0.2
-# Their scale is known to this share. The second serves a series above the triples, where T changes
-# little, unless it bears a correction: that is of first order in T's error.
+# Their scale is known to this share: above the triples, where T changes little, to the second.
 SCALE_KNOWN_TO = 0.015, 0.05
 # A source takes the samples that would bring the first term to this multiple of the target, and at
 # least one for this many amplitudes, or its noise would swamp the highest of the lower ranks.
@@ -65,8 +64,7 @@ class Responder:
     def respond(self) -> Generator[None, None, Response]:
         drawing = self._drawing_for(self._plan, *self._both())
         is_cheap = self._plan.rank == 3
-        known_to = SCALE_KNOWN_TO[not (is_cheap or self._job.is_nested)]
-        terms = yield from sources.first_terms(drawing, known_to)
+        terms = yield from sources.first_terms(drawing, SCALE_KNOWN_TO[not is_cheap])
         self._spectrum = spectrum = Spectrum.of(terms)
         self._target = max(self._job.options.target_error, FINEST_TARGET * abs(terms[0].mean))
         if self._is_summed:

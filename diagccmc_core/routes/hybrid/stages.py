@@ -174,7 +174,7 @@ class Summing(Stage):
         assert isinstance(series, NestedSeries)
         if isinstance(last, NestedDrawing):
             rows = MiddleRows(last.top_rank.middle, series.scale)
-            return RowDrawing(ground.job, last, rows)
+            return RowDrawing(ground.job, last, series.correction[0], rows)
         series.scale = series.scale if series.correction else Spectrum.of(series.terms).scale
         return ground.nested_drawing(last.top_rank, t, series.scale)
 

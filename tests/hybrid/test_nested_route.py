@@ -154,7 +154,7 @@ def test_auto_stores_the_triples_only_where_they_fit():
 
 
 def test_a_target_out_of_reach_is_said_to_be_so_or_met_with_the_triples_stored(monkeypatch):
-    monkeypatch.setattr(remainder, "OVERLAP", 100.0)
+    monkeypatch.setattr(remainder, "ALIGNMENT", 100.0)
     result = nested(chain(6), target_error=1e-5)
     assert not result.converged and "out of reach" in result.notes[-1]
     monkeypatch.setattr(choice, "SHORT_WAIT", 0)

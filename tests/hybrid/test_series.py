@@ -195,9 +195,9 @@ def test_the_rest_of_a_correction_is_exact_to_second_order_in_a_model():
     exact = np.mean(0.3 + linear / (1 - couplings) + quadratic / (1 - couplings) ** 2)
     parts = 0.3, linear * scale, quadratic * scale**2
     step = (linear + 2 * quadratic * scale) * (1 - scale + scale * couplings.mean())
-    estimate, uncertainty = of_correction(spectrum, 0.0, parts, step)
+    estimate, uncertainty = of_correction(spectrum, 0.1, 0.0, parts, step)
     assert estimate == pytest.approx(exact - sum(parts) - step, rel=0.05)
-    assert of_correction(spectrum, 0.1, parts, step).uncertainty > 3 * uncertainty
+    assert of_correction(spectrum, 0.1, 0.1, parts, step).uncertainty > 3 * uncertainty
 
 
 def test_a_tail_that_would_dominate_an_unreachable_bar_gets_another_term():

@@ -59,6 +59,6 @@ def test_a_failed_run_fails_the_hybrid_calibration(calibration, part, tally, fai
 
 @pytest.mark.parametrize("failure", ["raises", "no bar"])
 def test_a_failed_run_fails_the_nested_calibration(calibration, failure):
-    calibration("nested_calibration", None).main(["V"])
+    calibration("nested_calibration", None).scores(["V"])
     with pytest.raises(SystemExit, match="1 of 20 runs"):
-        calibration("nested_calibration", failure).main(["V"])
+        calibration("nested_calibration", failure).scores(["V"])

@@ -56,11 +56,12 @@ class NestedSeries(Series):
 
     @property
     def _rest(self) -> Remainder:
-        if not self.is_started:
+        if not (self.response and self.is_started):
             return super()._rest
         (count, *sums), step = self.correction[0].parts, self.correction[1].tally.mean
         parts = [each / max(count, 1) for each in sums]
-        return super()._rest.plus(of_correction(Spectrum.of(self.terms), self._defect, parts, step))
+        below = Spectrum.of(self.terms), self.response.gain, self._defect
+        return super()._rest.plus(of_correction(*below, parts, step))
 
     @property
     def _weights(self) -> dict[int, float]:

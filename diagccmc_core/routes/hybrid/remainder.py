@@ -16,10 +16,9 @@ from .tail import WIDTH
 
 # A series whose terms fall more slowly than this is not trusted.
 SLOWEST_DECAY = 0.7
-# The cosine between what T lacks and what Λ lacks, and also its scatter: it lies between 0 and 1.
+# The cosine between two errors, such as those of T and of Λ, is uncertain by this much. For those
+# two it lies between 0 and 1, and this is also its mean.
 ALIGNMENT = 0.5
-# The scatter of that between what a correction's amplitudes lack and its derivative.
-OVERLAP = 0.25
 
 
 @dataclass
@@ -49,6 +48,7 @@ class Spectrum(NamedTuple):
     mean: float
     square: float  # the mean one, or what it may be
     spread: float  # |x - s x₀|² / |s x₀|²
+    doubt: float  # of the spread: the noise, and no less than the narrowest bell has
 
     @classmethod
     def of(cls, terms: Sequence[Tally]) -> Spectrum:
@@ -58,7 +58,8 @@ class Spectrum(NamedTuple):
         square = min(math.hypot(third, terms[2].error) / size, SLOWEST_DECAY**2)
         mean = min(max(first * second / size**2, -math.sqrt(square)), math.sqrt(square))
         variance = max(min(first * third / size**2, square) - mean**2, 0)
-        return cls(size, mean, max(square, WIDTH**2), variance / (1 - mean) ** 2)
+        doubt = min(math.hypot(terms[2].error / size, WIDTH**2), 1)
+        return cls(size, mean, max(square, WIDTH**2), variance / (1 - mean) ** 2, doubt)
 
     @property
     def scale(self) -> float:
@@ -68,7 +69,7 @@ class Spectrum(NamedTuple):
 
 def of_response(spectrum: Spectrum, response: Response, defect: float) -> Remainder:
     """`defect` is the share of T's response that its equations still lack, along Λ."""
-    size, _, square, spread = spectrum
+    size, _, square, spread, _ = spectrum
     # The gain can be small by cancellation. Like the square, it is of second order in V.
     gain = math.hypot(response.gain, square * size) if size < math.inf else 0.0
     doubts = (
@@ -82,11 +83,12 @@ def of_response(spectrum: Spectrum, response: Response, defect: float) -> Remain
 
 
 def of_correction(
-    spectrum: Spectrum, defect: float, parts: Sequence[float], step: float
+    spectrum: Spectrum, gain: float, defect: float, parts: Sequence[float], step: float
 ) -> Remainder:
     """Of one whose middle rank has taken one `step`. `parts` are by their power of s x₀."""
-    (_, mean, square, spread), (_, linear, quadratic) = spectrum, parts
+    (size, mean, square, spread, doubt), (_, linear, quadratic) = spectrum, parts
     estimate = step * mean / (1 - mean) + spread * (linear + 3 * quadratic)
-    size = math.hypot(sum(parts), linear, 2 * quadratic)
-    doubts = OVERLAP * size * math.hypot(square, defect), math.sqrt(square) * step
-    return Remainder(estimate, math.hypot(*doubts))
+    # The response changes T by gain / size, and a correction is of third order in T.
+    share = math.hypot(ALIGNMENT * spread, ALIGNMENT * doubt, min(3 * abs(gain) / size, 1) * defect)
+    whole = math.hypot(sum(parts), linear, 2 * quadratic)
+    return Remainder(estimate, math.hypot(share * whole, math.sqrt(square) * step))

@@ -15,10 +15,11 @@ from itertools import islice
 import numpy as np
 
 from ...equations.adjoint import Adjoint
-from ...equations.iteration import iterate
+from ...equations.iteration import SHARE_OF_BOUND, SMALLEST_SCALE, iterate
 from ...equations.ladder import Ladder
 from ...equations.uncoupled_triples import UncoupledTriples
 from ...problem.job import Job
+from ...statistics.tally import Tally
 from ...tensors.tensor import ByRank
 from . import sources
 from .drawing import Drawing
@@ -29,6 +30,7 @@ from .sources import Source
 
 # Each gains about a factor of four. Those of CCSD are cheap, and so it takes twice as many more.
 SWEEPS, ADJOINT_SWEEPS = 3, 2
+MOST_ADJOINT_SWEEPS = 30
 # The sources grow with the amplitudes that they move, by at most this share of themselves.
 LARGEST_FEEDBACK = 0.2
 # Their scale is known to this share: above the triples, where T changes little, to the second.
@@ -36,10 +38,11 @@ SCALE_KNOWN_TO = 0.015, 0.05
 # A source takes the samples that would bring the first term to this multiple of the target, and at
 # least one for this many amplitudes, or its noise would swamp the highest of the lower ranks.
 NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
-NOISE_PER_SIGNAL = 0.05
+# The energy is linear in Λ, so the noise of its source adds no bias. It takes this share of those.
+SHARE_OF_LEFT = 0.25
 FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 25
 FINEST_TARGET = 0.002  # of the first term: a finer one is hardly in reach
-ROOM = 0.25  # of the target: what the noise's bias may leave in doubt
+ROOM = 0.1  # of the target: what T's noise, and what Λ's sweeps, may leave in doubt
 
 
 class Responder:
@@ -62,38 +65,34 @@ class Responder:
         self._drawing_for, self._plan = drawing_for, plan
 
     def respond(self) -> Generator[None, None, Response]:
-        drawing = self._drawing_for(self._plan, *self._both())
-        is_cheap = self._plan.rank == 3
+        drawing, is_cheap = self._drawing_for(self._plan, *self._both()), self._plan.rank == 3
         terms = yield from sources.first_terms(drawing, SCALE_KNOWN_TO[not is_cheap])
-        self._spectrum = spectrum = Spectrum.of(terms)
-        self._target = max(self._job.options.target_error, FINEST_TARGET * abs(terms[0].mean))
+        first, spectrum = terms[0], Spectrum.of(terms)
+        self._target = max(self._job.options.target_error, FINEST_TARGET * abs(first.mean))
         if self._is_summed:
             del drawing
             source, of_left = yield from sources.summed(self._uncoupled(), spectrum.scale)
             noise = 0.0
         else:
-            spread = spectrum.scale * terms[0].error * math.sqrt(terms[0].n_samples)
-            wanted = min((spread / (NOISE_PER_TARGET * self._target)) ** 2, MOST_SAMPLES)
-            self._count = max(wanted, len(self.amplitudes) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
-            source = yield from self._source(drawing, True)
-            noise = spread / math.sqrt(self._count)
-            of_left = yield from self._source(drawing, False)
+            source, of_left, noise = yield from self._sampled(drawing, first, spectrum)
             del drawing  # the sweeps need its memory
-        bias = spectrum.square * _low(source.noise)
         yield from self._move_amplitudes(source.values, SWEEPS)
         # The gain is T's change times what Λ's equations lack. Their noises are independent.
         gain = self._along_the_change(of_left.values)
         missing = gain - self._along_the_change(self._filtered(of_left))
         if is_cheap:
             # A second round would find sources that are larger by gain / first term, and so on.
-            feedback = gain / (spectrum.scale * terms[0].mean or math.inf)
-            for each in source, of_left:
-                each.values[:] /= 1 - self._agreed(min(max(feedback, 0), LARGEST_FEEDBACK))
+            feedback = gain / (spectrum.scale * first.mean or math.inf)
+            for values in source.values, of_left.values:
+                values /= 1 - self._agreed(min(max(feedback, 0), LARGEST_FEEDBACK))
             yield from self._move_amplitudes(source.values, 2 * SWEEPS)
+        bias = spectrum.square * _low(source.noise)
         del source
-        yield from self._move_multipliers(of_left.values, ADJOINT_SWEEPS * (1 + 2 * is_cheap))
+        lacking = math.hypot(math.sqrt(spectrum.square) * first.mean, noise)  # in T's source
+        fewest = ADJOINT_SWEEPS * (1 + 2 * is_cheap)
+        unsolved = yield from self._move_multipliers(of_left.values, fewest, lacking)
         self.ladder.equations.spin_adapted = self._is_summed  # noise has any spin
-        return Response(*self._lagrangian(), gain, noise, missing, bias)
+        return Response(*self._lagrangian(), gain, noise, missing, math.hypot(bias, unsolved))
 
     def known_terms(self) -> Generator[None, None, list[SeriesTerm]]:
         """After the response: the term with no coupling, if that is summed."""
@@ -104,18 +103,23 @@ class Responder:
     def _uncoupled(self) -> UncoupledTriples:
         return UncoupledTriples(self.ladder.equations, *self._both())
 
-    def _source(self, drawing: Drawing, by_left: bool) -> Generator[None, None, Source]:
-        """It is drawn again, with more samples, if its singles and doubles are too noisy."""
-        draw = partial(sources.sampled, drawing, self.ladder.sweep, by_left)
-        source = yield from draw(self._count, self._spectrum.scale, by_left, 0)
-        allowed = max(NOISE_PER_SIGNAL * _low(source.signal), self._target)
-        allowed = min(allowed, ROOM * self._target / self._spectrum.square)
-        excess = self._agreed(_low(source.noise) / allowed)
-        if excess > 1 and self._count < MOST_SAMPLES:
+    def _sampled(
+        self, drawing: Drawing, first: Tally, spectrum: Spectrum
+    ) -> Generator[None, None, tuple[Source, Source, float]]:
+        """T's source, Λ's, and the error that the first term would have from the samples of T's."""
+        spread = spectrum.scale * first.error * math.sqrt(first.n_samples)
+        wanted = min((spread / (NOISE_PER_TARGET * self._target)) ** 2, MOST_SAMPLES)
+        count = max(wanted, len(self.amplitudes) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
+        draw = partial(sources.sampled, drawing, self.ladder.sweep)
+        source = yield from draw(True, count, spectrum.scale, 0)
+        excess = self._agreed(spectrum.square * _low(source.noise) / (ROOM * self._target))
+        if excess > 1 and count < MOST_SAMPLES:
             del source
-            self._count = min(1.2 * excess * self._count, MOST_SAMPLES)
-            source = yield from draw(self._count, self._spectrum.scale, by_left, 1)
-        return source
+            count = min(1.2 * excess * count, MOST_SAMPLES)
+            source = yield from draw(True, count, spectrum.scale, 1)
+        fewer = max(SHARE_OF_LEFT * count, FEWEST_SAMPLES)
+        of_left = yield from draw(False, fewer, spectrum.scale, 2)
+        return source, of_left, spread / math.sqrt(count)
 
     def _agreed(self, value: float) -> float:
         return self._job.team.broadcast(value)
@@ -135,10 +139,23 @@ class Responder:
             yield
         equations.release_scratch()
 
-    def _move_multipliers(self, source: np.ndarray, count: int) -> Generator[None, None, None]:
-        adjoint = Adjoint(self.ladder.sweep, self._both()[0], source)
-        for _ in islice(adjoint.solve(self.multipliers, count, self.ladder.rung.energy), count):
+    def _move_multipliers(
+        self, source: np.ndarray, fewest: int, lacking: float
+    ) -> Generator[None, None, float]:
+        """Returns what Λ's error may cost: its share of Λ, times what T's equations lack."""
+        adjoint, energy = (
+            Adjoint(self.ladder.sweep, self._both()[0], source),
+            self.ladder.rung.energy,
+        )
+        errors, doubt = adjoint.solve(self.multipliers, fewest + 1, energy), lacking
+        for count, error in enumerate(islice(errors, MOST_ADJOINT_SWEEPS), start=1):
+            doubt = self._agreed(
+                lacking * error / SHARE_OF_BOUND / max(abs(energy), SMALLEST_SCALE)
+            )
             yield
+            if count >= fewest and doubt < ROOM * self._target:
+                break
+        return doubt
 
     def _lagrangian(self) -> tuple[float, float]:
         """And the energy that it starts from."""

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...equations.iteration import SMALLEST_SCALE
 from ...equations.ladder import Ladder
 from ...equations.perturbative import NO_GAP, left_amplitudes
 from ...errors import InputError
@@ -33,9 +34,9 @@ from .top_rank import TopRank
 
 # Samples go on past the target while they take less than this share of the lower ranks' time.
 SPARE_TIME = 0.1
-# Λ is swept again when it responds. So its error, as an energy, may be this multiple of the target,
-# up to the second number.
-ADJOINT_TOLERANCE, LOOSEST_ADJOINT = 10, 1e-3
+# Λ is swept again when it responds. Until then its error, as an energy, may be this share of the
+# correlation energy, which leaves it right to about a tenth.
+ADJOINT_TOLERANCE = 0.02
 
 Steps = Generator[None, None, "Stage"]
 
@@ -96,7 +97,7 @@ class Multipliers(Stage):
         job, ladder = ground.job, ground.ladder
         if obstacle := job.team.broadcast(_why_no_series(ground)):
             return Blocked(obstacle)
-        tolerance = min(ADJOINT_TOLERANCE * job.options.target_error, LOOSEST_ADJOINT)
+        tolerance = ADJOINT_TOLERANCE * max(abs(ladder.rung.energy), SMALLEST_SCALE)
         if (yield from ladder.solve_lambda(tolerance)):
             return Responding(ladder.by_rank()[2].values.copy())
         return Blocked("The Λ equations of the level below did not converge.")

@@ -108,8 +108,8 @@ def metals() -> None:
         sys.exit("Outside the limits.")
 
 
-def unseen() -> None:
-    """At default settings, on systems that had no part in shaping the error bar."""
+def mixed() -> None:
+    """Radicals, ions and metals, at default settings."""
     tables.header(*COLUMNS)
     triples = "Mn", "V+", "Cu+", "CrH", "ZnH+", "CN-", "BeS", "SH", "BeF", "Si"
     scores = [z_scores(case, 3, 3, 1e-4, 5) for case in triples]
@@ -122,4 +122,4 @@ def unseen() -> None:
 
 
 if __name__ == "__main__":
-    tables.run_parts(__doc__, [perturbative, with_lambda, full, metals, unseen])
+    tables.run_parts(__doc__, [perturbative, with_lambda, full, metals, mixed])

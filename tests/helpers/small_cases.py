@@ -1,6 +1,7 @@
 """Small, awkward problems for the exact route's stopping rule and the hybrid route's error bar.
 
-The stopping rule was shaped on SHAPING. UNSEEN was first run after it was fixed.
+The stopping rule was shaped on SHAPING, and UNSEEN was first run after it was fixed. The error bar
+was shaped on both.
 """
 
 from functools import cache

@@ -98,9 +98,10 @@ def test_each_stored_rank_keeps_its_own_checkpoint(tmp_path):
     assert len(list(tmp_path.glob("*.h5"))) == 2
 
 
-def test_a_stored_run_opens_whole_and_resumes(tmp_path):
+@pytest.mark.parametrize("sample", [SAMPLE, SAMPLE.parents[1] / "format-4" / "nested"], ids=["3", "4"])
+def test_a_stored_run_opens_whole_and_resumes(sample, tmp_path):
     """Never write these files again: they stand for what users have stored."""
-    shutil.copytree(SAMPLE, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(sample, tmp_path, dirs_exist_ok=True)
     kept, saved = json.loads((tmp_path / "expected.json").read_text()), load(tmp_path)
     for name in "correlation_energy", "standard_error", "steps", "levels", "level_errors":
         assert getattr(saved, name) == pytest.approx(kept[name], rel=1e-10)

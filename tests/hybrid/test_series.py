@@ -7,9 +7,11 @@ import pytest
 from scipy import stats
 
 from diagccmc_core.routes.hybrid.effort import LEAST_CHANCES, Draws, Effort, fitted
+from diagccmc_core.routes.hybrid.nested_series import NestedSeries
 from diagccmc_core.routes.hybrid.remainder import Response, Spectrum, of_correction
 from diagccmc_core.routes.hybrid.series import Series, SeriesTerm
 from diagccmc_core.routes.hybrid.tail import tail_of
+from diagccmc_core.run.checkpoint import older_series
 from diagccmc_core.statistics.tally import Tally
 from diagccmc_core.team import Team
 
@@ -205,3 +207,28 @@ def test_a_tail_that_would_dominate_an_unreachable_bar_gets_another_term():
     found = series(1e-6 * np.array([-13100, 730, -870]), error=5e-5, gain=-4e-3)
     assert found.bar.tail.uncertainty > found.bar.rest.uncertainty > 1e-4
     assert found.next_piece(1e-4) == 3
+
+
+@pytest.mark.parametrize(
+    ("terms", "is_nested", "total", "error"),
+    [
+        ([-10000, -1000, -590], True, -13797.140229, 108.577055),
+        ([-10000, -1000, -610], True, -15019.987924, 1006.822113),
+        ([-10000, -1000, -300, -70], True, -13300.056814, 37.913151),
+        ([-8849, 516, -283, 14.7], False, -8634.398534, 30.872392),
+        ([-262.2, -124.3, -66.0], False, -1034.540138, 447.786616),
+    ],
+)
+def test_a_series_of_format_3_keeps_its_total_and_its_bar(terms, is_nested, total, error):
+    """As the release that wrote that format gives them."""
+
+    def saved(means):
+        own = {"effort": [1, 0, 0], "work": 1.0, "squares": -600.0}
+        return [own | {"tally": list(Tally.of(x + np.array([-5.0, 5])))} for x in means]
+
+    response = {"lagrangian": 0, "gain": -600, "noise": 50, "next_gain": -30, "missing": -10}
+    header = {"pieces": saved(terms), "response": response | {"bias": 2}, "adds_remainder": True}
+    header |= {"correction": saved([-1800, -60]), "scale": 1.1} if is_nested else {}
+    older_series.upgrade(header, is_nested)
+    found = (NestedSeries if is_nested else Series).from_dict(header)
+    assert (found.total, found.error) == pytest.approx((total, error), abs=1e-6)

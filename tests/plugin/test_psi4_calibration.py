@@ -50,7 +50,7 @@ def calibration(monkeypatch):
 
 
 @pytest.mark.parametrize("failure", ["raises", *FAILURES])
-@pytest.mark.parametrize(("part", "tally"), [("unseen", "15 of 75"), ("metals", "3 of 60")])
+@pytest.mark.parametrize(("part", "tally"), [("mixed", "15 of 75"), ("metals", "3 of 60")])
 def test_a_failed_run_fails_the_hybrid_calibration(calibration, part, tally, failure):
     getattr(calibration("hybrid_calibration", None), part)()
     with pytest.raises(SystemExit, match=f"{tally} runs"):

@@ -27,6 +27,13 @@ SLOW = {
     "fitted UHF": (AMINO, ATZ | UHF | FITTED, "energy", "ccsd(t)", EXACT),
     "fitted density": (WATER, ATZ | FITTED, "energy", "ccsd", {"density": True}),
     "two ranks drawn": (WATER, TZ | FITTED, "energy", "ccsdt(q)", HYBRID | {"stored_rank": 2}),
+    "two ranks drawn, exact integrals": (
+        WATER,
+        TZ,
+        "energy",
+        "ccsdt(q)",
+        HYBRID | {"stored_rank": 2},
+    ),
     "hybrid (Q)": (WATER, TZ, "energy", "ccsdt(q)", HYBRID | {"stored_rank": 3}),
     "states with triples": (WATER, DZ, "energy", "eom-ccsdt", {"roots": 3}),
     "ionised states": (WATER, TZ, "energy", "eom-ip-ccsdt", {"roots": 2}),

@@ -37,7 +37,7 @@ MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
 # and the work of all terms, of both sources and of all sweeps, as multiples of the first term, of
 # a source's samples, and of T and Λ.
-NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.006, 7.0, 3.0, 1.2
+NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.006, 7.0, 2.0, 1.2
 # The noise of a correction on top, as a multiple of it, for the work of all that one excitor reads.
 NESTED_NOISE = 15.0
 SHORT_WAIT = 5.0  # seconds
@@ -73,7 +73,7 @@ def sums_sources(job: Job, plan: Plan) -> bool:
 
 
 def _summing_seconds(job: Job) -> float:
-    passes = 2 * DERIVATIVES_PER_ENERGY + 2
+    passes = DERIVATIVES_PER_ENERGY + 2
     triples = math.comb(job.hamiltonian.n_occupied[0] + 2, 3)
     work = passes * triples * spin_free_triples.work_of_a_triple(job.hamiltonian)
     return work / (LARGE_PRODUCTS * DENSE_SPEED)
@@ -84,7 +84,7 @@ def _sampling_seconds(job: Job, plan: Plan) -> float:
     costs = Costs.of(job.hamiltonian, job.level)
     size, doubles = (costs.size(Form.of_rank(rank)) for rank in (job.stored_rank, 2))
     count = max(FEWEST_SAMPLES, size / AMPLITUDES_PER_SAMPLE, doubles * (plan.rank == 3))
-    return (1 + (plan.rank == 3 and job.is_nested)) * SOURCES * count * _of_a_sample(plan)
+    return SOURCES * count * _of_a_sample(plan)
 
 
 def _of_a_sample(plan: Plan) -> float:
@@ -111,7 +111,7 @@ def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
         else:
             ledger.add("the panels", panels, sources)
         ledger.add("the amplitudes", real * demand.size * 5, sources)
-        sweeping = demand.ledger(SWEEPS).only_in(*ITERATING) + real * demand.size * 4
+        sweeping = demand.ledger(3 * SWEEPS if plan.rank == 3 else SWEEPS).only_in(*ITERATING) + real * demand.size * 4
         ledger.add("the response", sweeping, "the response's sweeps")
     if job.is_nested:
         ledger.add("the panels", 4 * _panels(costs, plan_of(costs, job.level, True), 1), summing)

@@ -98,7 +98,9 @@ def test_each_stored_rank_keeps_its_own_checkpoint(tmp_path):
     assert len(list(tmp_path.glob("*.h5"))) == 2
 
 
-@pytest.mark.parametrize("sample", [SAMPLE, SAMPLE.parents[1] / "format-4" / "nested"], ids=["3", "4"])
+@pytest.mark.parametrize(
+    "sample", [SAMPLE, SAMPLE.parents[1] / "format-4" / "nested"], ids=["3", "4"]
+)
 def test_a_stored_run_opens_whole_and_resumes(sample, tmp_path):
     """Never write these files again: they stand for what users have stored."""
     shutil.copytree(sample, tmp_path, dirs_exist_ok=True)

@@ -30,14 +30,14 @@ def piece(mean, error):
     return SeriesTerm(Effort(), Tally.of(mean + 100 * error * stats.zscore(noise, ddof=1)), 1.0)
 
 
-def series(means, error=1e-9, gain=0.0, defect=0.0):
-    found = Series([piece(mean, error) for mean in means], Response(0.0, 0.0, gain))
-    found.response.energy = sum(means) + tail_of(*found.terms).estimate - defect
+def series(means, error=1e-9, gain=0.0, defect=0.0, rank=3):
+    found = Series([piece(mean, error) for mean in means], Response(rank, 0.0, 0.0, gain))
+    found.response.energy = sum(means) + tail_of(rank, *found.terms).estimate - defect
     return found
 
 
-def tail(means, error=1e-9):
-    return tail_of(*(piece(mean, error).tally for mean in means))
+def tail(means, error=1e-9, rank=3):
+    return tail_of(rank, *(piece(mean, error).tally for mean in means))
 
 
 def test_a_tally_in_parts_is_scipys():
@@ -78,7 +78,7 @@ def test_the_tail_of_a_bell_shaped_spectrum(mean, width, count):
 def test_the_tails_of_molecules_are_covered_and_shrink(name):
     (terms, further), uncertainties = EXACT[name], []
     for count in range(3, len(terms) + 1):
-        estimate, uncertainty, _ = tail(terms[:count])
+        estimate, uncertainty, _ = tail(terms[:count], rank=3 + ("quadruples" in name))
         assert abs(estimate - further - sum(terms[count:])) < 3 * uncertainty
         uncertainties.append(uncertainty)
     assert uncertainties[-1] < uncertainties[0]
@@ -87,7 +87,9 @@ def test_the_tails_of_molecules_are_covered_and_shrink(name):
 @pytest.mark.parametrize("count", [4, 5])
 def test_the_tail_after_a_term_that_nearly_cancels_brings_the_sum_closer(count):
     terms, further = EXACT["quadruples of CO"]
-    assert tail(terms[:count]).estimate == pytest.approx(sum(terms[count:]) + further, rel=0.5)
+    assert tail(terms[:count], rank=4).estimate == pytest.approx(
+        sum(terms[count:]) + further, rel=0.5
+    )
 
 
 def test_the_even_terms_go_on_where_the_odd_ones_cancel():
@@ -141,8 +143,8 @@ def test_a_term_that_is_small_by_cancellation_is_no_sign_of_divergence():
 def test_a_large_second_term_asks_for_a_fourth_and_then_counts_no_more():
     """Carbon monoxide in 6-31G, from `DenseSeries`."""
     terms = 1e-6 * np.array([-520.3, -173.9, -6.0, -9.9])
-    assert series(terms[:3]).next_piece(2e-5) == 3
-    assert series(terms).meets(2e-5)
+    assert series(terms[:3], rank=4).next_piece(2e-5) == 3
+    assert series(terms, rank=4).meets(2e-5)
 
 
 def test_no_term_is_added_while_samples_are_needed_anyway():
@@ -229,6 +231,6 @@ def test_a_series_of_format_3_keeps_its_total_and_its_bar(terms, is_nested, tota
     response = {"lagrangian": 0, "gain": -600, "noise": 50, "next_gain": -30, "missing": -10}
     header = {"pieces": saved(terms), "response": response | {"bias": 2}, "adds_remainder": True}
     header |= {"correction": saved([-1800, -60]), "scale": 1.1} if is_nested else {}
-    older_series.upgrade(header, is_nested)
+    older_series.upgrade(header, 3)
     found = (NestedSeries if is_nested else Series).from_dict(header)
     assert (found.total, found.error) == pytest.approx((total, error), abs=1e-6)

@@ -111,7 +111,10 @@ def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
         else:
             ledger.add("the panels", panels, sources)
         ledger.add("the amplitudes", real * demand.size * 5, sources)
-        sweeping = demand.ledger(3 * SWEEPS if plan.rank == 3 else SWEEPS).only_in(*ITERATING) + real * demand.size * 4
+        sweeping = (
+            demand.ledger(3 * SWEEPS if plan.rank == 3 else SWEEPS).only_in(*ITERATING)
+            + real * demand.size * 4
+        )
         ledger.add("the response", sweeping, "the response's sweeps")
     if job.is_nested:
         ledger.add("the panels", 4 * _panels(costs, plan_of(costs, job.level, True), 1), summing)

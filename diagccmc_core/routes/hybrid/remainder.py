@@ -25,6 +25,7 @@ ALIGNMENT = 0.5
 class Response:
     """What the top rank gains by changing the lower ones."""
 
+    rank: int
     lagrangian: float  # E + Λ·ω of the level below, at the changed T and Λ
     energy: float  # E alone
     gain: float  # it serves only to estimate the remainder
@@ -90,5 +91,5 @@ def of_correction(
     estimate = step * mean / (1 - mean) + spread * (linear + 3 * quadratic)
     # The response changes T by gain / size, and a correction is of third order in T.
     share = math.hypot(ALIGNMENT * spread, ALIGNMENT * doubt, min(3 * abs(gain) / size, 1) * defect)
-    whole = math.hypot(sum(parts), linear, 2 * quadratic)
+    whole = math.hypot(sum(parts), linear + 2 * quadratic, quadratic)
     return Remainder(estimate, math.hypot(share * whole, math.sqrt(square) * step))

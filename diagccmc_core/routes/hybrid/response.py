@@ -34,7 +34,7 @@ MOST_ADJOINT_SWEEPS = 30
 # The sources grow with the amplitudes that they move, by at most this share of themselves.
 LARGEST_FEEDBACK = 0.2
 # Their scale is known to this share: above the triples, where T changes little, to the second.
-SCALE_KNOWN_TO = 0.015, 0.05
+SCALE_KNOWN_TO = 0.015, 0.1
 # A source takes the samples that would bring the first term to this multiple of the target, and at
 # least one for this many amplitudes, or its noise would swamp the highest of the lower ranks.
 NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
@@ -92,7 +92,8 @@ class Responder:
         fewest = ADJOINT_SWEEPS * (1 + 2 * is_cheap)
         unsolved = yield from self._move_multipliers(of_left.values, fewest, lacking)
         self.ladder.equations.spin_adapted = self._is_summed  # noise has any spin
-        return Response(*self._lagrangian(), gain, noise, missing, math.hypot(bias, unsolved))
+        doubts = noise, missing, math.hypot(bias, unsolved, self.ladder.precision.tolerance)
+        return Response(self._plan.rank, *self._lagrangian(), gain, *doubts)
 
     def known_terms(self) -> Generator[None, None, list[SeriesTerm]]:
         """After the response: the term with no coupling, if that is summed."""

@@ -169,7 +169,11 @@ class Series:
 
     @property
     def _tail(self) -> Tail:
-        return tail_of(*self.terms) if self._has_spectrum else Tail()
+        return (
+            tail_of(self.response.rank, *self.terms)
+            if self.response and self._has_spectrum
+            else Tail()
+        )
 
     @property
     def _rest(self) -> Remainder:

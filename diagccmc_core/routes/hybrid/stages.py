@@ -36,7 +36,7 @@ from .top_rank import TopRank
 SPARE_TIME = 0.1
 # Λ is swept again when it responds. Until then its error, as an energy, may be this share of the
 # correlation energy, which leaves it right to about a tenth.
-ADJOINT_TOLERANCE = 0.02
+ADJOINT_TOLERANCE = 0.05
 
 Steps = Generator[None, None, "Stage"]
 

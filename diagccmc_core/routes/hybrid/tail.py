@@ -17,7 +17,7 @@ from ...statistics.tally import Tally
 
 # The likeliest bell. The denominators' scatter adds a share of the centre to its width, and the low
 # ones skew it. It is bent so that |μ| stays below the edge.
-WIDTH, SHARE_OF_CENTRE, SKEW, ROUGHNESS, EDGE = 0.075, 0.8, 0.6, 0.2, 0.92
+WIDTH, SHARE_OF_CENTRE, SKEW, ROUGHNESS, EDGE = 0.075, 0.9, 0.6, 0.2, 0.92
 RARITY = 4  # a bell that is x times wider, narrower or rougher is rarer by x to this power
 # The grid. A bell has more points than a series has terms.
 _CENTRES, _POINTS = np.linspace(-0.8, 0.8, 25), 8
@@ -31,11 +31,15 @@ class Tail(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def tail_of(*terms: Tally) -> Tail:
+def tail_of(rank: int, *terms: Tally) -> Tail:
     means, variances = np.array([(each.mean, each.variance) for each in terms]).T
     if not 0 < (size := np.sqrt(means @ means + variances.sum())) < np.inf:
         return Tail()
-    a, noise, (covariances, log_priors) = means / size, variances / size**2, _prior(len(terms))
+    a, noise, (covariances, log_priors) = (
+        means / size,
+        variances / size**2,
+        _prior(rank, len(terms)),
+    )
     # Given the bell, the terms and the tail are jointly normal.
     seen, shared = covariances[:, :-1, :-1] + np.diag(noise + 1e-15), covariances[:, :-1, -1]
     inverses = np.linalg.inv(seen)
@@ -50,13 +54,14 @@ def tail_of(*terms: Tally) -> Tail:
 
 
 @cache
-def _prior(count: int) -> tuple[np.ndarray, np.ndarray]:
+def _prior(rank: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """For each bell: the covariances of so many terms and their tail, and its log of chance."""
     centres, wider, rougher = map(np.ravel, np.meshgrid(_CENTRES, _WIDER, _ROUGHER))
     z, shares = roots_hermitenorm(_POINTS)
     shares /= shares.sum()
-    # A rough spectrum has both signs, so its centre is no mean of -W / D.
-    widths = wider * np.hypot(WIDTH, SHARE_OF_CENTRE * centres / rougher)
+    # Where the spectrum has both signs, its centre is no mean of -W / D. That is so for a rough
+    # one, and more so with each rank above the triples, as L and ω grow apart.
+    widths = wider * np.hypot(WIDTH, SHARE_OF_CENTRE * centres / rougher / (rank - 2))
     mu = centres[:, None] + widths[:, None] * (z + SKEW * (z * z - 1) / 6)
     mu = EDGE * np.tanh(mu / EDGE)
     integrands = mu[..., None] ** np.arange(count + 1)

@@ -43,7 +43,7 @@ def upgrade(header: dict[str, Any], version: int, n_sets: int) -> None:
         if "spectrum" in header:
             header["spectrum"]["may_have_missed"] = True
     if "series" in header and "stated" not in header["series"]:
-        older_series.upgrade(header["series"], "scale" in header["series"])
+        older_series.upgrade(header["series"], header["rung"]["level"] + 1)
 
 
 def holds_sparse_ccsd(header: dict[str, Any], job: Job) -> bool:

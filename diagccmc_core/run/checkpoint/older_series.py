@@ -15,7 +15,7 @@ Part = tuple[float, float]  # an estimate, and its uncertainty
 _SLOWEST = 0.7
 
 
-def upgrade(series: dict[str, Any], is_nested: bool) -> None:
+def upgrade(series: dict[str, Any], rank: int) -> None:
     """In place. It gets the bars that it stated: its own, and that of the level below."""
     pieces, correction = series["pieces"], series.get("correction", [])
     terms, above = ([Tally(tuple(*x["tally"])) for x in each] for each in (pieces, correction))
@@ -26,11 +26,11 @@ def upgrade(series: dict[str, Any], is_nested: bool) -> None:
             noise = math.sqrt(sum(x.variance for x in terms))
             series["stated"] = [(noise, (0.0, _bound_of_format_2(terms, old)), (0.0, 0.0))]
         elif terms:
-            below = _bar(terms, old, is_nested)
+            below = _bar(terms, old, "scale" in series)
             series["stated"] = [_with_correction(below, terms, old, series, above), below]
         # Its T lacks about the gain of one more round.
         whole = sum(x.mean for x in terms)
-        response["energy"] = old["lagrangian"] + whole - old["gain"]
+        response |= {"rank": rank, "energy": old["lagrangian"] + whole - old["gain"]}
         if response.pop("next_gain", None) is None:  # Λ has not responded at all
             response["missing"] = old["gain"]
     for piece in *pieces, *correction:

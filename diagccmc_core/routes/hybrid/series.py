@@ -21,7 +21,7 @@ VARIANCE_KNOWN_TO = 0.12
 # So must the first term of a series: until then, it may have met none of its rare large samples.
 FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
-TAIL_SHARE = 0.65  # of the target: only below that may the tail's uncertainty exceed the noise
+TAIL_SHARE = 0.8  # of the target: only below that may the tail's uncertainty exceed the noise
 
 
 class Bar(NamedTuple):

@@ -17,7 +17,7 @@ from ...statistics.tally import Tally
 
 # The likeliest bell. The denominators' scatter adds a share of the centre to its width, and the low
 # ones skew it. It is bent so that |μ| stays below the edge.
-WIDTH, SHARE_OF_CENTRE, SKEW, ROUGHNESS, EDGE = 0.075, 0.9, 0.6, 0.2, 0.92
+WIDTH, SHARE_OF_CENTRE, SKEW, ROUGHNESS, EDGE = 0.085, 1.1, 0.6, 0.11, 0.92
 RARITY = 4  # a bell that is x times wider, narrower or rougher is rarer by x to this power
 # The grid. A bell has more points than a series has terms.
 _CENTRES, _POINTS = np.linspace(-0.8, 0.8, 25), 8
@@ -49,7 +49,9 @@ def tail_of(rank: int, *terms: Tally) -> Tail:
     scatter = weights @ a - estimate
     variance = chances @ (covariances[:, -1, -1] - (weights * shared).sum(axis=1) + scatter**2)
     slopes = chances @ (weights - scatter[:, None] * pulls)
-    uncertainty = np.sqrt(max(variance - slopes**2 @ noise, 0))
+    # The bells' shape is a guess. It matters more as the terms fall more slowly.
+    ratio = a[:-1] @ a[1:] / (a[:-1] @ a[:-1] + noise.sum())
+    uncertainty = np.sqrt(max(variance - slopes**2 @ noise, 0) + (ratio * estimate) ** 2)
     return Tail(float(size * estimate), float(size * uncertainty), tuple(slopes.tolist()))
 
 
@@ -59,9 +61,10 @@ def _prior(rank: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     centres, wider, rougher = map(np.ravel, np.meshgrid(_CENTRES, _WIDER, _ROUGHER))
     z, shares = roots_hermitenorm(_POINTS)
     shares /= shares.sum()
-    # Where the spectrum has both signs, its centre is no mean of -W / D. That is so for a rough
-    # one, and more so with each rank above the triples, as L and ω grow apart.
-    widths = wider * np.hypot(WIDTH, SHARE_OF_CENTRE * centres / rougher / (rank - 2))
+    log_priors = -RARITY * (abs(np.log(wider)) + np.log(rougher))
+    rougher *= rank - 2  # above the triples, L and ω grow apart
+    # A rough spectrum has both signs, so its centre is no mean of -W / D.
+    widths = wider * np.hypot(WIDTH, SHARE_OF_CENTRE * centres / rougher)
     mu = centres[:, None] + widths[:, None] * (z + SKEW * (z * z - 1) / 6)
     mu = EDGE * np.tanh(mu / EDGE)
     integrands = mu[..., None] ** np.arange(count + 1)
@@ -69,4 +72,4 @@ def _prior(rank: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     smooth, rough = shares @ integrands, ROUGHNESS * rougher[:, None, None] * integrands
     covariances = smooth[:, :, None] * smooth[:, None]
     covariances += np.einsum("n,gnk,gnl->gkl", shares, rough, rough)
-    return covariances, -RARITY * (abs(np.log(wider)) + np.log(rougher))
+    return covariances, log_priors

@@ -186,6 +186,19 @@ def test_the_sources_of_the_response(reference, rank, laid_out, by_left, monkeyp
     assert (miss <= 4 * noise / len(runs)).all() and (miss <= 0.03 * weights(expected.copy())).all()
 
 
+def test_a_drawn_source_of_a_singlet_has_no_noise_of_its_own_in_the_derived_rows(monkeypatch):
+    """No sweep could remove that, and DIIS would chase it."""
+    series, t = problem("rhf", 3)
+    equations, estimator = series.equations, drawn(series, t, t)
+    drawing = Drawing(Job(equations.hamiltonian, Method(3), Options(seed=1)), estimator, 1)
+    for is_singlet in False, True:
+        monkeypatch.setattr(equations, "spin_adapted", is_singlet)
+        source = outcome(sources.sampled(drawing, Sweep(equations), True, 1000, 1.0, 0)).values
+        doubles = equations.by_rank(source, 2)[2]
+        equations.tensors.complete(derived := doubles.copy())
+        assert np.allclose(derived.values, doubles.values) == is_singlet
+
+
 def test_the_source_of_the_multipliers_is_a_derivative():
     series, t = problem("rhf", 4)
     left, step = aligned(series, t, 0)[0], 1e-5 * problem("rhf", 4, 1.0)[1][::-1]

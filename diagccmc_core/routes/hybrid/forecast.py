@@ -40,6 +40,7 @@ MOST_DOUBLES = 3e7
 NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.006, 7.0, 2.0, 1.2
 # The noise of a correction on top, as a multiple of it, for the work of all that one excitor reads.
 NESTED_NOISE = 15.0
+WORTH_OF_A_SUM = 4.0  # over drawn sources: it also spares the first term's samples, and T's noise
 SHORT_WAIT = 5.0  # seconds
 
 
@@ -65,10 +66,10 @@ def demand_of(job: Job) -> Demand:
 
 
 def sums_sources(job: Job, plan: Plan) -> bool:
-    """Their passes grow as N⁷ and their samples as N⁵. A sum also makes the first term exact."""
+    """Their passes grow as N⁷ and their samples as N⁵."""
     if not (job.has_series and spin_free_triples.applies(job.hamiltonian, plan.rank)):
         return False
-    is_quicker = _summing_seconds(job) < 2 * _sampling_seconds(job, plan)
+    is_quicker = _summing_seconds(job) < WORTH_OF_A_SUM * _sampling_seconds(job, plan)
     return is_quicker and has_every_vertex(Costs.of(job.hamiltonian, job.level))
 
 

@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from contextlib import nullcontext
 from itertools import product
 
 import numpy as np
@@ -141,6 +142,8 @@ def test_the_memory_asked_for_is_enough_and_is_what_is_used(case, monkeypatch):
     """The result's pages are untouched, and so free, until the half transform has given way."""
     wavefunction, claims = scf(case), []
     monkeypatch.setattr(packed, "ELEMENTS_AT_ONCE", 1 << 10)
+    # Its list of the loaded libraries grows with the tests that have run, and is not forecast.
+    monkeypatch.setattr(integrals, "blas_threads", nullcontext)
     build_hamiltonian(wavefunction)  # the first call also loads the kernel
     tracemalloc.start()
     try:

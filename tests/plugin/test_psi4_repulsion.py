@@ -151,6 +151,9 @@ def test_the_memory_asked_for_is_enough_and_is_what_is_used(case, monkeypatch):
         peak = tracemalloc.get_traced_memory()[1] - made.two_body.nbytes
     finally:
         tracemalloc.stop()
+    if not made.restricted:  # those between opposite spins are written before that
+        count = made.two_body.pairs.of_irrep
+        peak += 8 * sum(len(count(irrep, 0)) * len(count(irrep, 1)) for irrep in range(8))
     assert peak < claims[0] < 1.6 * peak
 
 

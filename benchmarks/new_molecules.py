@@ -1,4 +1,4 @@
-"""Twelve molecules that were chosen once the hybrid route's rule for its error bar was fixed."""
+"""Twelve molecules to which no constant of the hybrid route's error bar was fitted."""
 
 from __future__ import annotations
 

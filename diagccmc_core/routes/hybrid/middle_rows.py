@@ -57,7 +57,8 @@ class MiddleRows:
 
     def __init__(self, middle: TopRank, scale: float) -> None:
         self._equations, self._t = equations, t = middle.equations, middle.t
-        self._middle, self._scale, self._ladder = middle, scale, middle.ladder()
+        self._scale, self._ladder = scale, middle.ladder()
+        self._middle = middle  # the ladder borrows its arrays
         self._layout = layout = equations.tensors.of_rank(len(t))
         self._source, self._couplings = plans(equations.tensors.costs, len(t), bool(self._ladder))
         self._kept, self._rows = Values(), layout.slabs(1)

@@ -108,8 +108,8 @@ class Responder:
         self, drawing: Drawing, first: Tally, spectrum: Spectrum
     ) -> Generator[None, None, tuple[Source, Source, float]]:
         """T's source, Λ's, and the error that the first term would have from the samples of T's."""
-        spread = spectrum.scale * first.error * math.sqrt(first.n_samples)
-        wanted = min((spread / (NOISE_PER_TARGET * self._target)) ** 2, MOST_SAMPLES)
+        scatter = spectrum.scale * first.error * math.sqrt(first.n_samples)
+        wanted = min((scatter / (NOISE_PER_TARGET * self._target)) ** 2, MOST_SAMPLES)
         count = max(wanted, len(self.amplitudes) / AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES)
         draw = partial(sources.sampled, drawing, self.ladder.sweep)
         source = yield from draw(True, count, spectrum.scale, 0)
@@ -120,7 +120,7 @@ class Responder:
             source = yield from draw(True, count, spectrum.scale, 1)
         fewer = max(SHARE_OF_LEFT * count, FEWEST_SAMPLES)
         of_left = yield from draw(False, fewer, spectrum.scale, 2)
-        return source, of_left, spread / math.sqrt(count)
+        return source, of_left, scatter / math.sqrt(count)
 
     def _agreed(self, value: float) -> float:
         return self._job.team.broadcast(value)
@@ -144,10 +144,8 @@ class Responder:
         self, source: np.ndarray, fewest: int, lacking: float
     ) -> Generator[None, None, float]:
         """Returns what Λ's error may cost: its share of Λ, times what T's equations lack."""
-        adjoint, energy = (
-            Adjoint(self.ladder.sweep, self._both()[0], source),
-            self.ladder.rung.energy,
-        )
+        adjoint = Adjoint(self.ladder.sweep, self._by_rank(self.amplitudes), source)
+        energy = self.ladder.rung.energy
         errors, doubt = adjoint.solve(self.multipliers, fewest + 1, energy), lacking
         for count, error in enumerate(islice(errors, MOST_ADJOINT_SWEEPS), start=1):
             doubt = self._agreed(

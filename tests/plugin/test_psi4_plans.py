@@ -176,8 +176,9 @@ def test_fchk_writes_the_correlated_density(tmp_path):
 
 
 def test_sub_jobs_run_under_mpi_and_report_once(tmp_path):
-    lines = "import diagccmc", "molecule {\nLi\nH 1 1.6\n}"
-    last = "print(gradient('diagccmc-ccsd/sto-3g', dertype=0).np[0, 2])\n"
+    lines = "import sys, diagccmc", "molecule {\nLi\nH 1 1.6\n}"
+    # Unbuffered, print() could let the other rank's number in before its newline.
+    last = "sys.stdout.write('%s\\n' % gradient('diagccmc-ccsd/sto-3g', dertype=0).np[0, 2])\n"
     (tmp_path / "input.dat").write_text("\n".join([*lines, last]))
     printed = output_of(MPIEXEC, "-n", 2, PSI4, cwd=tmp_path).split()
     assert [float(x) for x in printed] == pytest.approx([-0.0085906] * 2, abs=1e-7)

@@ -69,7 +69,7 @@ class Costs:
         If the integrals are fitted, one of them takes `n_factors` multiply-adds.
         """
         self.n_factors, self.has_strips = n_factors or 0, n_factors is not None
-        self._spin_flip, self.n_lines = spin_flip, Shape(*map(len, symmetries))
+        self.spin_flip, self.n_lines = spin_flip, Shape(*map(len, symmetries))
         irreps, spins = np.divmod(np.array([*symmetries[0], *symmetries[1]], int), 2)
         longest = level + 2
         angles = 2 * np.pi * np.arange(4 * longest + 1) / (4 * longest + 1)
@@ -101,7 +101,7 @@ class Costs:
     def is_adapted(self, form: Form) -> bool:
         """Whether it pays to derive some of its rows, where the amplitudes are singlets."""
         holes = form.external.holes + form.internal.holes
-        return self._spin_flip and (holes > 2 or form == Form.of_rank(2))
+        return self.spin_flip and (holes > 2 or form == Form.of_rank(2))
 
     def is_wide(self, forms: Iterable[Form]) -> bool:
         """Whether the narrow kernel cannot number the rows or the columns of one of these."""
@@ -186,7 +186,7 @@ class Costs:
 
     def _stored_share(self, form: Form) -> float:
         """A row of holes that is its own twin is stored whole."""
-        if not self._spin_flip:
+        if not self.spin_flip:
             return 1.0
         lengths, n = (form.external.holes, form.internal.holes), self.n_lines.holes
         if any(length % 2 or length > n for length in lengths):

@@ -199,7 +199,7 @@ private:
     }
 
     static std::span<const float> row(const Panel& panel, const String& h, const String& p) {
-        return {panel.at(h, p), size_t(panel.inner.size[panel.q(h.charge, p.charge)])};
+        return {panel.at(h, p).values, size_t(panel.inner.size[panel.q(h.charge, p.charge)])};
     }
     static double total(std::span<const float> row) {
         return row.empty() ? 0 : std::abs(row.back());
@@ -297,8 +297,15 @@ private:
                 std::partition_point(sums.begin(), sums.end() - 1,
                                      [&](float sum) { return std::abs(sum) <= target; }) -
                 sums.begin();
-            if (sums[at] < 0) weight = -weight;
-            return panel.inner.sets[panel.q(h.charge, p.charge)][at];
+            weight *= std::copysign(1.f, sums[at]) * panel.at(h, p).sign;
+            const Charge q = panel.q(h.charge, p.charge);
+            if (!panel.is_twin(q)) return panel.inner.sets[q][at];
+            ByKind<Id> set = panel.inner.sets[negated(q)][at];
+            for (int kind : {holes, particles}) {
+                const Entry twin = panel.inner.strings[kind]->twins[set[kind]];
+                set[kind] = twin.position(), weight *= twin.sign();
+            }
+            return set;
         };
         auto set = pick(*move.first, scratch.subsets(holes, item.hs),
                         scratch.subsets(particles, item.ps), fraction);

@@ -61,12 +61,16 @@ struct Lines {
 };
 
 struct String {
-    Id id = 0, local = 0;
+    Id id = 0;
     Charge charge = 0;
+    std::array<Entry, 2> frames{Entry::of(0, 1), Entry::of(0, 1)};  // as it is, and spin-flipped
 };
 
+inline String string_of(const Strings& strings, Id id, Charge charge) {
+    return {id, charge, {Entry::of(id, 1), strings.twins.empty() ? Entry{} : strings.twins[id]}};
+}
 inline String string_of(const Strings& strings, Id id) {
-    return {id, strings.local(id), strings.charge_of[id]};
+    return string_of(strings, id, strings.charge_of[id]);
 }
 
 // The strings of an excitor, by the bit mask of their lines, all but the whole.
@@ -83,8 +87,7 @@ public:
                 const Line first = excitor[kind][std::countr_zero(mask)];
                 const Charge charge =
                     plus(strings_[kind][mask & (mask - 1)].charge, lines.charge(kind, first));
-                const Id id = strings.of_rank(rank);
-                strings_[kind][mask] = {id, Id(id - strings.ranges[charge].first), charge};
+                strings_[kind][mask] = string_of(strings, strings.of_rank(rank), charge);
             }
     }
 

@@ -213,14 +213,14 @@ private:
                 for (unsigned ps : link.masks[particles]) {
                     if (row && row->shared(excitor, all ^ hs) < std::popcount(all ^ hs)) break;
                     const String &h = subsets(holes, hs), &p = subsets(particles, ps);
-                    const float* vertex = link.vertex->at(h, p);
+                    const auto [vertex, sign] = link.vertex->at(h, p);
                     if (!vertex) continue;
                     const Charge q = link.vertex->q(h.charge, p.charge);
                     const auto& sets = link.vertex->inner.sets[q];
                     const ByKind<uint8_t> open{uint8_t(all ^ hs), uint8_t(all ^ ps)};
                     const float guess = middle_.couplings->guess(excitor, all ^ hs, all ^ ps);
-                    const float weight =
-                        link.weight * sign_of_merge(hs, all ^ hs) * sign_of_merge(ps, all ^ ps);
+                    const float weight = link.weight * sign * sign_of_merge(hs, all ^ hs) *
+                                         sign_of_merge(ps, all ^ ps);
                     for (size_t k = 0; k < sets.size(); ++k)
                         if (const float size = std::abs(vertex[k]) * guess * link.guesses[q][k]) {
                             worker.reads.push_back(

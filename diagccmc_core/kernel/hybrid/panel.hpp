@@ -57,7 +57,17 @@ struct Tensor {
 enum Slot { nothing, external, outer, inner };
 using Slots = std::array<int, 4>;
 
+// The elements for some external lines. They count with this sign.
+struct Signed {
+    const float* values = nullptr;
+    float sign = 0;
+};
+
 // For external lines, it holds [outer][inner] for each q of the outer lines.
+//
+// A closed shell's two-body tensor with one or three inner lines holds only the q of positive spin.
+// The others are read from their twins, in whose order the inner sets then come. For single lines
+// that is their own order.
 class Panel {
 public:
     Panel(const Lines& lines, Tensor tensor, Shape shape, Shape of_outer, Shape of_inner,
@@ -74,13 +84,22 @@ public:
             return (std::ranges::find(slots, slot) - slots.begin()) / 2;
         };
         direction_ = group(external) == group(Slot::inner) ? -1 : 1;
+        const int n_inner = of_inner[holes] + of_inner[particles];
+        has_twins_ = lines.tables[holes]->spin_flip && outer.is_empty() && n_inner % 2 &&
+                     shape[holes] + shape[particles] + n_inner == 4;
         int64_t size = 0;
         for (Charge of_holes : strings_[holes]->charges)
             for (Charge of_particles : strings_[particles]->charges) {
-                const int64_t width = lay_out(q(of_holes, of_particles));
-                const int64_t row = width * strings_[particles]->ranges[of_particles].size;
-                blocks_[index(of_holes, of_particles)] = {size, row, width};
-                size += row * strings_[holes]->ranges[of_holes].size;
+                if (is_twin(q(of_holes, of_particles))) continue;
+                const Range hs = strings_[holes]->ranges[of_holes];
+                const Range ps = strings_[particles]->ranges[of_particles];
+                const int64_t width = lay_out(q(of_holes, of_particles)), row = width * ps.size;
+                const int64_t origin = size - hs.first * row - ps.first * width;
+                blocks_[index(of_holes, of_particles)] = {origin, row, width, false};
+                if (has_twins_)
+                    blocks_[index(negated(of_holes), negated(of_particles))] = {origin, row, width,
+                                                                                true};
+                size += row * hs.size;
                 if (width) filled_.push_back({of_holes, of_particles});
             }
         values_.resize(size);
@@ -110,22 +129,25 @@ public:
     Charge q(Charge of_holes, Charge of_particles) const {
         return direction_ > 0 ? minus(of_holes, of_particles) : minus(of_particles, of_holes);
     }
-    const float* at(const String& h, const String& p) const {
+    bool is_twin(Charge q) const { return has_twins_ && spin_of(q) < 0; }
+    Signed at(const String& h, const String& p) const {
         const Block& block = blocks_[index(h.charge, p.charge)];
-        return block.width
-                   ? values_.data() + block.start + h.local * block.row + p.local * block.width
-                   : nullptr;
+        if (!block.width) return {};
+        const Entry i = h.frames[block.is_twin], a = p.frames[block.is_twin];
+        return {&values_[block.at(i.position(), a.position())], float(i.sign() * a.sign())};
     }
     Id start(Charge q, Charge of_outer) const { return starts_[q][of_outer]; }
 
-    // Calls visit(holes, particles, values) for each set of external lines that has any.
+    // Calls visit(holes, particles, values) for each set of external lines that holds any.
     template <class Visit>
     void each(Visit&& visit) {
         for (Id h = 0; h < strings_[holes]->count(); ++h)
             for (Id p = 0; p < strings_[particles]->count(); ++p) {
                 const String hs = string_of(*strings_[holes], h),
                              ps = string_of(*strings_[particles], p);
-                if (const float* values = at(hs, ps)) visit(hs, ps, const_cast<float*>(values));
+                const float* values = at(hs, ps).values;
+                if (values && !is_twin(q(hs.charge, ps.charge)))
+                    visit(hs, ps, const_cast<float*>(values));
             }
     }
     const Strings& strings(int kind) const { return *strings_[kind]; }
@@ -135,7 +157,10 @@ public:
 
 private:
     struct Block {
-        int64_t start = 0, row = 0, width = 0;
+        int64_t origin = 0, row = 0, width = 0;
+        bool is_twin = false;
+
+        int64_t at(int64_t h, int64_t p) const { return origin + h * row + p * width; }
     };
     using Ids = std::array<Id, 4>;  // by slot
 
@@ -246,7 +271,7 @@ private:
                             columns[flipped * block.width + at + j] = reader_.column(
                                 {0, Id(ps.first + p), set[particles], Id(js.first + j)}, flipped);
                     });
-            const int64_t matrix = block.start + p * block.width;
+            const int64_t matrix = block.at(hs.first, ps.first + p);
             for (const auto& [row, target, first, size] : runs) {
                 const Entry* column = &columns[row.is_twin * block.width + first];
                 for (int64_t j = 0; j < size; ++j)
@@ -258,6 +283,7 @@ private:
 
     ByKind<const Strings*> strings_;
     int direction_, n_charges_;
+    bool has_twins_;
     std::vector<Block> blocks_;
     ByCharge<ByCharge<Id>> starts_;
     Reader reader_;

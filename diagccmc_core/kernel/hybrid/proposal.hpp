@@ -94,7 +94,7 @@ public:
             last += as_last(k) / chance(particles, k);
         }
         if (!share_) return of_lines * last;
-        const float* const* t = scene.vectors(number_);
+        const Signed* t = scene.vectors(number_);
         double of_doubles = rank % 2 ? 0 : paired(t, all, all);
         for (int i = 0; i < rank && rank % 2; ++i)
             for (int a = 0; a < rank; ++a)
@@ -104,7 +104,7 @@ public:
 
 private:
     // The chance that doubles make these lines. Any one of them may hold the lowest hole.
-    double paired(const float* const* t, unsigned hs, unsigned ps) const {
+    double paired(const Signed* t, unsigned hs, unsigned ps) const {
         if (!hs) return 1;
         const auto lowest = [](unsigned mask) { return mask & -mask; };
         double total = 0;
@@ -112,7 +112,7 @@ private:
             for (unsigned a = ps; a; a ^= lowest(a))
                 for (unsigned b = a ^ lowest(a); b; b ^= lowest(b)) {
                     const unsigned h = lowest(hs) | lowest(j), p = lowest(a) | lowest(b);
-                    if (const float* value = t[h << lines_.rank | p])
+                    if (const float* value = t[h << lines_.rank | p].values)
                         total += double(*value) * *value * paired(t, hs ^ h, ps ^ p);
                 }
         return total * (std::popcount(hs) / 2) / pairs_.total();

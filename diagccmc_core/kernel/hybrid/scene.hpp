@@ -50,7 +50,7 @@ public:
     }
 
     // By hole mask << rank | particle mask. Null where no internal lines complete the charge.
-    const float* const* vectors(int number) {
+    const Signed* vectors(int number) {
         View& view = views_[number];
         if (!std::exchange(view.is_current, true)) look_up(number, view);
         return view.vectors.data();
@@ -71,7 +71,7 @@ public:
         const auto& [hs, ps] = factors_.masks[number];
         for (unsigned h : hs)
             for (unsigned p : ps)
-                if (const float* vector = vectors(number)[h << factors_.lines.rank | p])
+                if (const float* vector = vectors(number)[h << factors_.lines.rank | p].values)
                     slices->scatter(subsets(holes, h), subsets(particles, p),
                                     derivative(number, vector));
         std::fill_n(derivative(number, views_[number].gathered.data()), views_[number].n_gathered,
@@ -83,7 +83,7 @@ public:
 
 private:
     struct View {
-        std::vector<const float*> vectors;
+        std::vector<Signed> vectors;
         std::vector<float> gathered, derivatives;
         int n_gathered = 0;
         bool is_current = false;
@@ -106,13 +106,13 @@ private:
         for (unsigned h : hs)
             for (unsigned p : ps) {
                 const String &of_h = subsets(holes, h), &of_p = subsets(particles, p);
-                const float*& vector = view.vectors[h << rank | p];
+                Signed& vector = view.vectors[h << rank | p];
                 if (panel) {
-                    __builtin_prefetch(vector = panel->at(of_h, of_p));
+                    __builtin_prefetch((vector = panel->at(of_h, of_p)).values);
                     continue;
                 }
                 const int size = slices->inner.padded(minus(of_p.charge, of_h.charge));
-                vector = size ? next : nullptr;
+                vector = {size ? next : nullptr, 1};
                 slices->gather(of_h, of_p, next);
                 next += size, view.n_gathered += size;
             }

@@ -11,10 +11,8 @@ class Slices {
 public:
     Slices(const Lines& lines, Tensor tensor, Shape shape, Shape of_inner)
         : shape(shape), inner(lines, of_inner), tensor(tensor) {
-        for (int kind : {holes, particles}) {
-            open_[kind] = lines.strings[kind][shape[kind]];
+        for (int kind : {holes, particles})
             merges_[kind] = lines.tables[kind]->merge(of_inner[kind], shape[kind]);
-        }
     }
 
     void scatter(const String& h, const String& p, const float* vector) const {
@@ -60,9 +58,6 @@ private:
 
     template <class Visit>
     void each_run(const String& h, const String& p, Visit&& visit) const {
-        const Entry opens[] = {Entry::of(p.id, 1), open_[particles]->twins.empty()
-                                                       ? Entry{}
-                                                       : open_[particles]->twins[p.id]};
         const int sign = merges_[holes].sign * merges_[particles].sign;
         int k = 0;
         for (const auto& [hs, ps] : inner.blocks[minus(p.charge, h.charge)]) {
@@ -73,7 +68,7 @@ private:
                 const Entry merged = merges_[holes](i, h.id);
                 if (!merged.bits || !rows[merged.position()].sign) continue;
                 Row row = rows[merged.position()];
-                const Entry open = opens[row.is_twin];
+                const Entry open = p.frames[row.is_twin];
                 row.sign *= sign * merged.sign() * open.sign();
                 visit(Run{k, row, open.position(), ps});
             }
@@ -94,7 +89,6 @@ private:
         }
     }
 
-    ByKind<const Strings*> open_;
     ByKind<Merge> merges_;
 };
 

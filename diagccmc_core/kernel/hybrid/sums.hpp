@@ -144,11 +144,14 @@ private:
         const Internal& inner = term.vertex->inner;
         for (const Share& h : term.shares[holes]) {
             const Charge of_holes = scene.subsets(holes, h.vertex).charge;
-            for (const Share& p : term.shares[particles])
-                if (const float* vertex = vertices[h.vertex << rank_ | p.vertex])
-                    visit(vertex, lasts[h.last << rank_ | p.last],
-                          inner.size[minus(of_holes, scene.subsets(particles, p.vertex).charge)],
-                          h.sign * p.sign);
+            for (const Share& p : term.shares[particles]) {
+                const Signed vertex = vertices[h.vertex << rank_ | p.vertex];
+                if (!vertex.values) continue;
+                const Signed last = lasts[h.last << rank_ | p.last];
+                visit(vertex.values, last.values,
+                      inner.size[minus(of_holes, scene.subsets(particles, p.vertex).charge)],
+                      h.sign * p.sign * vertex.sign * last.sign);
+            }
         }
     }
 
@@ -161,15 +164,15 @@ private:
             const Charge h_first = scene.subsets(holes, h.first).charge;
             const Charge h_last = scene.subsets(holes, h.last).charge;
             for (const Share& p : term.shares[particles]) {
-                const float* first = firsts[h.first << rank_ | p.first];
-                const float* last = lasts[h.last << rank_ | p.last];
-                if (!first || !last) continue;
+                const Signed first = firsts[h.first << rank_ | p.first];
+                const Signed last = lasts[h.last << rank_ | p.last];
+                if (!first.values || !last.values) continue;
                 const Charge of_outer = minus(scene.subsets(particles, p.first).charge, h_first);
                 const Charge of_inner = minus(scene.subsets(particles, p.last).charge, h_last);
-                visit(vertices[h.vertex << rank_ | p.vertex] +
+                visit(vertices[h.vertex << rank_ | p.vertex].values +
                           panel.start(plus(of_outer, of_inner), of_outer),
                       panel.outer.size[of_outer], (panel.inner.size[of_inner] + lanes - 1) / lanes,
-                      first, last, h.sign * p.sign);
+                      first.values, last.values, h.sign * p.sign * first.sign * last.sign);
             }
         }
     }
@@ -213,7 +216,7 @@ private:
                 if (!first.values || !last.values) continue;
                 const Line* ab = factors_.lines.strings[particles][2]->lines(
                     scene.subsets(particles, p.vertex).id);
-                total += h.sign * p.sign *
+                total += h.sign * p.sign * first.sign * last.sign *
                          (term.vvvv->between(ab[1], ab[0], first, last, scene.halves) -
                           term.vvvv->between(ab[0], ab[1], first, last, scene.halves));
             }

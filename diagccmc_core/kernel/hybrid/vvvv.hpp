@@ -29,8 +29,7 @@ public:
     }
 
     // A vector over the particles of one charge.
-    struct Amplitudes {
-        const float* values;
+    struct Amplitudes : Signed {
         Charge charge;
     };
     // Each Σ factor[a][e][Q] amplitudes[e] that one excitor has needed so far.
@@ -42,7 +41,7 @@ public:
         void clear() { keys.clear(), starts.clear(), values.clear(); }
     };
 
-    // Σ <ab|ef> first[e] last[f].
+    // Σ <ab|ef> first[e] last[f], without their signs.
     float between(Line a, Line b, Amplitudes first, Amplitudes last, Halves& halves) const {
         const int size = length(a, leading(first.charge));
         if (!size) return 0;
@@ -153,12 +152,12 @@ private:
         const int count = doubles.inner.size[strings.charge_of[pairs.first]];
         std::vector<float> inner(count * x.stride);
         for (int64_t k = 0; k < pairs.size; ++k) {
-            const float* vertex = oovv.at({}, string_of(strings, pairs.first + k));
+            const float* vertex = oovv.at({}, string_of(strings, pairs.first + k)).values;
             for (int j = 0; j < count; ++j)
                 add(&inner[j * x.stride], vertex[j], x.values + k * x.stride, x.stride);
         }
         for (int64_t k = 0; k < pairs.size; ++k) {
-            const float* t = doubles.at({}, string_of(strings, pairs.first + k));
+            const float* t = doubles.at({}, string_of(strings, pairs.first + k)).values;
             for (int j = 0; j < count; ++j)
                 add(out + k * x.stride, t[j], &inner[j * x.stride], x.stride);
         }

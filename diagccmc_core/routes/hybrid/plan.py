@@ -183,11 +183,9 @@ def panel_size(
         orders = factorial(form.external[kind]) * factorial(form.internal[kind])
         copies *= orders // prod(map(factorial, lines))
     length = max(costs.typical_length(inner), 1)
-    return (
-        costs.elements(form)
-        * copies
-        * (ceil(length / _lanes()) * _lanes() / length if any(inner) else 1)
-    )
+    padding = ceil(length / _lanes()) * _lanes() / length if any(inner) else 1
+    has_twins = costs.spin_flip and sum(inner) % 2 and sum(external) + sum(inner) == 4
+    return costs.elements(form) * copies * padding / (2 if has_twins and not any(outer) else 1)
 
 
 def n_neighbours(costs: Costs, rank: int) -> float:

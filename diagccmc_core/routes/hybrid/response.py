@@ -86,7 +86,8 @@ class Responder:
             for values in source.values, of_left.values:
                 values /= 1 - self._agreed(min(max(feedback, 0), LARGEST_FEEDBACK))
             yield from self._move_amplitudes(source.values, 2 * SWEEPS)
-        bias = spectrum.square * _low(source.noise)
+        of_both_noises = noise * math.sqrt(_low(of_left.noise) / spectrum.size)
+        bias = math.hypot(spectrum.square * _low(source.noise), of_both_noises)
         del source
         lacking = math.hypot(math.sqrt(spectrum.square) * first.mean, noise)  # in T's source
         fewest = ADJOINT_SWEEPS * (1 + 2 * is_cheap)
@@ -126,9 +127,12 @@ class Responder:
         return self._job.team.broadcast(value)
 
     def _filtered(self, source: Source) -> np.ndarray:
-        """Wiener's filter, in place: a rank that is mostly noise would only spoil Λ."""
-        shares = source.signal / np.maximum(source.signal + source.noise, 1e-300)
-        for tensor, share in zip(self._by_rank(source.values)[1:], shares.tolist(), strict=True):
+        """Wiener's filter, in place, above the doubles: their noise could swamp that rank of Λ.
+
+        Below, the noise is small beside Λ and averages out, where a filter would leave a bias.
+        """
+        shares = (source.signal / np.maximum(source.signal + source.noise, 1e-300))[2:]
+        for tensor, share in zip(self._by_rank(source.values)[3:], shares.tolist(), strict=True):
             tensor.values[:] *= share
         return source.values
 

@@ -19,16 +19,20 @@ from . import new_molecules, tables
 from .cores import on_all_cores
 from .hybrid_calibration import require_results, rms
 
-OZONE = Small("plain", bent("0 1", "O", "O", 1.27, 117), "6-31g", "rhf", 3)
+MORE = {
+    "ozone": Small("plain", bent("0 1", "O", "O", 1.27, 117), "6-31g", "rhf", 3),
+    "HCO": Small("radical", "0 2\nC\nO 1 1.18\nH 1 1.12 2 124.5", "6-31g", "uhf", 3),
+    "ZnH2": Small("metal", "Zn 0 0 0\nH 0 0 1.53\nH 0 0 -1.53", "6-31g", "rhf", 3, 9),
+}
 SHAPING = "n2-dz", "hcn", "nh2-uhf", "ozone", "V", "SH", "CN-", "OF2", "BeS", "CrH"
-SHAPING += "BeF", "N2+", "Cu+", "PH", "BF"
+SHAPING += "BeF", "N2+", "Cu+", "PH", "BF", "HCO", "ZnH2"
 NEW = new_molecules.SMALL | new_molecules.LARGE
 
 
 def problem(case: str) -> Hamiltonian:
     if case in CASES:
         return hamiltonian(case)
-    return problem_of((SMALL | NEW | {"ozone": OZONE})[case])
+    return problem_of((SMALL | NEW | MORE)[case])
 
 
 def runs_of(case: str) -> np.ndarray:

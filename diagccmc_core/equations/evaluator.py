@@ -90,6 +90,7 @@ class Evaluator:
     def release(self) -> None:
         """All that only speeds up the next product, so that other arrays can take its place."""
         self.release_scratch()
+        self.interaction.release()
         self.tensors.release_workspace()
         give_back_freed()
 

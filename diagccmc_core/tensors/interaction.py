@@ -37,6 +37,11 @@ class Interaction:
             self._vertices[vertex, dtype] = self._filled(vertex, dtype)
         return self._vertices[vertex, dtype]
 
+    def release(self) -> None:
+        """Those that are larger than the doubles, which are quick to fill again."""
+        held = self._vertices.items()
+        self._vertices = {key: x for key, x in held if _n_particles(key[0]) < 3}
+
     def is_in_strips(self, vertex: Vertex | None) -> bool:
         return vertex == VVVV and self._tensors.costs.has_strips
 
@@ -157,6 +162,10 @@ class Interaction:
         return self._tensors.kernel.Vvvv(
             doubles.compiled, sets, places.tolist(), keeps, independent
         )
+
+
+def _n_particles(vertex: Vertex) -> int:
+    return (vertex.creators + vertex.annihilators).count("p")
 
 
 def orbitals_per_strip(pairs: Pairs) -> int:

@@ -146,6 +146,15 @@ def test_a_large_second_term_asks_for_a_fourth_and_then_counts_no_more():
     assert series(terms, rank=4).meets(2e-5)
 
 
+def test_a_tail_that_is_far_off_is_mended_by_a_further_term():
+    """The triples of BeS in 6-31G*, from `DenseSeries`. Its spectrum leans the other way."""
+    terms, further = 1e-6 * np.array([-13556, 771, -888, 246]), -113e-6
+    three, four = series(terms[:3], 3e-5), series(terms, 3e-5)
+    assert abs(three.bar.tail.estimate - terms[3] - further) > 3 * three.bar.tail.uncertainty
+    assert three.error < 1e-4 and three.next_piece(1e-4) == 3
+    assert abs(four.bar.tail.estimate - further) < four.bar.tail.uncertainty
+
+
 def test_no_term_is_added_while_samples_are_needed_anyway():
     found = series([4e-3, 1e-3, 5e-4])
     assert found.next_piece(8e-5) == 3

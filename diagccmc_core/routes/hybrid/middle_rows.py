@@ -65,6 +65,10 @@ class MiddleRows:
         self.exist = bool(self._rows)  # symmetry may allow the rank above, and not this one
         if not self.exist:
             return
+        for node in *self._source.children.values(), *self._couplings.children.values():
+            if not self._has_the_rank(node):
+                equations.operand(node, t, self._kept)
+        equations.release()
         lines = {x.charge: layout.holes.lines(x.charge) for x in layout.slabs()}
         self._holes = np.array([lines[x.charge][x.rows[0]] for x in self._rows])
         # A connected row has about the product of rank - 1 of its pairs' doubles.

@@ -21,7 +21,8 @@ VARIANCE_KNOWN_TO = 0.12
 # So must the first term of a series: until then, it may have met none of its rare large samples.
 FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
-TAIL_SHARE = 0.8  # of the target: only below that may the tail's uncertainty exceed the noise
+# Of the target. A spectrum unlike any bell can put the tail four of its uncertainties off.
+TAIL_SHARE = 0.5
 
 
 class Bar(NamedTuple):
@@ -160,8 +161,8 @@ class Series:
 
     def _lacks_a_term(self, target: float) -> bool:
         """No seed averages the tail's error away, so it must not make up most of the bar."""
-        noise, (_, tail), (_, rest) = self.bar
-        return tail > max(noise, rest, TAIL_SHARE * target) and len(self.pieces) <= MOST_COUPLINGS
+        _, (_, tail), (_, rest) = self.bar
+        return tail > TAIL_SHARE * max(rest, target) and len(self.pieces) <= MOST_COUPLINGS
 
     @property
     def _has_spectrum(self) -> bool:

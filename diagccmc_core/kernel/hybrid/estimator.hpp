@@ -78,13 +78,14 @@ public:
             const auto [panel, slices] = factors_.list[number];
             return panel ? static_cast<const void*>(panel) : slices->derivative;
         };
-        std::vector<std::vector<int>> groups;
+        std::vector<const void*> tensors;
+        std::vector<std::vector<int>> groups(threads_);
         for (int number : wanted) {
-            const auto same = std::ranges::find(groups, tensor_of(number),
-                                                [&](auto& group) { return tensor_of(group[0]); });
-            (same == groups.end() ? groups.emplace_back() : *same).push_back(number);
+            const size_t at = std::ranges::find(tensors, tensor_of(number)) - tensors.begin();
+            if (at == tensors.size()) tensors.push_back(tensor_of(number));
+            groups[at % threads_].push_back(number);
         }
-        parallel(threads_, groups.size(), [&](int group) {
+        parallel(threads_, std::min<int>(threads_, tensors.size()), [&](int group) {
             Scene scene(factors_);
             for (const auto& [excitor, k] : draws.list) {
                 scene.take(excitor);

@@ -103,10 +103,12 @@ public:
                 if (width) filled_.push_back({of_holes, of_particles});
             }
         values_.resize(size);
-        parallel(threads, filled_.size(), [&](int k) {
-            each_element(filled_[k], [&](int64_t at, int64_t offset, int sign) {
-                values_[at] = sign * tensor.values[offset];
-            });
+        threads_ = size_t(size) > least_shared ? threads : 1;
+        parallel(threads_, filled_.size() * threads_, [&](int k) {
+            each_element(filled_[k / threads_], k % threads_, threads_,
+                         [&](int64_t at, int64_t offset, int sign) {
+                             values_[at] = sign * tensor.values[offset];
+                         });
         });
     }
 
@@ -118,7 +120,7 @@ public:
     }
     void end_derivative(float* tensor) {
         for (const auto& charges : filled_)
-            each_element(charges, [&](int64_t at, int64_t offset, int sign) {
+            each_element(charges, 0, 1, [&](int64_t at, int64_t offset, int sign) {
                 tensor[offset] += sign * derivatives_[at];
             });
         derivatives_ = decltype(derivatives_)();
@@ -138,17 +140,22 @@ public:
     }
     Id start(Charge q, Charge of_outer) const { return starts_[q][of_outer]; }
 
-    // Calls visit(holes, particles, values) for each set of external lines that holds any.
+    // Calls visit(holes, particles, values) for each set of external lines that holds any. Those
+    // with the same holes, if there are holes, come in order and on one thread.
     template <class Visit>
     void each(Visit&& visit) {
-        for (Id h = 0; h < strings_[holes]->count(); ++h)
-            for (Id p = 0; p < strings_[particles]->count(); ++p) {
-                const String hs = string_of(*strings_[holes], h),
-                             ps = string_of(*strings_[particles], p);
-                const float* values = at(hs, ps).values;
-                if (values && !is_twin(q(hs.charge, ps.charge)))
-                    visit(hs, ps, const_cast<float*>(values));
+        const int slow = shape[holes] ? holes : particles, fast = 1 - slow;
+        parallel(threads_, strings_[slow]->count(), [&](Id id) {
+            ByKind<String> both;
+            both[slow] = string_of(*strings_[slow], id);
+            for (Id other = 0; other < strings_[fast]->count(); ++other) {
+                both[fast] = string_of(*strings_[fast], other);
+                const auto& [h, p] = both;
+                const float* values = at(h, p).values;
+                if (values && !is_twin(q(h.charge, p.charge)))
+                    visit(h, p, const_cast<float*>(values));
             }
+        });
     }
     const Strings& strings(int kind) const { return *strings_[kind]; }
 
@@ -241,12 +248,15 @@ private:
             }
     }
 
-    // Calls visit(place in the panel, in the tensor, sign).
+    // Calls visit(place in the panel, in the tensor, sign), for one part of the particles.
     // The rows of a matrix's elements follow from its holes alone, and the columns from its
     // particles.
-    void each_element(ByKind<Charge> charges, auto&& visit) const {
+    void each_element(ByKind<Charge> charges, int part, int parts, auto&& visit) const {
         const Range hs = strings_[holes]->ranges[charges[holes]];
-        const Range ps = strings_[particles]->ranges[charges[particles]];
+        const Range all = strings_[particles]->ranges[charges[particles]];
+        const auto [from, count] = part_of(all.size, part, parts);
+        const Range ps{all.first + from, count};
+        if (!ps.size) return;
         const Charge total = q(charges[holes], charges[particles]);
         const Block& block = blocks_[index(charges[holes], charges[particles])];
         struct Run {
@@ -282,7 +292,7 @@ private:
     }
 
     ByKind<const Strings*> strings_;
-    int direction_, n_charges_;
+    int direction_, n_charges_, threads_;
     bool has_twins_;
     std::vector<Block> blocks_;
     ByCharge<ByCharge<Id>> starts_;

@@ -67,15 +67,12 @@ public:
     // Slices pass their derivatives on to the tensor, before the next excitor is taken.
     void deliver(int number) {
         const Slices* slices = factors_.list[number].slices;
-        if (!slices || !views_[number].is_current) return;
-        const auto& [hs, ps] = factors_.masks[number];
-        for (unsigned h : hs)
-            for (unsigned p : ps)
-                if (const float* vector = vectors(number)[h << factors_.lines.rank | p].values)
-                    slices->scatter(subsets(holes, h), subsets(particles, p),
-                                    derivative(number, vector));
-        std::fill_n(derivative(number, views_[number].gathered.data()), views_[number].n_gathered,
-                    0.f);
+        View& view = views_[number];
+        if (!slices || !view.is_current) return;
+        float* own = derivative(number, view.gathered.data());
+        for (const auto& [offset, sign] : view.places)
+            if (const float value = std::exchange(*own++, 0.f))
+                slices->derivative[offset] += sign * value;
     }
 
     Subsets subsets;
@@ -85,7 +82,7 @@ private:
     struct View {
         std::vector<Signed> vectors;
         std::vector<float> gathered, derivatives;
-        int n_gathered = 0;
+        std::vector<Slices::Place> places;  // of the gathered elements
         bool is_current = false;
     };
 
@@ -101,8 +98,7 @@ private:
             view.vectors.resize(1 << 2 * rank),
                 view.gathered.resize(longest * hs.size() * ps.size());
         }
-        float* next = view.gathered.data();
-        std::fill_n(next, std::exchange(view.n_gathered, 0), 0.f);
+        view.places.clear();
         for (unsigned h : hs)
             for (unsigned p : ps) {
                 const String &of_h = subsets(holes, h), &of_p = subsets(particles, p);
@@ -111,11 +107,15 @@ private:
                     __builtin_prefetch((vector = panel->at(of_h, of_p)).values);
                     continue;
                 }
+                const size_t first = view.places.size();
                 const int size = slices->inner.padded(minus(of_p.charge, of_h.charge));
-                vector = {size ? next : nullptr, 1};
-                slices->gather(of_h, of_p, next);
-                next += size, view.n_gathered += size;
+                vector = {size ? view.gathered.data() + first : nullptr, 1};
+                view.places.resize(first + size);
+                slices->locate(of_h, of_p, view.places.data() + first);
             }
+        // Only now, so that the cache has fetched them side by side.
+        for (float* next = view.gathered.data(); const auto& [offset, sign] : view.places)
+            *next++ = sign * slices->tensor.values[offset];
     }
 
     const Factors& factors_;

@@ -69,13 +69,18 @@ public:
                         const float* last, float sign) {
                         const int size = width * lanes;
                         const float factor = weight * term.weight * sign;
-                        for (int i = 0; i < height; ++i, matrix += size) {
-                            add(by(term.vertex_number, matrix), factor * first[i], last, size);
-                            add(by(term.last, last), factor * first[i], matrix, size);
-                            Lanes sums{};
-                            if (float* to = by(term.first, first + i))
-                                add_dot(matrix, last, size, factor, sums), *to += total_of(sums);
-                        }
+                        if (float* to = by(term.vertex_number, matrix))
+                            for (int i = 0; i < height; ++i)
+                                add(to + i * size, factor * first[i], last, size);
+                        if (float* to = by(term.last, last))
+                            for (int i = 0; i < height; ++i)
+                                add(to, factor * first[i], matrix + i * size, size);
+                        if (float* to = by(term.first, first))
+                            for (int i = 0; i < height; ++i) {
+                                Lanes sums{};
+                                add_dot(matrix + i * size, last, size, factor, sums);
+                                to[i] += total_of(sums);
+                            }
                     });
         }
     }

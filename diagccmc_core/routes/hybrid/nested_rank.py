@@ -13,7 +13,7 @@ from ...tensors.tensor import ByRank
 from .effort import Draws, Effort
 from .middle_rows import RowStep
 from .plan import Plan, transposed
-from .top_rank import BACKWARDS, EXCITOR_WORK, TopRank
+from .top_rank import BACKWARDS, BROAD, EXCITOR_WORK, TopRank
 
 # In multiply-adds: to list one amplitude that an excitor reads, to find it in a row, and to draw an
 # excitor.
@@ -22,6 +22,8 @@ READ_WORK, LOOKUP_WORK, DRAW_WORK = 100, 200, 300
 
 class NestedRank(TopRank):
     """`left` stands for Λ of the stored ranks. `plan` is the correction's."""
+
+    _of_closed_shell = BROAD  # the sharp weights gain nothing here
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ from ...tensors.tensor import ByRank
 from . import sources
 from .drawing import Drawing
 from .plan import Plan
-from .remainder import Response, Spectrum
+from .remainder import ALIGNMENT, Response, Spectrum
 from .series import SeriesTerm
 from .sources import Source
 
@@ -34,7 +34,7 @@ MOST_ADJOINT_SWEEPS = 30
 # The sources grow with the amplitudes that they move, by at most this share of themselves.
 LARGEST_FEEDBACK = 0.2
 # Their scale is known to this share: above the triples, where T changes little, to the second.
-SCALE_KNOWN_TO = 0.015, 0.1
+SCALE_KNOWN_TO = 0.015, 0.05
 # A source takes the samples that would bring the first term to this multiple of the target, and at
 # least one for this many amplitudes, or its noise would swamp the highest of the lower ranks.
 NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
@@ -116,9 +116,10 @@ class Responder:
         source = yield from draw(True, count, spectrum.scale, 0)
         excess = self._agreed(spectrum.square * _low(source.noise) / (ROOM * self._target))
         if excess > 1 and count < MOST_SAMPLES:
-            del source
-            count = min(1.2 * excess * count, MOST_SAMPLES)
-            source = yield from draw(True, count, spectrum.scale, 1)
+            before, count = count, min(1.2 * excess * count, MOST_SAMPLES)
+            more = yield from draw(True, count - before, spectrum.scale, 1)
+            source = more.pooled(source, before / count)
+            del more
         fewer = max(SHARE_OF_LEFT * count, FEWEST_SAMPLES)
         of_left = yield from draw(False, fewer, spectrum.scale, 2)
         return source, of_left, scatter / math.sqrt(count)
@@ -147,14 +148,13 @@ class Responder:
     def _move_multipliers(
         self, source: np.ndarray, fewest: int, lacking: float
     ) -> Generator[None, None, float]:
-        """Returns what Λ's error may cost: its share of Λ, times what T's equations lack."""
+        """Returns what Λ's error may cost: its share of Λ, times what T lacks, times a cosine."""
         adjoint = Adjoint(self.ladder.sweep, self._by_rank(self.amplitudes), source)
         energy = self.ladder.rung.energy
         errors, doubt = adjoint.solve(self.multipliers, fewest + 1, energy), lacking
         for count, error in enumerate(islice(errors, MOST_ADJOINT_SWEEPS), start=1):
-            doubt = self._agreed(
-                lacking * error / SHARE_OF_BOUND / max(abs(energy), SMALLEST_SCALE)
-            )
+            share = error / SHARE_OF_BOUND / max(abs(energy), SMALLEST_SCALE)
+            doubt = self._agreed(ALIGNMENT * share * lacking)
             yield
             if count >= fewest and doubt < ROOM * self._target:
                 break

@@ -26,6 +26,13 @@ class Source(NamedTuple):
     signal: np.ndarray
     noise: np.ndarray
 
+    def pooled(self, other: Source, share: float) -> Source:
+        """In place. The other has this share of all the samples."""
+        self.values[:] *= 1 - share
+        self.values[:] += share * other.values
+        signal = (1 - share) * self.signal + share * other.signal
+        return Source(self.values, signal, (1 - share) ** 2 * self.noise + share**2 * other.noise)
+
 
 def first_terms(drawing: Drawing, known_to: float) -> Generator[None, None, list[Tally]]:
     """Those with no coupling, with one and with two, each to this share of the first."""

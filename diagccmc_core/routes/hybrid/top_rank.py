@@ -43,8 +43,8 @@ class Weights(NamedTuple):
     share_of_doubles: float
 
 
-# The sharper weights halve the variance for benzene. An open shell needs the broader ones.
-USUAL, FOR_CLOSED_TRIPLES = Weights(0.5, 0.3, 0.5), Weights(0.75, 0.45, 0.3)
+# The sharp weights about halve the variance for benzene. An open shell needs the broad ones.
+BROAD, SHARP = Weights(0.5, 0.3, 0.5), Weights(0.75, 0.45, 0.3)
 
 
 class Slots(NamedTuple):
@@ -76,6 +76,8 @@ class TopRank:
     Excitors are drawn by the doubles of `guide`. They also give a correction with `plain` for Λ.
     """
 
+    _of_closed_shell = SHARP
+
     def __init__(
         self,
         equations: Equations,
@@ -96,7 +98,7 @@ class TopRank:
         factors = self._kernel.Factors(self._lines)
         occupations = self._occupations(guide)
         doubles = self._panel(guide, Shape(2, 2), NO_LINES, AS_AMPLITUDES)
-        how = FOR_CLOSED_TRIPLES if plan.rank == 3 and tensors.spin_flip else USUAL
+        how = self._of_closed_shell if tensors.spin_flip else BROAD
         weights = self._by_kind(occupations**how.drawing_power)
         residual = self._right_sum(factors)  # first, as its intermediates take the most to make
         self._uncoupled = [

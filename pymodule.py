@@ -39,7 +39,9 @@ from diagccmc_psi4.publishing.roots import (
     with_strengths,
 )
 from diagccmc_psi4.publishing.variables import (
+    COMBINED_ERROR,
     as_built_in,
+    errors_for_a_sum,
     of_methods,
     publish,
     record,
@@ -83,6 +85,8 @@ def _run(name: str, keywords: dict[str, Any], properties: Any) -> core.Wavefunct
         if properties is not None and density is None:
             raise ran_out("the density was found", found.result)
         warn_if_unfinished(found.result, options)
+    if not request.purpose.is_part:
+        found.variables[COMBINED_ERROR] = found.result.standard_error
     wavefunction = publish(found.result, reference, density, found.variables, found.energy)
     if density is not None:
         compute_properties(wavefunction, request.method.ground.name, name, wanted)
@@ -98,11 +102,13 @@ def _ground_state(request: Request, options: Options, reference: core.Wavefuncti
     totals, other_runs = lower_energies(
         request.purpose.lower_names, result, lambda *x: run(*x).result, options
     )
-    for each in other_runs:
+    for each in other_runs.values():
         record(each)
     if has_energy := is_reached(result, options):
         totals[request.name] = result.total_energy
     variables = as_built_in(outcome, loan.hamiltonian) | total_energies(result, totals)
+    if request.purpose.is_part:
+        variables |= errors_for_a_sum(other_runs | {request.name: result})
     return _Found(result, result.total_energy, variables | of_methods(outcome, has_energy), active)
 
 

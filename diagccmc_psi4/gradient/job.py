@@ -8,7 +8,7 @@ from typing import Any
 import psi4
 from psi4 import core
 
-from diagccmc_core.errors import NoAnalyticGradient
+from diagccmc_core.errors import InputError, NoAnalyticGradient
 from diagccmc_core.machine.memory import TooLarge
 from diagccmc_core.problem.options import Options
 from diagccmc_core.results.outcome import Outcome
@@ -28,6 +28,7 @@ from ..jobs.preparation import (
 )
 from ..publishing.properties import compute_properties
 from ..publishing.variables import (
+    COMBINED_ERROR,
     as_built_in,
     of_methods,
     publish,
@@ -36,7 +37,7 @@ from ..publishing.variables import (
 )
 from ..request.callers import is_optimising
 from ..request.failures import as_psi4_job
-from ..request.purpose import Request, request_of
+from ..request.purpose import NO_KOHN_SHAM, Request, is_kohn_sham, request_of
 from ..request.settings import is_fitting_asked_for
 from . import warm_start
 from .analytic import obstacle_in, say_why_not
@@ -46,6 +47,8 @@ from .forces import gradient_of, peak_over_integrals
 def run_gradient(name: str, **keywords: Any) -> core.Wavefunction:
     with as_psi4_job(name):
         request = request_of(name, keywords)
+        if is_kohn_sham(keywords.get("ref_wfn")):
+            raise InputError(NO_KOHN_SHAM)
         options = options_for(request, needs_density=True)
         reference = reference_for(request)
         try:
@@ -72,6 +75,8 @@ def _analytic(
     outcome, spins, variables = _solved(request, options, reference, goes_on)
     result, accuracy = outcome.result, options.target_error / 100
     gradient = current_team().on_leader(lambda: gradient_of(outcome, spins, reference, accuracy))
+    if not request.purpose.is_part:
+        variables[COMBINED_ERROR] = result.standard_error
     wavefunction = publish(result, reference, gradient.density, variables, result.total_energy)
     compute_properties(wavefunction, result.method, name, [])
     publish_gradient(wavefunction, gradient.by_atom, name)

@@ -245,7 +245,7 @@ def _check_energy(rebuilt: float, wavefunction: core.Wavefunction, says_so: bool
     if not abs(gap) <= _FITTING_ERROR * max(1, wavefunction.nalpha() + wavefunction.nbeta()):
         raise InputError(
             f"the reference has energy {scf_energy(wavefunction):.8f}, but its orbitals give "
-            f"{rebuilt:.8f}. It must be a converged Hartree-Fock wavefunction: not DFT or "
+            f"{rebuilt:.8f}. It must be a converged SCF wavefunction: not "
             "correlated, with no solvent or dispersion term, and with an adequate fitting basis."
         )
     if says_so and abs(gap) > _WORTH_A_NOTE:

@@ -21,7 +21,8 @@ from ..request.callers import restore_options_of_callers
 from ..request.failures import is_noting_failures, noting_failures
 from ..request.names import names_below, served_names
 from ..request.options import is_our_keyword
-from ..request.purpose import PURPOSE, UNSENDABLE
+from ..request.purpose import PURPOSE, UNSENDABLE, is_kohn_sham
+from .combined import level_of, levels_used, with_combined_error
 
 
 def follow_plans() -> None:
@@ -35,6 +36,8 @@ def follow_plans() -> None:
     _after_planning(planner.ManyBodyComputer, _mark_as_parts, method="build_tasks")
     for kind in atomic, composite, differences, planner.ManyBodyComputer:
         kind.compute = _guarded(kind.compute)
+    for kind in composite, differences, planner.ManyBodyComputer:
+        kind.get_psi_results = with_combined_error(kind.get_psi_results)
 
 
 def _after_planning(
@@ -79,7 +82,7 @@ def _send_keywords(plan: Any, given: dict[str, Any]) -> None:
                 is_plain = value is None or type(value) in (bool, float, str)
                 _keywords_of(job)[name] = value if is_plain else str(value)
         if dropped := [name for name in UNSENDABLE if given.get(name) is not None]:
-            _add_purpose(job, dropped=dropped)
+            _add_purpose(job, dropped=dropped, drops_kohn_sham=is_kohn_sham(given.get("ref_wfn")))
 
 
 def _mark_as_parts(plan: Any, given: dict[str, Any]) -> None:
@@ -96,17 +99,13 @@ def _mark_as_differences(plan: Any, given: dict[str, Any]) -> None:
 
 def _ask_for_lower_levels(plan: Any, given: dict[str, Any]) -> None:
     """Psi4 would read every level that a method can give. Only those that it uses are computed."""
-
-    def level(entry: dict[str, Any]) -> tuple[Any, ...]:
-        return entry["f_wfn"], entry["f_basis"], entry["f_options"]
-
-    used = [level(entry) for stage in plan.cbsrec for entry in stage["d_need"].values()]
+    used = levels_used(plan)
     for entry, job in zip(plan.compute_list, plan.task_list, strict=True):
         if job.method in served_names():
-            lower = [(name, *level(entry)[1:]) for name in names_below(job.method)]
+            lower = [(name, *level_of(entry)[1:]) for name in names_below(job.method)]
             if plan.driver == "energy":
                 _add_purpose(job, lower_names=[each[0] for each in lower if each in used])
-            plan.trove = [x for x in plan.trove if level(x) in used or level(x) not in lower]
+            plan.trove = [x for x in plan.trove if level_of(x) in used or level_of(x) not in lower]
 
 
 def _guarded(compute: Callable[..., Any]) -> Callable[..., Any]:

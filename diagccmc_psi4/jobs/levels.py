@@ -21,20 +21,20 @@ def corrections_among(names: Sequence[str]) -> tuple[int, ...]:
 
 def lower_energies(
     names: Sequence[str], top: Result, run: Run, options: Options
-) -> tuple[dict[str, float], list[Result]]:
+) -> tuple[dict[str, float], dict[str, Result]]:
     """The total energies by name, and the runs for those that `top` did not solve on its way."""
-    exact, energies, runs = _exact_levels(top), {}, []
+    exact, energies, runs = _exact_levels(top), {}, {}
     methods, triples = {name: Method.parse(name) for name in names}, Method(3).position
     for name, method in sorted(methods.items(), key=lambda each: each[1].position, reverse=True):
         if (energy := exact.get(method.name)) is None:
             own = options.on_exact_route() if is_bare(name) else options
             if method.position < triples <= Method.parse(top.method).position:
                 own = replace(own, occ_tolerance=None)  # as the levels of `top` are
-            runs.append(run(method, own))
-            require_finished(runs[-1], own)
-            energy = runs[-1].correlation_energy
-            exact = _exact_levels(runs[-1]) | exact
-            if runs[-1].standard_error == 0:
+            runs[name] = result = run(method, own)
+            require_finished(result, own)
+            energy = result.correlation_energy
+            exact = _exact_levels(result) | exact
+            if result.standard_error == 0:
                 exact[method.name] = energy
         energies[name] = top.reference_energy + energy
     return energies, runs

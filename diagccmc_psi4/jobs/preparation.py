@@ -19,7 +19,7 @@ from ..hamiltonian.integrals import build_hamiltonian
 from ..hamiltonian.orbitals import Orbitals
 from ..request.names import is_bare
 from ..request.options import read_options
-from ..request.purpose import Request
+from ..request.purpose import Request, is_kohn_sham
 from ..request.settings import notes_on_settings, occ_tolerance_asked_for, tolerance_asked_for
 from .differences import clearance_for
 from .levels import corrections_among
@@ -41,7 +41,7 @@ def options_for(request: Request, needs_density: bool) -> Options:
 
 
 def for_reference(options: Options, reference: core.Wavefunction) -> Options:
-    if not options.correction_variant and is_rohf(reference):
+    if not options.correction_variant and (is_rohf(reference) or is_kohn_sham(reference)):
         return replace(options, correction_variant="b")
     return options
 

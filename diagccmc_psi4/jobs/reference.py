@@ -1,4 +1,4 @@
-"""The Hartree-Fock reference, and the reasons to refuse one before any time is spent on it."""
+"""The reference, and the reasons to refuse one before any time is spent on it."""
 
 from __future__ import annotations
 
@@ -14,9 +14,14 @@ from diagccmc_core.problem.hamiltonian import check_size
 
 from ..hamiltonian.fitting import auxiliary_basis
 from ..publishing.variables import scf_behind
+from ..request.purpose import is_kohn_sham
 from ..request.settings import is_fitting_asked_for
+from .kohn_sham import determinant_of
 
-_NO_DFT = "a DFT reference is not supported: use RHF, UHF or ROHF orbitals."
+_NO_DFT = (
+    "a DFT reference must be given as ref_wfn: take the second value of a call such as "
+    "energy('b3lyp', return_wfn=True)."
+)
 # Each model's option, and the variable that it leaves on a wavefunction.
 _SOLVENT_MODELS = {
     "PCM": "PCM POLARIZATION ENERGY",
@@ -35,7 +40,7 @@ def reference_wavefunction(name: str, keywords: Mapping[str, Any]) -> core.Wavef
     elif isinstance(reference, core.Wavefunction) and reference.name().startswith("DIAGCCMC-"):
         reference = scf_behind(reference)
     _check_wavefunction(reference)
-    return reference
+    return determinant_of(reference) if is_kohn_sham(reference) else reference
 
 
 def auxiliary_for(reference: core.Wavefunction) -> core.BasisSet | None:
@@ -101,8 +106,6 @@ def _check_wavefunction(reference: object) -> None:
             f"ref_wfn must be a wavefunction, not a {type(reference).__name__}: "
             "take the second value of energy('scf', return_wfn=True)."
         )
-    if isinstance(reference, core.HF) and reference.functional().needs_xc():
-        raise InputError(_NO_DFT)
     if not reference.has_variable("NUCLEAR REPULSION ENERGY"):
         raise InputError("ref_wfn must come from a finished SCF calculation.")
     # Psi4 1.3 sets the PCM energy to zero in a vacuum.

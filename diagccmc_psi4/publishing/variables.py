@@ -20,7 +20,7 @@ from ..hamiltonian.orbitals import scf_energy
 from .density import copy_with_density, scf_density
 from .properties import make_dipole_current
 
-MODULE = "diagccmc"
+MODULE, COMBINED_ERROR = "diagccmc", "DIAGCCMC COMBINED STANDARD ERROR"
 _recordings: ContextVar[tuple[list[Result], ...]] = ContextVar("recordings", default=())
 
 
@@ -115,6 +115,19 @@ def total_energies(result: Result, by_name: dict[str, float]) -> dict[str, float
         variables[f"{name.upper()} TOTAL ENERGY"] = energy
         variables[f"{name.upper()} CORRELATION ENERGY"] = energy - result.reference_energy
     return variables
+
+
+def error_names(name: str) -> tuple[str, str]:
+    """Of the variables by which a sub-job passes the parts of an error bar on to its plan."""
+    return f"{name.upper()} NOISE", f"{name.upper()} LEFT OUT"
+
+
+def errors_for_a_sum(by_name: dict[str, Result]) -> dict[str, float]:
+    return {
+        variable: value
+        for name, result in by_name.items()
+        for variable, value in zip(error_names(name), (result.noise, result.left_out), strict=True)
+    }
 
 
 def as_built_in(outcome: Outcome, hamiltonian: Hamiltonian) -> dict[str, float]:

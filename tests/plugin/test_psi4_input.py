@@ -138,12 +138,6 @@ def test_too_many_orbitals_are_refused_before_the_scf():
         reference_wavefunction("diagccmc-ccsd", {})
 
 
-def test_dft_orbitals_are_refused():
-    _, dft = psi4.energy("svwn", return_wfn=True)
-    with pytest.raises(InputError, match="DFT reference"):
-        reference_wavefunction("diagccmc-ccsd", {"ref_wfn": dft})
-
-
 def test_a_wavefunction_without_orbitals_is_refused():
     empty = psi4.core.Wavefunction.build(psi4.core.get_active_molecule(), "6-31g")
     with pytest.raises(InputError, match="finished SCF"):

@@ -36,6 +36,7 @@ def test_variables_are_on_core_and_on_the_wavefunction(name):
         "DIAGCCMC-CCSDT TOTAL ENERGY": energy,
         "DIAGCCMC-CCSDT CORRELATION ENERGY": energy - reference.energy(),
         "DIAGCCMC STANDARD ERROR": result.standard_error,
+        "DIAGCCMC COMBINED STANDARD ERROR": result.standard_error,
         "DIAGCCMC STEPS": 60,
         "DIAGCCMC STATES": result.n_states,
         "DIAGCCMC ATTEMPTS PER UNIT TIME": result.attempts_per_unit_time,

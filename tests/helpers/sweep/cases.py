@@ -12,7 +12,7 @@ FEATURES = OF_PROBLEM | OF_RUN
 # These came later. Each joins a share of the cases, so that the other seeds keep their jobs.
 # With "spin_free", a closed shell takes the CCSD that is otherwise kept for larger molecules.
 # With "factored", the hybrid route reads the vvvv vertex from factors, as it does for those.
-ADDED = {"fitted": 0.2, "spin_free": 0.6, "factored": 0.5}
+ADDED = {"fitted": 0.2, "spin_free": 0.6, "factored": 0.5, "kohn_sham": 0.1}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}
@@ -55,6 +55,11 @@ class Case:
 
     def rng(self, purpose):
         return np.random.default_rng([self.seed, *purpose.encode()])
+
+    @property
+    def is_kohn_sham(self):
+        """Psi4 has no such orbitals for a restricted open shell, and passes none to a sub-job."""
+        return self.has("kohn_sham") and self.reference != "rohf" and not self.has("sub_job")
 
     @property
     def name(self):

@@ -21,7 +21,8 @@ MOST_ORBITALS = 6  # of the oracle
 
 
 def fresh_run(case, _):
-    return answer_of(case.without(*OF_RUN)) if case.has(*OF_RUN) else None
+    plain = case.without(*OF_RUN, *["kohn_sham"] * (not case.is_kohn_sham))
+    return answer_of(plain) if case.has(*OF_RUN) else None
 
 
 def differences(case, _):
@@ -77,7 +78,8 @@ def oracle(case, found):
             return {"states": lowest[: case.roots].real}
         brute = PerturbativeOracle(hamiltonian)
         if "(" in case.method:
-            usual = "b" if case.reference == "rohf" and case.multiplicity > 1 else "original"
+            is_rohf = case.reference == "rohf" and case.multiplicity > 1
+            usual = "b" if is_rohf or case.is_kohn_sham else "original"
             energy = sum(brute.energies(level, "lambda" if "_l" in case.method else usual))
         else:
             energy = brute.residual(brute.solve(level))[0]
@@ -88,6 +90,8 @@ def oracle(case, found):
 
 def psi4s_own(case, found):
     if case.has("states", "density") or case.frozen_virtuals or found["largest"] > LARGE:
+        return None
+    if case.is_kohn_sham:
         return None
     is_natural = case.has("natural_orbitals")
     if is_natural and (case.reference != "rhf" or case.method not in ("ccsd", "ccsd(t)")):
@@ -150,6 +154,8 @@ def hamiltonian_of(scf, field=0.0, is_fitted=False):
 
     frozen, end = scf.nfrzc(), scf.nmo() - scf.frzvpi().sum()
     nuclear = scf.energy() - energy_and_focks(filled)[0]
+    if scf.functional().needs_xc():
+        nuclear = scf.variable("NUCLEAR REPULSION ENERGY")
     of_core, focks, density = energy_and_focks((frozen, frozen))
     a, b = (each[:, frozen:end] for each in orbitals)
 

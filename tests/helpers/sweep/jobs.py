@@ -60,6 +60,9 @@ def prepared(case):
             molecule.reset_point_group("c2v")
         psi4.set_options(options)
         try:
+            if case.is_kohn_sham:
+                psi4.set_options({"dft_spherical_points": 110, "dft_radial_points": 30})
+                keywords = {"ref_wfn": psi4.energy("pbe0", return_wfn=True, **keywords)[1]}
             yield keywords
         except psi4.SCFConvergenceError as error:
             raise NoAnswer("the SCF does not converge") from error
@@ -67,7 +70,7 @@ def prepared(case):
 
 def scf_of(case):
     with prepared(case) as keywords:
-        return psi4.energy("scf", return_wfn=True, **keywords)[1]
+        return keywords.get("ref_wfn") or psi4.energy("scf", return_wfn=True, **keywords)[1]
 
 
 def answer_of(case, **options):

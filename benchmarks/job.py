@@ -62,6 +62,7 @@ def diagccmc(case: str, method: str, threads: int = 1, **options: Any) -> Callab
     from diagccmc_core.team import current_team
     from diagccmc_psi4.request.options import _FROM_PSI4
 
+    options.setdefault("corrections", False)  # no peer sums them
     is_counted, memory = options.pop("census", False), options.pop("memory", 12 * 10**9)
     reference = _prepared(case, 1 if is_counted else threads, memory, options.pop("settings", {}))
     halfway = _end_of_lower_ranks()

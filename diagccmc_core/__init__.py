@@ -7,6 +7,7 @@ from .readers.arrays import make_hamiltonian
 from .readers.fcidump import read_fcidump
 from .results.result import Result
 from .run.checkpoint import load
+from .run.forecasting import forecast
 from .run.solver import solve
 
 pickles.add_former_modules()
@@ -16,6 +17,7 @@ __all__ = [
     "Hamiltonian",
     "InputError",
     "Result",
+    "forecast",
     "load",
     "make_hamiltonian",
     "read_fcidump",

@@ -11,14 +11,17 @@ from dataclasses import fields
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from .errors import ConvergenceError, InputError
 from .machine.memory import plain_memory_errors
+from .problem.hamiltonian import Hamiltonian
 from .problem.method import Method
 from .problem.options import Options
 from .readers.fcidump import read_fcidump
 from .results.result import Result
 from .run.checkpoint import load, saved_runs
+from .run.forecasting import forecast
 from .run.solver import solve
 from .team import Team, current_team
 
@@ -27,6 +30,7 @@ _EPILOG = """\
 examples:
   diagccmc run FCIDUMP --method ccsdt --target-error 1e-4 --json
   diagccmc run FCIDUMP --method ccsdtq --frozen-core 2 --threads 8 --checkpoint saved
+  diagccmc forecast FCIDUMP --method ccsdtq --threads 8
   diagccmc show saved --plot run.png
 
 exit codes:
@@ -49,7 +53,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         team = current_team()
         with team.failing_together(), plain_memory_errors():
-            if arguments.plot:
+            if getattr(arguments, "plot", None):
                 _check_plot(Path(arguments.plot))
             code: int = arguments.action(arguments, team)
             return code
@@ -68,10 +72,10 @@ def _joined(words: Sequence[str]) -> list[str]:
     return [f"{word}={next(rest, '')}" if word == "--core-energy" else word for word in rest]
 
 
-def _run(arguments: argparse.Namespace, team: Team) -> int:
+def _job(arguments: argparse.Namespace, team: Team) -> tuple[Hamiltonian, dict[str, Any]]:
     settings = {option.name: getattr(arguments, option.name) for option in _OPTIONS}
     # A typo should not have to wait for a large file.
-    options = Options.parse(settings)
+    Options.parse(settings)
     Method.parse(arguments.method)
     hamiltonian = team.on_leader(
         lambda: read_fcidump(
@@ -83,6 +87,20 @@ def _run(arguments: argparse.Namespace, team: Team) -> int:
             core_energy=arguments.core_energy,
         )
     )
+    return hamiltonian, settings
+
+
+def _forecast(arguments: argparse.Namespace, team: Team) -> int:
+    hamiltonian, settings = _job(arguments, team)
+    ways = forecast(hamiltonian, arguments.method, **settings)
+    if team.leads:
+        print(json.dumps([x.to_dict() for x in ways], indent=2) if arguments.json else ways)
+    return DONE
+
+
+def _run(arguments: argparse.Namespace, team: Team) -> int:
+    hamiltonian, settings = _job(arguments, team)
+    options = Options.parse(settings)
     output = sys.stderr if arguments.json else sys.stdout
     result = solve(hamiltonian, arguments.method, output=output, **settings)
     if team.leads:
@@ -139,7 +157,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=layout,
     )
     parser.add_argument("--version", action="version", version=f"diagccmc {version('diagccmc')}")
-    commands = parser.add_subparsers(required=True, metavar="{run,show}")
+    commands = parser.add_subparsers(required=True, metavar="{run,forecast,show}")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         # Without abbreviations, a later flag can break no script.
@@ -153,23 +171,30 @@ def _parser() -> argparse.ArgumentParser:
         )
 
     run = command("run", "compute an energy from the integrals in a FCIDUMP file")
-    run.add_argument("fcidump", metavar="FCIDUMP", help="the file; it may be gzipped")
-    run.add_argument("--method", required=True, help="ccsd, ccsdt, ccsdtq, ... or 'cc(N)'")
+    ahead = command("forecast", "give the time and memory of each way to run that")
+    show = command("show", "show a saved run, finished or still running")
+    show.add_argument("checkpoint", metavar="PATH", help="a checkpoint folder, or a file in one")
+    for each in run, ahead:
+        _add_job_flags(each)
+    for each, action in (run, _run), (ahead, _forecast), (show, _show):
+        each.set_defaults(action=action)
+        each.add_argument("--json", action="store_true", help="put only JSON on standard output")
+    for each in run, show:
+        each.add_argument("--plot", metavar="FILE", help="draw the run into a .png, .pdf or .svg")
+    return parser
+
+
+def _add_job_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("fcidump", metavar="FCIDUMP", help="the file; it may be gzipped")
+    parser.add_argument("--method", required=True, help="ccsd, ccsdt, ccsdtq, ... or 'cc(N)'")
     purpose = "the core energy in hartree, for a file that has no line with indices 0 0 0 0"
-    run.add_argument("--core-energy", type=float, metavar="X", help=purpose)
-    _add_orbital_flags(run.add_argument_group("orbitals"))
-    group = run.add_argument_group("options (automatic, unless a default is shown)")
+    parser.add_argument("--core-energy", type=float, metavar="X", help=purpose)
+    _add_orbital_flags(parser.add_argument_group("orbitals"))
+    group = parser.add_argument_group("options (automatic, unless a default is shown)")
     for option in _OPTIONS:
         default = "" if option.default is None else f" (default {option.default})"
         flag, kind = "--" + option.name.replace("_", "-"), option.metadata["kind"]
         group.add_argument(flag, metavar=kind.placeholder, help=option.metadata["help"] + default)
-    show = command("show", "show a saved run, finished or still running")
-    show.add_argument("checkpoint", metavar="PATH", help="a checkpoint folder, or a file in one")
-    for each, action in (run, _run), (show, _show):
-        each.set_defaults(action=action)
-        each.add_argument("--json", action="store_true", help="put only JSON on standard output")
-        each.add_argument("--plot", metavar="FILE", help="draw the run into a .png, .pdf or .svg")
-    return parser
 
 
 def _add_orbital_flags(group: argparse._ArgumentGroup) -> None:

@@ -28,16 +28,25 @@ from .diis import history_bytes
 from .iteration import iterations_left
 from .precision import Precision
 
-# In multiply-adds a second, in single precision. Only ratios between routes matter.
+# In multiply-adds a second, in single precision, on the core of run/speed.py.
 SPEED = 2e10
 # So many times quicker are the large products of the spin-free CCSD and (T).
-LARGE_PRODUCTS = 3.0
+LARGE_PRODUCTS = 2.2
 # What is left of an iteration's work, as products share their scatters, and for a closed shell.
 SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
+# The time of a sweep of Λ over one of T, and of a correction with its derivatives over one without.
+OF_ADJOINT, OF_DERIVATIVES = 2.0, 4.0
+FROM_NOTHING = 1.6  # CCSD takes so many times the sweeps, as no level below gives it a start
+LAMBDA = "Lambda"  # a stage
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
 KEPT_BY_MALLOC = 32 << 20  # freed arrays of fewer bytes do not go back to the system
 # The phases of an iteration.
 ITERATING = GENERAL, SPIN_FREE, ITS_LADDER = "a residual", "a spin-free one", "its vvvv vertex"
+
+
+def planning(level: int) -> float:
+    """The seconds of a level that do not grow with the molecule: its terms, plans and tables."""
+    return 0.02 * 2.0**level
 
 
 class Demand:
@@ -147,27 +156,42 @@ class Demand:
         return max(ladder, footprint.part_of_vertex, footprint.strips(real) * has_strips)
 
     def seconds(self) -> float:
+        return sum(self.schedule().values())
+
+    def schedule(self) -> dict[str, float]:
+        """The seconds of each stage, in their order."""
+        found, sweeps = {}, iterations_left(1, self.precision.tolerance)
+        for level in range(min(self.level, 2), self.level + 1):
+            count = sweeps * (FROM_NOTHING if level == 2 else 1)
+            found[Method(level).name] = count * self.sweep_seconds(level) + planning(level)
+            if level == self.level and self._job.needs_lambda:
+                found[LAMBDA] = 0.0
+            if level + 1 in self.corrections:
+                found[Method(level + 1, True).name] = self._correction_seconds(level + 1)
+        return found | {
+            LAMBDA: self._adjoint * OF_ADJOINT * sweeps * self.sweep_seconds(self.level)
+        }
+
+    def sweep_seconds(self, level: int) -> float:
+        hamiltonian, costs = self._job.hamiltonian, self.costs
+        if level == 2 and self._is_spin_free:
+            work = spin_free_ccsd.work(hamiltonian) / LARGE_PRODUCTS
+        else:
+            plans = (residual_plan(costs, Method(level), rank) for rank in range(level + 1))
+            share = SPIN_ADAPTED if hamiltonian.closed_shell else SHARED_SCATTERS
+            work = share * sum(plan.work(costs) for plan in plans)
+        return work * self.precision.real / 4 / SPEED
+
+    def _correction_seconds(self, rank: int) -> float:
         hamiltonian, precision = self._job.hamiltonian, self.precision
-        share = SPIN_ADAPTED if hamiltonian.closed_shell else SHARED_SCATTERS
-        sweep = self.iteration_work * share
-        if self.level == 2 and self._is_spin_free:
-            sweep = spin_free_ccsd.work(hamiltonian) / LARGE_PRODUCTS
-        sweeps = iterations_left(1e-2, precision.tolerance) * (3 if self._adjoint else 1)
-        work = sweep * sweeps * precision.real
-        for rank in self.corrections:
-            if spin_free_triples.applies(hamiltonian, rank):
-                triples = math.comb(hamiltonian.n_occupied[0] + 2, 3) * self._n_lefts(rank)
-                real = np.dtype(precision.dtype_of_triples).itemsize
-                work += (
-                    real
-                    * triples
-                    * spin_free_triples.work_of_a_triple(hamiltonian)
-                    / LARGE_PRODUCTS
-                )
-            else:
-                plan = perturbative.lowest_order_plan(self.costs, rank)[0]
-                work += precision.real * 2 * plan.work(self.costs)
-        return work / 4 / SPEED
+        if spin_free_triples.applies(hamiltonian, rank):
+            triples = math.comb(hamiltonian.n_occupied[0] + 2, 3) * self._n_lefts(rank)
+            work = triples * spin_free_triples.work_of_a_triple(hamiltonian) / LARGE_PRODUCTS
+            real = np.dtype(precision.dtype_of_triples).itemsize
+        else:
+            plan, real = perturbative.lowest_order_plan(self.costs, rank)[0], precision.real
+            work = 2 * plan.work(self.costs)
+        return work * (OF_DERIVATIVES if self._undoes else 1) * real / 4 / SPEED
 
     @cached_property
     def iteration_work(self) -> float:

@@ -29,6 +29,7 @@ USUAL_RATE, UNKNOWN_RATE, SLOWEST_RATE = 2 / 9, 0.5, 0.9
 # The iteration has stalled if this many steps have not halved the bound. A second attempt waits
 # longer, as degenerate states make modes that converge slowly.
 MOST_ITERATIONS, PATIENCE, LONG_PATIENCE = 300, 25, 100
+FIRST_ERROR = 1e-2  # a usual one
 
 
 def iterate(
@@ -92,6 +93,13 @@ def tolerance_for_update(length: float) -> float:
     return share * length * math.sqrt(SMALLEST_DENOMINATOR * SMALLEST_SCALE)
 
 
+def share_done(error: float, tolerance: float) -> float:
+    """Of the iterations, as the error falls steadily from its usual first value."""
+    if not tolerance < FIRST_ERROR or not 0 < error < FIRST_ERROR:
+        return 0.0
+    return min(math.log(error / FIRST_ERROR) / math.log(tolerance / FIRST_ERROR), 1.0)
+
+
 def iterations_left(error: float, tolerance: float) -> int:
     """A forecast: the error shrinks about fourfold in each."""
-    return max(math.ceil(math.log(max(min(error, 1e-2) / tolerance, 1), 4)), 1)
+    return max(math.ceil(math.log(max(min(error, FIRST_ERROR) / tolerance, 1), 4)), 1)

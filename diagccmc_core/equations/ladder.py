@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..problem.job import Job
 from ..problem.method import Method
 from ..results.cluster import Cluster
@@ -20,9 +20,9 @@ from ..terms.contractions import Form
 from .adjoint import Adjoint
 from .cluster import DenseCluster
 from .components import components
-from .demand import Demand
+from .demand import LAMBDA, Demand
 from .equations import Equations
-from .iteration import iterations_left
+from .iteration import iterations_left, share_done
 from .perturbative import PLAIN, by_variant, correction
 from .roots import RootSearch
 from .sweep import Sweep
@@ -46,6 +46,7 @@ class Rung:
     lambda_solved_to: float = 1.0  # the same for Λ, where a correction takes that
     levels_solved_to: float = 0.0  # the largest error among `levels`
     variants: dict[str, float] = field(default_factory=dict)  # their corrections' other formulas
+    level_errors: dict[str, float] = field(default_factory=dict)  # of those that were drawn
 
 
 class OrbitalsMatter(Exception):
@@ -106,6 +107,13 @@ class Ladder:
             return self._lacks_lambda * iterations_left(error, tolerance) + self.has_loose_levels
         whole = (above + self._job.needs_lambda) * iterations_left(1, tolerance)
         return iterations_left(self.rung.error, tolerance) + whole
+
+    def progress(self) -> tuple[str, float]:
+        """The stage of the demand's schedule, and the share of it that is done."""
+        is_lambda = self.has_amplitudes
+        error = self.latest_error if is_lambda else self.rung.error
+        stage = LAMBDA if is_lambda else Method(self.rung.level).name
+        return stage, share_done(error, self.precision.tolerance)
 
     def prepare(self, job: Job, watch: Callable[[], None]) -> None:
         self._job, demand = job, self.demand
@@ -232,6 +240,7 @@ class Ladder:
         job, solved = self._job, dict[str, float]()
         if self.has_loose_levels:
             return solved
+        gives_corrections = job.method.perturbative or job.options.corrections
         for level in range(2, job.method.level + 1):
             for perturbative in (True, False) if level > 2 else (False,):
                 method = Method(level, perturbative).name
@@ -241,7 +250,7 @@ class Ladder:
                     level < self.top + perturbative or self.has_amplitudes
                 ):
                     solved[method] = self.rung.levels[method]
-                elif level > self.top and is_done and (job.method.perturbative or not perturbative):
+                elif level > self.top and is_done and (gives_corrections or not perturbative):
                     solved[method] = self.rung.energy
         return solved
 
@@ -277,6 +286,20 @@ class Ladder:
         if root.error < self.rung.error:
             self.rung.energy, self.rung.error = root.energy, root.error
 
+    def _correct(self, energy: float) -> None:
+        """A full level does not need it, and so does not fail with it."""
+        rung, variant = self.rung, self._job.options.correction_variant
+        method = Method(rung.level + 1, perturbative=True)
+        try:
+            added = correction(self.equations, self.by_rank(), variant)
+        except InputError as error:
+            if self._job.method.perturbative:
+                raise
+            rung.notes.append(f"There is no {method}: {error}")
+            return
+        rung.levels[method.name] = energy + added[PLAIN]
+        rung.variants |= by_variant(method.level, variant, energy, added)
+
     def _finish(self, root: RootSearch) -> None:
         rung, method = self.rung, Method(self.rung.level).name
         self._note(root)
@@ -292,12 +315,9 @@ class Ladder:
             self.adapt_if_singlet()
             if rung.level == 2:
                 self.ccsd = self._summary()
-            is_on_the_way = rung.level < self.top or self._job.is_nested
+            is_on_the_way = rung.level < self.top or self._job.has_series
             if is_on_the_way and rung.level + 1 in self.demand.corrections:
-                variant = self._job.options.correction_variant
-                added = correction(self.equations, self.by_rank(), variant)
-                rung.levels[Method(rung.level + 1, True).name] = root.energy + added[PLAIN]
-                rung.variants |= by_variant(rung.level + 1, variant, root.energy, added)
+                self._correct(root.energy)
             rung.levels[method], rung.energy, rung.error = root.energy, root.energy, root.error
             if rung.level in self._levels_passed:
                 rung.levels_solved_to = max(rung.levels_solved_to, root.error)

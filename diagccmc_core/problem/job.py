@@ -33,6 +33,7 @@ class Wishes:
     tolerance: float = math.inf  # the most error to leave in an energy without noise
     corrections: tuple[int, ...] = ()  # the ranks n whose CC(n-1)(n) is wanted on the way
     bytes_before: float = 0.0  # the most that it took to make the integrals
+    seconds_before: float = 0.0  # and how long, on the scale of a route's schedule
     bytes_held: float = 0.0  # by other integrals, which outlast the job
     roots_per_irrep: tuple[int, ...] = ()  # by the irrep of the state, if `roots` is not set
     irrep_names: tuple[str, ...] = ()
@@ -107,7 +108,7 @@ class Job:
     @property
     def corrections(self) -> tuple[int, ...]:
         """The ranks n whose CC(n-1)(n) the run gives. No orbitals are rotated for a mere wish."""
-        if self.method.perturbative:
+        if self.method.perturbative or self.options.corrections:
             return tuple(range(3, self.level + 1))
         wished = tuple(rank for rank in self.wishes.corrections if rank <= self.level)
         return wished if wished and is_semicanonical(self.hamiltonian) else ()

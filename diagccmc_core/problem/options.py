@@ -90,6 +90,9 @@ class Options:
     correction_variant: str | None = _option(
         _one_of("original", "a", "b"), "the formula of (Q) and higher: by default b for ROHF"
     )
+    corrections: bool | None = _option(
+        _BOOLEAN, "whether a full level also gives (T), (Q) and so on: by default where it is cheap"
+    )
     occ_tolerance: float | None = _option(
         _POSITIVE, "drop the natural virtual orbitals with a lower MP2 occupation"
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..problem.method import Method
 from ..statistics.autocorrelation import mean_with_error
+from .increments import KCAL_PER_HARTREE, Increment, increments
 from .record import Record
 from .root import EV_PER_HARTREE, NM_TIMES_HARTREE
 
@@ -28,24 +29,35 @@ def paragraph(text: str) -> str:
     return fill(text, 100, break_long_words=False, break_on_hyphens=False, **indent) + "\n"  # type: ignore[arg-type]
 
 
+def in_time_units(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return "?"
+    for unit, size in ("d", 86400), ("h", 3600), ("min", 60):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{seconds:.0f} s"
+
+
 def as_text(result: Record) -> str:
     text = aligned(_rows(result)) + roots_as_text(result)
     if largest := result.largest_amplitudes:
         text += f"\n    {_LARGEST}:\n"
         text += "".join(f"    {value:10.5f}  {label}\n" for label, value in largest)
-    return text + "".join(f"\n{paragraph(note)}" for note in result.notes)
+    text += "".join(f"\n{paragraph(note)}" for note in result.notes)
+    return text + (f"\n{aligned(rows)}" if (rows := _increment_rows(result)) else "")
 
 
 def as_html(result: Record, title: str) -> str:
     html = f"<strong>{escape(title)}</strong>{_table(_rows(result))}"
     if result.roots:
-        titles, *rows = _root_rows(result)
+        titles, *roots = _root_rows(result)
         head = "".join(f"<th>{escape(x)}</th>" for x in titles)
-        body = ("".join(f"<td>{escape(x)}</td>" for x in row) for row in rows)
+        body = ("".join(f"<td>{escape(x)}</td>" for x in row) for row in roots)
         html += f"<table>{''.join(f'<tr>{row}</tr>' for row in (head, *body))}</table>"
     if largest := [(label, f"{value:.5f}") for label, value in result.largest_amplitudes]:
         html += f"<details><summary>{_LARGEST}</summary>{_table(largest)}</details>"
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.notes)
+    notes += _table(rows) if (rows := _increment_rows(result)) else ""
     # The classes keep a notebook from typesetting the text between two dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{html}{notes}</div>'
 
@@ -84,6 +96,18 @@ def _root_rows(result: Record) -> list[list[str]]:
             ]
         )
     return rows
+
+
+def _increment_rows(result: Record) -> list[tuple[str, str]]:
+    def figure(each: Increment, unit: float) -> str:
+        error = f" +/- {unit * each.error:.4f}" if each.error else ""
+        return f"{unit * each.value:9.4f}{error:11}"
+
+    rows = [
+        (x.name, f"{figure(x, 1e3)} {figure(x, KCAL_PER_HARTREE)}".rstrip())
+        for x in increments(result)
+    ]
+    return [("Increment", f"{'mEh':>9} {'kcal/mol':>20}"), *rows] if rows else []
 
 
 def _table(rows: list[tuple[str, str]]) -> str:

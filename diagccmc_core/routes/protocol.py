@@ -43,6 +43,8 @@ class Status(NamedTuple):
     row: Sequence[float] = ()  # the last step, by `Route.columns`; NaN shows as a dash
     notes: Sequence[str] = ()  # every change of plan so far
     obstacle: str = ""  # why it has stopped short, if another route might do better
+    stage: str = ""  # in the route's schedule
+    share_done: float = 0.0  # of that stage, as far as it is known
 
 
 class Conclusion(NamedTuple):
@@ -85,8 +87,8 @@ class Route(Protocol):
     def ledger(self, is_lean: bool = False) -> Ledger:
         """Its memory in each process. With less than the lean one's, the run is refused."""
 
-    def seconds(self) -> float:
-        """A rough forecast on one core, by which routes are compared."""
+    def schedule(self) -> dict[str, float]:
+        """A forecast of each stage's seconds, in their order, on one core of a usual speed."""
 
     def describe(self) -> list[tuple[str, str]]:
         """Rows for the report. It is asked again after `prepare`, for any that are new."""
@@ -118,6 +120,10 @@ def ledger_of(route: Route, is_lean: bool = False) -> Ledger:
     ledger.add_to_all("the integrals", wishes.bytes_held)
     ledger.add_apart("the making of the integrals", wishes.bytes_before)
     return ledger
+
+
+def seconds_of(route: Route) -> float:
+    return sum(route.schedule().values())
 
 
 def _formula(job: Job) -> list[str]:

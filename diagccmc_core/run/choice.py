@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from .. import kernel
 from ..errors import InputError
-from ..machine.memory import ask_for, in_units, require
+from ..machine.memory import TooLarge, ask_for, in_units, require
 from ..problem.job import Job
 from ..routes.exact.route import ExactRoute
 from ..routes.exact.states import StatesRoute
 from ..routes.hybrid.route import HybridRoute
-from ..routes.protocol import Route, ledger_of
+from ..routes.protocol import Route, ledger_of, seconds_of
 from ..routes.sampled.route import SampledRoute
 from ..routes.sampled.tuning import choose_semistochastic
 
@@ -22,6 +22,8 @@ from ..routes.sampled.tuning import choose_semistochastic
 SHORT_WAIT, WORTH_OF_EXACT = 5.0, 2.0
 # A refusal asks for this multiple of the forecast, as tables and buffers grow with the memory.
 MARGIN = 1.3
+# A full level's corrections may add this share of its time, and these seconds.
+SHARE_OF_CORRECTIONS, UNNOTICED = 0.25, 1.0
 
 
 class _Way(NamedTuple):
@@ -34,7 +36,19 @@ class _Way(NamedTuple):
 
 def choose_route(job: Job) -> Route:
     way, reason = job.team.on_leader(lambda: _choice(job, _ways(job)))
-    return make_route(replace(job, reason=reason).with_options(**way._asdict()))
+    return _settled(replace(job, reason=reason), way)
+
+
+def routes_for(job: Job) -> list[Route]:
+    """One for each way that the options leave open. One that draws nothing is the exact one."""
+    ways = [_Way("exact")] if _is_exact_only(job) and not job.options.route else _ways(job)
+    first, *others = (_settled(job, way) for way in ways)
+    return [first, *(each for each in others if not isinstance(each, ExactRoute))]
+
+
+def needs_of(job: Job) -> dict[str, float]:
+    """The bytes of each of those."""
+    return {str(_way_of(x.job)): ledger_of(x).peak for x in routes_for(job)}
 
 
 def another_route(job: Job, failed: Route) -> Route | None:
@@ -44,11 +58,8 @@ def another_route(job: Job, failed: Route) -> Route | None:
         way, _ = job.team.on_leader(lambda: _quickest(job, [x for x in _ways(job) if x != tried]))
     except InputError:
         return None
-    return make_route(
-        replace(job, reason=f"in place of route {tried}").with_options(
-            **way._asdict(), seed=failed.job.options.seed
-        )
-    )
+    job = replace(job, reason=f"in place of route {tried}")
+    return _settled(job.with_options(seed=failed.job.options.seed), way)
 
 
 def require_memory(route: Route) -> None:
@@ -72,6 +83,8 @@ def make_route(job: Job) -> Route:
     """A saved run comes here directly, with the options that its route kept."""
     if job.options.density and job.method.with_lambda:
         raise InputError(f"{job.method} has no density. Choose a method without Λ, on route exact.")
+    if job.method.eom and job.options.corrections:
+        raise InputError(f"{job.method} gives no corrections: they are for the ground state alone.")
     if job.options.route == "exact":
         return StatesRoute(job) if job.method.eom else ExactRoute(job)
     if job.options.route == "hybrid":
@@ -90,6 +103,26 @@ def make_route(job: Job) -> Route:
             "route sampled has no density. Set route exact, and none of the sampler's options."
         )
     return SampledRoute(job)
+
+
+def _settled(job: Job, way: _Way) -> Route:
+    """With a full level's corrections, if they are left open and are cheap."""
+    route, method = make_route(job := job.with_options(**way._asdict())), job.method
+    is_open = job.options.corrections is None and method.level > 2 and not method.perturbative
+    if not is_open or way.route == "sampled" or _is_exact_only(job):
+        return route
+    more = make_route(job.with_options(corrections=True))
+
+    def is_cheap() -> bool:
+        if ledger_of(more).peak > max(ledger_of(route).peak, job.options.memory or 0):
+            return False
+        return seconds_of(more) < (1 + SHARE_OF_CORRECTIONS) * seconds_of(route) + UNNOTICED
+
+    return more if job.team.on_leader(is_cheap) else route
+
+
+def _is_exact_only(job: Job) -> bool:
+    return bool(job.method.eom or job.options.density)
 
 
 def _way_of(job: Job) -> _Way:
@@ -135,12 +168,12 @@ def _quickest(job: Job, ways: list[_Way]) -> tuple[_Way, str]:
         route = make_route(job.with_options(**way._asdict()))
         needs[way] = ledger_of(route).peak
         if ledger_of(route, is_lean=True).peak <= (job.options.memory or 0):
-            seconds[way] = route.seconds()
+            seconds[way] = seconds_of(route)
         if seconds.get(_Way("exact"), SHORT_WAIT) < SHORT_WAIT:
             return way, "it takes only seconds"
     if not seconds:
         listed = ", ".join(f"{way} {in_units(need)}" for way, need in needs.items())
-        raise InputError(
+        raise TooLarge(
             f"not enough memory for any route: {in_units(job.options.memory or 0)} is allowed, and "
             f"in each process they need about: {listed}. " + ask_for(MARGIN * min(needs.values()))
         )
@@ -159,6 +192,8 @@ def _objection(job: Job, name: str) -> str:
         return f"cannot give {job.method}: states need route exact, and no option of another route"
     if name == "sampled" and job.method.perturbative:
         return f"and the sampler's options cannot give {job.method}: use route hybrid or exact"
+    if name == "sampled" and job.options.corrections:
+        return "and the sampler's options give no corrections: use route hybrid or exact"
     if name == "sampled" and job.options.solution == "first":
         return "reaches only stable roots"
     if name == "sampled" and (n := job.hamiltonian.n_orbitals) > kernel.MAX_SAMPLED_ORBITALS:

@@ -8,6 +8,7 @@ from .checkpoint import Checkpoint
 from .interrupts import Clock, Interrupted, OutOfTime, deferred_signals
 from .progress import progress_bar
 from .report import Report
+from .speed import Countdown
 
 
 def advance(route: Route, checkpoint: Checkpoint, report: Report, clock: Clock) -> None:
@@ -47,12 +48,14 @@ def _take_steps(
 ) -> None:
     """At least one, so that a job that is run again and again gets on, however short its time."""
     report.begin_table(route)
+    countdown = Countdown(route, clock.seconds)
     with progress_bar(route.job) as show:
         while True:
             route.step(watch)
             status, seconds = route.status(), route.job.team.broadcast(clock.seconds)
-            report.step(route, status, seconds)
-            show(len(route.trace), status, clock.max_time - seconds)
+            left = min(countdown.seconds_left(status, seconds), max(clock.max_time - seconds, 0))
+            report.step(route, status, seconds, left)
+            show(len(route.trace), status, left)
             if not status.steps_left or seconds >= clock.max_time:
                 return
             checkpoint.save_if_due(route)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..problem.job import Job
+from ..results.formatting import in_time_units
 from ..routes.protocol import Status
 
 
@@ -20,27 +20,21 @@ def _someone_is_watching() -> bool:
 
 @contextmanager
 def progress_bar(job: Job) -> Iterator[Callable[[int, Status, float], None]]:
-    """Yields the function to call after each step, with the seconds that `max_time` leaves."""
+    """Yields the function to call after each step, with the seconds that are left."""
     wanted = _someone_is_watching() if job.options.progress is None else job.options.progress
     if not (wanted and job.team.leads):
-        yield lambda steps, status, seconds_allowed: None
+        yield lambda steps, status, seconds: None
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets it draws text, which will do
         from tqdm.auto import tqdm
 
-    last, per_step = time.monotonic(), math.nan
-
-    def update(steps: int, status: Status, seconds_allowed: float) -> None:
-        nonlocal last, per_step
-        took, last = time.monotonic() - last, time.monotonic()
-        per_step = took if math.isnan(per_step) else 0.7 * per_step + 0.3 * took
-        left = status.steps_left
-        seconds = tqdm.format_interval(max(min(left * per_step, seconds_allowed), 0))
-        bar.total = steps + left
+    def update(steps: int, status: Status, seconds: float) -> None:
+        bar.total = steps + status.steps_left
         if hasattr(bar, "container"):  # the widget keeps a total of its own
             bar.container.children[1].max = bar.total
-        bar.set_postfix_str(f"{_energy(status)}, about {seconds} left", refresh=False)
+        left = f"about {in_time_units(seconds)} left"
+        bar.set_postfix_str(f"{status.stage}, {_energy(status)}, {left}", refresh=False)
         bar.update(steps - bar.n)
 
     layout = "{desc} {bar} step {n}{postfix}"

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..machine.memory import in_units
 from ..problem.hamiltonian import Hamiltonian
-from ..results.formatting import aligned, as_text, paragraph
+from ..results.formatting import aligned, as_text, in_time_units, paragraph
 from ..results.result import Result
 from ..routes.protocol import Column, Route, Status, ledger_of
 from ..team import Team
+from .speed import expected_seconds
 
 CITATION = (
     "C. J. C. Scott, R. Di Remigio, T. D. Crawford and A. J. W. Thom, "
@@ -28,7 +29,8 @@ class Report:
         self._write = write if write and team.leads else lambda text: None
         self._team, self._sent_before = team, team.bytes_sent
         self._next_row = self._n_notes = self._steps_before = 0
-        self._silent_since = 0.0
+        self._silent_since, self._stage = 0.0, ""
+        self._row: Sequence[float] = ()
         self._described: list[tuple[str, str]] = []
 
     def problem(self, route: Route) -> None:
@@ -50,6 +52,7 @@ class Report:
             ("Seed", str(options.seed)),
             ("Threads", f"{options.threads}{ranks}"),
             ("Memory", memory + ranks),
+            ("Expected time", f"about {in_time_units(max(expected_seconds(route), 1))}"),
         ]
         self._write(aligned(rows))
 
@@ -66,15 +69,19 @@ class Report:
         self._n_notes = len(route.status().notes)
         self._write(aligned([row for row in route.describe() if row not in self._described]))
         titles = " ".join(column.title.rjust(column.width) for column in route.columns)
-        self._write(f"\n    {'Step':>7} {titles} {'Seconds':>8}\n")
+        self._write(f"\n    {'Step':>7} {titles} {'Seconds':>8} {'Left':>8}  Stage\n")
 
-    def step(self, route: Route, status: Status, seconds: float) -> None:
+    def step(self, route: Route, status: Status, seconds: float, left: float) -> None:
         """A row of the table, ever less often, and any change of plan."""
         step, is_late = len(route.trace), seconds > self._silent_since + LONGEST_SILENCE
-        if step >= self._next_row or is_late or not status.steps_left:
+        is_new, self._stage = status.stage != self._stage, status.stage
+        is_due = step >= self._next_row and status.row != self._row
+        if is_due or is_late or is_new or not status.steps_left:
+            self._row, stage = status.row, status.stage * bool(status.steps_left)
             self._next_row, self._silent_since = step + 1 + step // 7, seconds
             cells = " ".join(map(_cell, route.columns, status.row))
-            self._write(f"    {step:7d} {cells} {seconds:8.1f}\n")
+            times = f"{seconds:8.1f} {in_time_units(left):>8}"
+            self._write(f"    {step:7d} {cells} {times}  {stage}".rstrip() + "\n")
         for note in status.notes[self._n_notes :]:
             self.note(note)
         self._n_notes = len(status.notes)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..errors import ConvergenceError
 from ..problem.stability import DOUBTFUL_AMPLITUDE, stands_for_a_state
 from ..results.result import Result
-from ..routes.protocol import Route
+from ..routes.protocol import Route, seconds_of
 from .choice import exact_twin
 from .interrupts import Clock
 
@@ -58,7 +58,7 @@ def _physical_energy(sampled: Route, clock: Clock) -> float | None:
         if clock.seconds >= clock.max_time:
             return False
         fits = exact.ledger().peak + sampled.ledger().peak <= (exact.job.options.memory or 0)
-        return fits and SEARCH_PER_FORECAST * exact.seconds() < allowed
+        return fits and SEARCH_PER_FORECAST * seconds_of(exact) < allowed
 
     if team.on_leader(is_affordable):
         with suppress(ConvergenceError):

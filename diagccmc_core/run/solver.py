@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..integrals.unmade import Unmade
 from ..machine.blas import blas_threads
-from ..machine.memory import allowed_memory, plain_memory_errors
+from ..machine.memory import TooLarge, allowed_memory, plain_memory_errors
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job, Loan, Wishes
 from ..problem.method import Method
@@ -26,6 +26,7 @@ from .checkpoint import Checkpoint
 from .choice import another_route, choose_route, require_memory
 from .interrupts import Clock
 from .loop import advance
+from .refusal import with_ways_out
 from .report import Report, Write
 from .root_check import with_root_checked
 from .truncated import ccsd_t_for, in_natural_orbitals, needs_ccsd_t
@@ -40,16 +41,23 @@ def solve(
     report that Psi4 would put in its output file.
     """
     with current_team().failing_together():
-        if not isinstance(hamiltonian, Hamiltonian):
-            raise InputError(
-                f"solve takes a Hamiltonian, not a {type(hamiltonian).__name__}: make one with "
-                "read_fcidump or make_hamiltonian."
-            )
-        parsed, settings = Method.parse(method), Options.parse(options)
-        if settings.localize != "none":
-            raise InputError("localize needs the basis functions, so it works only in Psi4.")
+        parsed, settings = parsed_for("solve", hamiltonian, method, options)
         write = None if output is None else partial(print, end="", file=output, flush=True)
         return calculate(hamiltonian, parsed, settings, write).result
+
+
+def parsed_for(
+    caller: str, hamiltonian: Hamiltonian, method: str, options: dict[str, Any]
+) -> tuple[Method, Options]:
+    if not isinstance(hamiltonian, Hamiltonian):
+        raise InputError(
+            f"{caller} takes a Hamiltonian, not a {type(hamiltonian).__name__}: make one with "
+            "read_fcidump or make_hamiltonian."
+        )
+    parsed, settings = Method.parse(method), Options.parse(options)
+    if settings.localize != "none":
+        raise InputError("localize needs the basis functions, so it works only in Psi4.")
+    return parsed, settings
 
 
 @plain_memory_errors()
@@ -64,7 +72,7 @@ def calculate(
     clock, team = Clock(options.max_time), current_team()
     report = Report(write, team)
     with blas_threads(1):  # its threads would spin beside the kernel's
-        job = _agreed(_job_of(given, method, team.broadcast(options), wishes or Wishes()))
+        job = _agreed(job_of(given, method, team.broadcast(options), wishes or Wishes()))
         run = partial(_run, report=report, clock=clock)
         outcome = in_natural_orbitals(job, run, report) if job.options.occ_tolerance else run(job)
         report.result(outcome.result)
@@ -73,23 +81,24 @@ def calculate(
 
 def check_memory(outline: Hamiltonian, method: Method, options: Options, wishes: Wishes) -> None:
     """Refuse a job that cannot fit, from a Hamiltonian whose integrals are yet to be made."""
-    job = _job_of(outline, method, options, wishes)
+    job = job_of(outline, method, options, wishes)
     if options.occ_tolerance:  # only the integrals tell how many orbitals are kept
         if not needs_ccsd_t(job):
             return
         job = ccsd_t_for(job)
     try:
         require_memory(choose_route(job))
-    except InputError:
+    except TooLarge:
         # It is refused for the least that its integrals could take, and asks for the most.
         if isinstance(outline.two_body, Unmade):
             dense = outline.with_fock(outline.fock, two_body=outline.two_body.at_most())
-            require_memory(choose_route(replace(job, given=dense)))
+            with with_ways_out(job := replace(job, given=dense)):
+                require_memory(choose_route(job))
         raise
 
 
 def _run(job: Job, report: Report, clock: Clock) -> Outcome:
-    with Checkpoint(job, report) as checkpoint:
+    with Checkpoint(job, report) as checkpoint, with_ways_out(job):
         route = checkpoint.resume() or choose_route(_seeded(job))
         _follow(route, checkpoint, report, clock)
         if (obstacle := route.status().obstacle) and (other := another_route(job, route)):
@@ -99,7 +108,7 @@ def _run(job: Job, report: Report, clock: Clock) -> Outcome:
     return outcome._replace(result=with_root_checked(route, outcome.result, clock))
 
 
-def _job_of(given: Hamiltonian | Loan, method: Method, options: Options, wishes: Wishes) -> Job:
+def job_of(given: Hamiltonian | Loan, method: Method, options: Options, wishes: Wishes) -> Job:
     job = Job(given, method, options, team := current_team(), wishes=wishes)
     is_rohf = job.hamiltonian.restricted and not job.hamiltonian.closed_shell
     if job.method.eom and options.occ_tolerance:

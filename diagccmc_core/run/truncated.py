@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..integrals.unmade import Unmade
 from ..orbitals.mp2 import mp2_energy
 from ..orbitals.natural import NaturalOrbitals
 from ..problem.hamiltonian import Hamiltonian
@@ -17,6 +18,7 @@ from ..problem.job import Job, Loan, Truncation
 from ..problem.method import Method
 from ..results.outcome import Outcome
 from ..results.result import Result
+from ..routes.protocol import ledger_of, seconds_of
 from .choice import choose_route, require_memory
 from .report import Report
 
@@ -53,6 +55,19 @@ def in_natural_orbitals(job: Job, run: Run, report: Report) -> Outcome:
         truncation = _by_mp2(whole, natural, job.method.level > 1)
     note = f"{said} {truncation.note} The error bar does not cover the truncation."
     return run(replace(kept, truncation=truncation._replace(note=note)))
+
+
+def as_truncated(job: Job) -> Job:
+    """For a forecast, with CCSD(T) among what comes before. An outline keeps all its orbitals."""
+    before = [choose_route(ccsd_t_for(job).with_options(memory=1 << 62))] * needs_ccsd_t(job)
+    wishes = replace(
+        job.wishes,
+        bytes_before=max([job.wishes.bytes_before, *(ledger_of(x).peak for x in before)]),
+        seconds_before=job.wishes.seconds_before + sum(map(seconds_of, before)),
+    )
+    job, is_outline = replace(job, wishes=wishes), isinstance(job.hamiltonian.two_body, Unmade)
+    natural = None if is_outline else _kept(job, Report(None, job.team))
+    return _in(job, natural) if natural else job
 
 
 def needs_ccsd_t(job: Job) -> bool:

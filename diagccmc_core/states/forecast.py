@@ -8,7 +8,7 @@ from functools import cached_property
 
 from ..equations.demand import SHORTEST_DIIS, Demand
 from ..machine.ledger import SAFE_SHARE, Ledger
-from ..problem.method import Method
+from ..problem.method import EXCITED, Method
 from ..tensors.plan import Node, state_plan
 from ..terms.contractions import Form
 from .corrector import MOST_STEPS
@@ -18,6 +18,7 @@ from .kind import Kind
 SEARCHING = "the search for states"
 # In vectors: the diagonal, a copy of R or a new vector, and the blocks of the spin projector.
 TEMPORARIES, OF_PROJECTOR = 2, 5
+SWEEPS_PER_STATE, SWEEPS_PER_IRREP = 15, 3  # of T, for the same time
 SPARE_STATES = 2  # that are followed in one irrep, besides those wanted
 VECTORS_PER_STATE, MOST_VECTORS, SMALL_SUBSPACE = 6, 300, 1 << 26  # the last in bytes
 
@@ -38,6 +39,14 @@ class Forecast:
         # All states fit even if they fall in one irrep, but then converge slowly.
         self.least_room = max(most + SPARE_STATES, 2 * usual) + LEAST_FREE
         ground.least_later = lambda: self.ledger(is_lean=True).peak
+
+    def seconds(self) -> float:
+        kind, ground = self._kind, self._ground
+        sweep = ground.sweep_seconds(ground.level)
+        if kind.job.method.eom != EXCITED:  # R has one line less
+            sweep /= math.sqrt(max(kind.hamiltonian.n_occupied))
+        n_states = sum(map(kind.count, kind.irreps)) if kind.per_irrep else kind.count(0)
+        return sweep * (SWEEPS_PER_STATE * n_states + SWEEPS_PER_IRREP * len(kind.irreps))
 
     def room(self, size: float) -> int:
         """How many vectors of this size the subspace takes."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from psi4 import core
@@ -16,6 +17,7 @@ from diagccmc_core.machine.blas import blas_threads
 from diagccmc_core.machine.memory import require
 from diagccmc_core.problem.hamiltonian import Hamiltonian, check_size
 from diagccmc_core.problem.origin import Coefficients, Origin
+from diagccmc_core.problem.outline import outline_of
 
 from .fitting import Fitting
 from .localization import localized
@@ -29,6 +31,12 @@ from .symmetry import no_symmetry, shell_images, symmetry_blocks
 _FITTING_ERROR = 2e-4
 _WORTH_A_NOTE = 1e-7
 _OVERLAPPING = 8.0  # atoms closer than this, in bohr
+_SECONDS_PER_INTEGRAL = 2e-7  # with its transformation, on the scale of a route's schedule
+
+
+class Cost(NamedTuple):
+    peak_bytes: float
+    seconds: float
 
 
 def build_hamiltonian(
@@ -50,7 +58,7 @@ def build_hamiltonian(
     check_size(len(alpha.irreps))
     spins = orbitals or ([alpha] if alpha is beta else [alpha, beta])
     if localize != "none":
-        n_occupied = _n_occupied(wavefunction, alpha)
+        n_occupied = n_occupied_of(wavefunction, alpha)
         edges = [list(n_occupied)] if alpha is beta else [[count] for count in n_occupied]
         spins = [
             localized(*each, wavefunction, localize) for each in zip(spins, edges, strict=True)
@@ -75,13 +83,10 @@ def hamiltonian_over(
     check: Callable[[Hamiltonian, float], None] = lambda outline, peak_bytes: None,
     is_symmetric: bool = True,
 ) -> Hamiltonian:
-    basis, n_occupied = wavefunction.basisset(), _n_occupied(wavefunction, spins[0])
+    pairs = Pairs([x.irreps for x in spins])
     with blas_threads(1):  # its threads would spin beside the kernel's
-        mints = core.MintsHelper(basis)
-        images = shell_images(wavefunction, mints) if is_symmetric else no_symmetry(basis)
-        blocks, pairs = _blocks(wavefunction, is_symmetric), Pairs([x.irreps for x in spins])
-        outline = _outline(wavefunction, spins, pairs, n_occupied)
-        repulsion = Transformation(Skeleton(basis, images), blocks, spins, pairs)
+        outline = _outline(wavefunction, spins, _unmade(wavefunction, pairs))
+        repulsion = _transformation(wavefunction, spins, pairs, is_symmetric)
         check(outline, peak_bytes := repulsion.peak_bytes)
         require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
         bare, fields = core_hamiltonian(wavefunction), repulsion.first_half(watch)
@@ -108,11 +113,11 @@ def _fitted_over(
 ) -> Hamiltonian:
     """As in Psi4's dfocc, the reference keeps the SCF's Fock matrices and its energy."""
     _check_energy(_energy_of_fock(wavefunction), wavefunction, says_so=False)
-    pairs, n_occupied = Pairs([x.irreps for x in spins]), _n_occupied(wavefunction, spins[0])
+    pairs = Pairs([x.irreps for x in spins])
     with blas_threads(1):
         blocks = _blocks(wavefunction, is_symmetric)
         fitting = Fitting(wavefunction.basisset(), auxiliary, blocks, spins, pairs)
-        outline = _outline(wavefunction, spins, pairs, n_occupied, fitting.n_factors)
+        outline = _outline(wavefunction, spins, _unmade(wavefunction, pairs, fitting.n_factors))
         check(outline, peak_bytes := fitting.peak_bytes)
         require(peak_bytes, core.get_memory(), peak_bytes, "the integrals")
         two_body = fitting.factors(watch)
@@ -158,30 +163,57 @@ def _symmetrized(matrix: np.ndarray, irreps: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _n_occupied(wavefunction: core.Wavefunction, orbitals: Orbitals) -> tuple[int, int]:
+def n_occupied_of(wavefunction: core.Wavefunction, orbitals: Orbitals) -> tuple[int, int]:
     n_core = orbitals.frozen_core.shape[1]
     return wavefunction.nalpha() - n_core, wavefunction.nbeta() - n_core
 
 
-def _outline(
+def forecast_outline(
     wavefunction: core.Wavefunction,
     spins: list[Orbitals],
-    pairs: Pairs,
-    n_occupied: tuple[int, int],
-    n_factors: tuple[int, ...] | None = None,
+    fock: Sequence[np.ndarray],
+    auxiliary: core.BasisSet | None,
+    is_symmetric: bool,
+) -> tuple[Hamiltonian, Cost]:
+    """And what its integrals would take to make. The wavefunction needs no orbitals of its own."""
+    pairs, basis = Pairs([x.irreps for x in spins]), wavefunction.basisset()
+    blocks, n = _blocks(wavefunction, is_symmetric), basis.nbf()
+    if auxiliary:
+        fitting = Fitting(basis, auxiliary, blocks, spins, pairs)
+        two_body = _unmade(wavefunction, pairs, fitting.n_factors)
+        cost = Cost(fitting.peak_bytes, _SECONDS_PER_INTEGRAL * n * n * auxiliary.nbf())
+    else:
+        repulsion = _transformation(wavefunction, spins, pairs, is_symmetric)
+        two_body, count = _unmade(wavefunction, pairs), n**4 / 8 / len(blocks) * len(spins)
+        cost = Cost(repulsion.peak_bytes, _SECONDS_PER_INTEGRAL * count)
+    return outline_of(two_body.at_most(), n_occupied_of(wavefunction, spins[0]), fock), cost
+
+
+def _transformation(
+    wavefunction: core.Wavefunction, spins: list[Orbitals], pairs: Pairs, is_symmetric: bool
+) -> Transformation:
+    mints = core.MintsHelper(basis := wavefunction.basisset())
+    images = shell_images(wavefunction, mints) if is_symmetric else no_symmetry(basis)
+    return Transformation(
+        Skeleton(basis, images), _blocks(wavefunction, is_symmetric), spins, pairs
+    )
+
+
+def _unmade(
+    wavefunction: core.Wavefunction, pairs: Pairs, n_factors: tuple[int, ...] | None = None
+) -> Unmade:
+    geometry = wavefunction.molecule().geometry().np
+    distances = np.linalg.norm(geometry[:, None] - geometry, axis=2)
+    return Unmade(pairs, float(np.mean(distances < _OVERLAPPING)), n_factors)
+
+
+def _outline(
+    wavefunction: core.Wavefunction, spins: list[Orbitals], two_body: Unmade
 ) -> Hamiltonian:
     """With the SCF's Fock matrices, and no integrals."""
-    geometry, nothing = wavefunction.molecule().geometry().np, np.zeros((len(spins[0].irreps),) * 2)
-    distances = np.linalg.norm(geometry[:, None] - geometry, axis=2)
-    outline = Hamiltonian(
-        constant=0.0,
-        one_body=(nothing, nothing),
-        two_body=Unmade(pairs, float(np.mean(distances < _OVERLAPPING)), n_factors),
-        n_occupied=n_occupied,
-        irreps=(spins[0].irreps, spins[-1].irreps),
-        labels=(spins[0].labels, spins[-1].labels),
-    )
-    return outline.with_fock(scf_fock(wavefunction, spins))
+    fock, labels = scf_fock(wavefunction, spins), (spins[0].labels, spins[-1].labels)
+    found = outline_of(two_body, n_occupied_of(wavefunction, spins[0]), fock)
+    return found.with_fock(fock, labels=labels)
 
 
 def scf_fock(wavefunction: core.Wavefunction, spins: list[Orbitals]) -> tuple[np.ndarray, ...]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from psi4 import core
 
 from diagccmc_core.errors import InputError
+from diagccmc_core.machine.memory import TooLarge
 from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.job import Loan, Wishes
 from diagccmc_core.problem.options import Options
@@ -17,7 +18,7 @@ from diagccmc_core.run.solver import check_memory
 
 from ..hamiltonian.integrals import build_hamiltonian
 from ..hamiltonian.orbitals import Orbitals
-from ..request.names import is_bare
+from ..request.names import PREFIX, is_bare
 from ..request.options import read_options
 from ..request.purpose import Request, is_kohn_sham
 from ..request.settings import notes_on_settings, occ_tolerance_asked_for, tolerance_asked_for
@@ -32,6 +33,8 @@ def options_for(request: Request, needs_density: bool) -> Options:
         options = replace(options, density=True)
     if not (options.occ_tolerance or options.density or request.method.eom):
         options = replace(options, occ_tolerance=occ_tolerance_asked_for())
+    if request.purpose.is_part and options.corrections is None:  # nobody would see them
+        options = replace(options, corrections=False)
     if is_bare(request.name) and not options.route:
         options = replace(options, route="exact")
     if options.density and request.method.with_lambda:
@@ -83,7 +86,13 @@ def hamiltonian_for(
     def check(outline: Hamiltonian, peak_bytes: float) -> None:
         nonlocal wishes
         wishes = replace(wishes, bytes_before=later_peak * peak_bytes)
-        check_memory(as_named(outline), request.method, options, wishes)
+        try:
+            check_memory(as_named(outline), request.method, options, wishes)
+        except TooLarge as error:
+            if not is_bare(request.name) or "On route" not in str(error):
+                raise
+            advice = f"{PREFIX}{request.name} chooses among the routes by itself."
+            raise TooLarge(f"{error} {advice}") from None
 
     watch = integrals_watch(options)
     found = build_hamiltonian(

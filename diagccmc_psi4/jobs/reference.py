@@ -85,8 +85,8 @@ def _check_request(keywords: Mapping[str, Any]) -> None:
         molecule, [model for model in _SOLVENT_MODELS if model in known and _is_on(model)]
     )
     basis = core.BasisSet.build(molecule, "ORBITAL", core.get_global_option("BASIS"), quiet=True)
-    frozen_core = _n_frozen("DOCC") or basis.n_frozen_core("", molecule)
-    check_size(basis.nbf() - frozen_core - _n_frozen("UOCC"))
+    frozen_core = n_frozen("DOCC") or basis.n_frozen_core("", molecule)
+    check_size(basis.nbf() - frozen_core - n_frozen("UOCC"))
     if is_fitting_asked_for():
         auxiliary_basis(molecule, core.get_global_option("BASIS"))
 
@@ -95,7 +95,7 @@ def _is_on(model: str) -> bool:
     return bool(core.get_option("SCF", model))
 
 
-def _n_frozen(kind: str) -> int:
+def n_frozen(kind: str) -> int:
     by_irrep = core.get_global_option(f"FROZEN_{kind}")
     return int(sum(by_irrep) or core.get_global_option(f"NUM_FROZEN_{kind}"))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
@@ -84,6 +85,18 @@ def _sparing_ours(negotiate: Callable[..., Any]) -> Callable[..., Any]:
         return outcome
 
     return sparing
+
+
+@contextmanager
+def holding_basis(name: str) -> Iterator[None]:
+    """As in 'method/basis'. Without a name, the option stays as it is."""
+    before = psi4.driver.p4util.OptionsState(["BASIS"])
+    try:
+        if name:
+            core.set_global_option("BASIS", name)
+        yield
+    finally:
+        before.restore()
 
 
 def if_set(module: str, key: str) -> Any:

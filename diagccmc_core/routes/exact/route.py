@@ -20,13 +20,14 @@ from ...equations.perturbative import (
     corrections_by_tile,
     n_tiles,
 )
+from ...errors import ConvergenceError, InputError
 from ...machine.ledger import Ledger
 from ...orbitals.semicanonical import semicanonical
 from ...problem.fock import is_semicanonical
-from ...problem.job import Job
+from ...problem.job import Job, Wishes
 from ...problem.method import Method
 from ...statistics.trace import Trace
-from ..protocol import Column, Conclusion, Status, Watch
+from ..protocol import Column, Conclusion, Status, Watch, seconds_of
 from ..saved import Part, Saved, saved_array
 from ..saved_ladder import part_of, restore_ladder
 from .densities import Densities
@@ -37,12 +38,18 @@ _CONVERGED = (
 )
 
 
+def _corrects_apart(job: Job) -> bool:
+    """A full level stays in its own orbitals, and a correction needs semicanonical ones."""
+    is_extra = bool(job.corrections) and not job.method.perturbative
+    return is_extra and not is_semicanonical(job.hamiltonian)
+
+
 def _demand_of(job: Job, turned: bool) -> Demand:
     adjoint = job.options.density or job.needs_lambda
     return Demand(
         job,
         job.level - job.corrects,
-        job.corrections,
+        () if _corrects_apart(job) else job.corrections,
         adjoint,
         turned,
         general=bool(job.method.eom),
@@ -73,10 +80,18 @@ class ExactRoute:
         self._error = math.nan
 
     def ledger(self, is_lean: bool = False) -> Ledger:
-        return self._demand.ledger(SHORTEST_DIIS if is_lean else None)
+        ledger = self._demand.ledger(SHORTEST_DIIS if is_lean else None)
+        if apart := self._apart():
+            ledger.add_apart("the corrections", apart.ledger(is_lean).peak)
+        return ledger
 
-    def seconds(self) -> float:
-        return math.inf if self._demand.is_hopeless else self._demand.seconds()
+    def schedule(self) -> dict[str, float]:
+        if self._demand.is_hopeless:
+            return {self.job.method.name: math.inf}
+        found = self._demand.schedule()
+        if apart := self._apart():
+            found[Method(2).name] += seconds_of(apart)
+        return found
 
     def describe(self) -> list[tuple[str, str]]:
         precision = "single" if self._ladder.precision.dtype is np.float32 else "double"
@@ -111,7 +126,7 @@ class ExactRoute:
             left += iterations_left(error, self._ladder.precision.tolerance)
         rung = self._ladder.rung
         row = rung.level + bool(self._tiles_done), self._energy, self._error
-        return Status(left, self._energy, 0.0, row=row, notes=tuple(rung.notes))
+        return Status(left, self._energy, 0.0, row, tuple(rung.notes), "", *self._progress())
 
     def save(self) -> Part | None:
         return part_of(
@@ -179,6 +194,37 @@ class ExactRoute:
     def _energy(self) -> float:
         return self._ladder.rung.energy + self._sums.get(WITH_LAMBDA, self._sums[PLAIN])
 
+    def _progress(self) -> tuple[str, float]:
+        if self._ladder.is_solved and self._tiles_left:
+            done = self._tiles_done
+            return Method(self.job.level, True).name, done / (done + self._tiles_left)
+        return self._ladder.progress()
+
+    def _apart(self) -> ExactRoute | None:
+        """The run that gives a full level's corrections, if its own ladder cannot."""
+        if not _corrects_apart(job := self.job):
+            return None
+        plain = job.with_options(density=False, pair_density=False)
+        wishes = Wishes(job.wishes.tolerance)
+        method = Method(job.level, perturbative=True)
+        return ExactRoute(replace(plain, given=job.hamiltonian, method=method, wishes=wishes))
+
+    def _correct_apart(self, apart: ExactRoute) -> None:
+        rung = self._ladder.rung
+        try:
+            apart.prepare(self._watch)
+            while apart.status().steps_left:
+                apart.step(self._watch)
+        except (ConvergenceError, InputError) as error:
+            rung.notes.append(f"There is no {apart.job.method}: {error}")
+            return
+        finally:
+            apart.release()
+        found = apart.conclude()
+        energies = {**found.levels, apart.job.method.name: found.correlation_energy}
+        rung.levels |= {name: x for name, x in energies.items() if Method.parse(name).perturbative}
+        rung.variants |= found.variants
+
     def _in_semicanonical_orbitals(self) -> Job:
         return self.job.in_other_orbitals(semicanonical(self.job.hamiltonian, self.job.team))
 
@@ -199,6 +245,9 @@ class ExactRoute:
     def _work(self) -> Iterator[None]:
         """Each step but the last ends in a yield."""
         ladder = self._ladder
+        if (ladder.has_loose_levels or not len(ladder.amplitudes)) and (apart := self._apart()):
+            self._correct_apart(apart)
+            del apart
         if ladder.has_loose_levels:
             ladder.tighten_levels()
             yield

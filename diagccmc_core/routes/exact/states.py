@@ -29,6 +29,8 @@ from ..saved import Part, Saved, saved_array
 from .route import ExactRoute
 from .saved_spectrum import restore_spectrum, spectrum_part
 
+STATES = "states"  # a stage
+
 
 class StatesRoute(ExactRoute):
     columns: Sequence[Column] = (*ExactRoute.columns, Column("States", 7, "d"))
@@ -42,6 +44,10 @@ class StatesRoute(ExactRoute):
 
     def ledger(self, is_lean: bool = False) -> Ledger:
         return self._forecast.ledger(is_lean)
+
+    def schedule(self) -> dict[str, float]:
+        found = super().schedule()
+        return found | {STATES: 0.0 if self._demand.is_hopeless else self._forecast.seconds()}
 
     def describe(self) -> list[tuple[str, str]]:
         kind = self._kind
@@ -63,6 +69,8 @@ class StatesRoute(ExactRoute):
         if spectrum.attempt:
             level, error = spectrum.level, spectrum.attempt.error
         row = level, energy, error, len(spectrum.lowest())
+        if not found.steps_left:
+            found = found._replace(stage=STATES, share_done=0.0)
         return found._replace(steps_left=found.steps_left + max(left, searches), row=row)
 
     def save(self) -> Part | None:

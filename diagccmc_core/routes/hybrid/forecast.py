@@ -8,7 +8,7 @@ import numpy as np
 
 from ...diagrams.diagonal import SMALLEST_DENOMINATOR
 from ...equations import spin_free_triples
-from ...equations.demand import ITERATING, LARGE_PRODUCTS, Demand
+from ...equations.demand import ITERATING, LAMBDA, LARGE_PRODUCTS, Demand
 from ...equations.demand import SPEED as DENSE_SPEED
 from ...equations.uncoupled_triples import (
     DERIVATIVES_PER_ENERGY,
@@ -19,6 +19,7 @@ from ...integrals.unmade import Unmade
 from ...machine.ledger import Ledger
 from ...problem.hamiltonian import Hamiltonian
 from ...problem.job import Job
+from ...problem.method import Method
 from ...tensors.costs import VVVV_FORM, Costs
 from ...terms.contractions import NO_LINES, Form
 from . import middle_rows, vvvv
@@ -35,9 +36,13 @@ TRIPLES, DECAY_WITH_RANK = 0.55, 1.8
 USUAL_ENERGY, USUAL_NORM = 0.017, 0.005  # for each electron, where the integrals are not at hand
 MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
-# and the work of all terms, of both sources and of all sweeps, as multiples of the first term, of
-# a source's samples, and of T and Λ.
-NOISE, LEFT_OUT, ALL_TERMS, SOURCES, ALL_SWEEPS = 6.0, 0.006, 7.0, 2.0, 1.2
+# and the work of all terms and of both sources, as multiples of the first term and of T's source.
+NOISE, LEFT_OUT, ALL_TERMS, BOTH_SOURCES = 6.0, 0.006, 7.0, 2.0
+# As sweeps of T. The response takes more of them for the triples than above.
+SWEEPS_OF_LAMBDA, SWEEPS_OF_RESPONSE = 4, (20, 12)
+OF_A_PANEL = 5e-8  # seconds to make an element and to lay it out
+SHARE_OF_CORRECTION = 0.5  # of the target: the noise of a full level's drawn correction
+SOURCES, RESPONSE, SAMPLING = "sources", "response", "sampling"  # stages
 # The noise of a correction on top, as a multiple of it, for the work of all that one excitor reads.
 NESTED_NOISE = 15.0
 WORTH_OF_A_SUM = 4.0  # over drawn sources: it also spares the first term's samples, and T's noise
@@ -58,11 +63,16 @@ def demand_of(job: Job) -> Demand:
             drawn=stored + 1,
             **kind,
         )
-        for top in (job.level - 1, stored)
+        for top in (max(job.level - 1, 3 * job.has_series), stored)
     )
     if stored == 2 or not job.is_nested or with_all.is_hopeless:
         return with_all
     return with_all if with_all.seconds() < 2 * without.seconds() + SHORT_WAIT else without
+
+
+def draws_correction(job: Job) -> bool:
+    """Whether a full level also gives its own rank's correction, from excitors of its own."""
+    return bool(job.options.corrections) and not job.method.perturbative and job.level > 3
 
 
 def sums_sources(job: Job, plan: Plan) -> bool:
@@ -85,7 +95,7 @@ def _sampling_seconds(job: Job, plan: Plan) -> float:
     costs = Costs.of(job.hamiltonian, job.level)
     size, doubles = (costs.size(Form.of_rank(rank)) for rank in (job.stored_rank, 2))
     count = max(FEWEST_SAMPLES, size / AMPLITUDES_PER_SAMPLE, doubles * (plan.rank == 3))
-    return SOURCES * count * _of_a_sample(plan)
+    return BOTH_SOURCES * count * _of_a_sample(plan)
 
 
 def _of_a_sample(plan: Plan) -> float:
@@ -170,18 +180,28 @@ def expected_correction(hamiltonian: Hamiltonian, rank: int) -> float:
     return float(TRIPLES * energy * size * (DECAY_WITH_RANK * size) ** (rank - 3))
 
 
-def seconds(job: Job, demand: Demand, plan: Plan) -> float:
-    """Infinite if the series is not expected to reach the target."""
+def schedule(job: Job, demand: Demand, plan: Plan) -> dict[str, float]:
+    """The terms take for ever if the series is not expected to reach the target."""
     correction, target = expected_correction(job.hamiltonian, plan.rank), job.options.target_error
-    sample, count = _of_a_sample(plan), (NOISE * correction / max(target, 1e-50)) ** 2
+    found, sweep = demand.schedule(), demand.sweep_seconds(demand.level)
+    count = (NOISE * correction / max(target, 1e-50)) ** 2
+    laying_out = sweep + OF_A_PANEL * _panels(demand.costs, plan, 1)
     if not job.has_series:
-        return demand.seconds() + count * sample
-    if LEFT_OUT * correction > target:
-        return math.inf
-    fixed = _summing_seconds(job) if sums_sources(job, plan) else _sampling_seconds(job, plan)
+        return found | {SAMPLING: laying_out + count * _of_a_sample(plan)}
+    del found[LAMBDA]
+    if draws_correction(job):
+        below = plan_of(demand.costs, plan.rank, True)
+        drawing = count / SHARE_OF_CORRECTION**2 * _of_a_sample(below)
+        found[Method(plan.rank, True).name] = laying_out + drawing
+    found[LAMBDA] = SWEEPS_OF_LAMBDA * sweep
+    sources = _summing_seconds(job) if sums_sources(job, plan) else _sampling_seconds(job, plan)
+    found |= {SOURCES: laying_out + sources, RESPONSE: SWEEPS_OF_RESPONSE[plan.rank > 3] * sweep}
     sampling = ALL_TERMS * count
     if job.is_nested:
         above = expected_correction(job.hamiltonian, job.level)
         reads = plan_of(demand.costs, job.level, True).n_reads(demand.costs)
         sampling = (sampling**0.5 + NESTED_NOISE * reads**0.5 * above / target) ** 2
-    return ALL_SWEEPS * demand.seconds() + fixed + sampling * sample
+    is_in_reach = LEFT_OUT * correction <= target
+    return found | {
+        SAMPLING: laying_out + sampling * _of_a_sample(plan) if is_in_reach else math.inf
+    }

@@ -64,18 +64,24 @@ class Responder:
         self._job, self.ladder, self._is_summed = job, ladder, is_summed
         self._drawing_for, self._plan = drawing_for, plan
 
-    def respond(self) -> Generator[None, None, Response]:
-        drawing, is_cheap = self._drawing_for(self._plan, *self._both()), self._plan.rank == 3
-        terms = yield from sources.first_terms(drawing, SCALE_KNOWN_TO[not is_cheap])
+    def find_sources(self) -> Generator[None, None, None]:
+        drawing = self._drawing_for(self._plan, *self._both())
+        terms = yield from sources.first_terms(drawing, SCALE_KNOWN_TO[self._plan.rank > 3])
         first, spectrum = terms[0], Spectrum.of(terms)
         self._target = max(self._job.options.target_error, FINEST_TARGET * abs(first.mean))
+        self._pilot = first, spectrum
         if self._is_summed:
             del drawing
             source, of_left = yield from sources.summed(self._uncoupled(), spectrum.scale)
-            noise = 0.0
+            self._sources = source, of_left, 0.0
         else:
-            source, of_left, noise = yield from self._sampled(drawing, first, spectrum)
-            del drawing  # the sweeps need its memory
+            self._sources = yield from self._sampled(drawing, first, spectrum)
+
+    def respond(self) -> Generator[None, None, Response]:
+        """It uses up the sources."""
+        (first, spectrum), (source, of_left, noise) = self._pilot, self._sources
+        is_cheap = self._plan.rank == 3
+        del self._sources
         yield from self._move_amplitudes(source.values, SWEEPS)
         # The gain is T's change times what Λ's equations lack. Their noises are independent.
         gain = self._along_the_change(of_left.values)

@@ -64,10 +64,10 @@ class HybridRoute:
             forecast.add_drawing(ledger, self.job, self._demand, self._ground.plan)
         return ledger
 
-    def seconds(self) -> float:
+    def schedule(self) -> dict[str, float]:
         if self._demand.is_hopeless:
-            return math.inf
-        return forecast.seconds(self.job, self._demand, self._ground.plan)
+            return {self.job.method.name: math.inf}
+        return forecast.schedule(self.job, self._demand, self._ground.plan)
 
     def describe(self) -> list[tuple[str, str]]:
         drawn = (
@@ -101,7 +101,8 @@ class HybridRoute:
         row = level, self._energy, self._series.n_samples, *errors
         left, target = self._steps_left(), self.job.options.target_error
         obstacle = "" if left else self._stage.obstacle or notes.shortfall(found, target)
-        return Status(left, self._energy, found.error, row, tuple(rung.notes), obstacle)
+        progress = self._stage.progress(self._ground)
+        return Status(left, self._energy, found.error, row, tuple(rung.notes), obstacle, *progress)
 
     def save(self) -> Part | None:
         return part_of(
@@ -144,7 +145,7 @@ class HybridRoute:
                 notes.unfinished(found) if self._steps_left() else notes.shortfall(found, target)
             )
             said.append(f"Not converged. {cause}")
-        drawn_level, errors = {}, {}
+        drawn_level, errors = {}, dict(self._ladder.rung.level_errors)
         if isinstance(found, NestedSeries) and found.response and found.below.is_started:
             name = Method(self.job.level - 1).name
             drawn_level[name] = found.response.lagrangian + found.below.total
@@ -171,8 +172,8 @@ class HybridRoute:
             states_by_rank=self._ladder.sizes(self.job.level),
             notes=tuple(said),
             cluster=self._ladder.cluster(),
-            levels=self._ladder.levels_below(False) | drawn_level,
-            level_errors=errors,
+            levels=(levels := self._ladder.levels_below(False) | drawn_level),
+            level_errors={name: x for name, x in errors.items() if name in levels},
             variants=variants,
             ccsd=self._ladder.ccsd,
         )

@@ -8,17 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...equations.demand import LAMBDA
 from ...equations.iteration import SMALLEST_SCALE
 from ...equations.ladder import Ladder
 from ...equations.perturbative import NO_GAP, left_amplitudes
 from ...errors import InputError
 from ...problem.job import Job
+from ...problem.method import Method
 from ...problem.stability import DOUBTFUL_AMPLITUDE, lowest_denominator
 from ...tensors.tensor import ByRank, Tensor, largest
 from . import forecast
@@ -80,6 +82,10 @@ class Stage:
         """The hand-over ends a step too."""
         raise NotImplementedError
 
+    def progress(self, ground: Ground) -> tuple[str, float]:
+        """Its name in the schedule, and the share of that which is done."""
+        return ground.ladder.progress()
+
 
 @dataclass
 class Blocked(Stage):
@@ -97,17 +103,38 @@ class Multipliers(Stage):
         job, ladder = ground.job, ground.ladder
         if obstacle := job.team.broadcast(_why_no_series(ground)):
             return Blocked(obstacle)
+        if self._lacks_correction(ground):
+            yield from self._correct(ground)
         tolerance = ADJOINT_TOLERANCE * max(abs(ladder.rung.energy), SMALLEST_SCALE)
         if (yield from ladder.solve_lambda(tolerance)):
             return Responding(ladder.by_rank()[2].values.copy())
         return Blocked("The Λ equations of the level below did not converge.")
+
+    def progress(self, ground: Ground) -> tuple[str, float]:
+        return Method(ground.job.level, True).name if self._lacks_correction(ground) else LAMBDA, 0
+
+    def _lacks_correction(self, ground: Ground) -> bool:
+        is_known = Method(ground.job.level, True).name in ground.ladder.rung.levels
+        return forecast.draws_correction(ground.job) and not is_known
+
+    def _correct(self, ground: Ground) -> Generator[None, None, None]:
+        """Before the amplitudes respond."""
+        job, rung, method = ground.job, ground.ladder.rung, Method(ground.job.level, True)
+        target = forecast.SHARE_OF_CORRECTION * job.options.target_error
+        own = replace(job, method=method).with_options(target_error=target)
+        found = (yield from Summing(Series()).steps(Ground(own, ground.ladder))).series
+        rung.levels[method.name] = rung.energy + found.total
+        rung.level_errors[method.name] = found.error
 
 
 class Responding(Stage):
     guide: np.ndarray
 
     def __init__(self, guide: np.ndarray) -> None:
-        self.guide = guide
+        self.guide, self._has_sources = guide, False
+
+    def progress(self, ground: Ground) -> tuple[str, float]:
+        return forecast.RESPONSE if self._has_sources else forecast.SOURCES, 0
 
     def steps(self, ground: Ground) -> Steps:
         ladder = ground.ladder
@@ -119,6 +146,8 @@ class Responding(Stage):
             ground.plan,
             ladder.equations.spin_adapted and forecast.sums_sources(ground.job, ground.plan),
         )
+        yield from responder.find_sources()
+        self._has_sources = True
         response = yield from responder.respond()
         known = yield from responder.known_terms()
         ladder.take_over(responder.amplitudes, responder.multipliers)
@@ -157,6 +186,13 @@ class Summing(Stage):
                 raise InputError(NO_GAP)
             yield
         return self
+
+    def progress(self, ground: Ground) -> tuple[str, float]:
+        series = self.terms
+        if not (ground.ladder.is_solved and series.is_started):
+            return (forecast.SAMPLING, 0) if ground.ladder.is_solved else ground.ladder.progress()
+        left = series.work_left(ground.job.options.target_error)
+        return forecast.SAMPLING, series.work / (series.work + left)
 
     def next_term(self, ground: Ground) -> int | None:
         series, target = self.terms, ground.job.options.target_error

@@ -68,8 +68,8 @@ class Budget:
         ledger.add("the amplitudes", self._expected / (1 + is_lean))
         return ledger
 
-    def seconds(self, target_error: float) -> float:
-        return float(STEPS * self._step * max(1e-4 / max(target_error, 1e-50), 1) ** 2)
+    def seconds(self, target_error: float, steps: int | None) -> float:
+        return float(self._step * (steps or STEPS * max(1e-4 / max(target_error, 1e-50), 1) ** 2))
 
     def need(self, n_targets: float, n_stored: float) -> float:
         return sum(self._fixed.values()) + self._amplitude_bytes(n_targets, n_stored)

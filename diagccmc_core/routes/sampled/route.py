@@ -25,6 +25,8 @@ from .steering import Controller, Plan
 
 _START, _STEP = range(2)
 
+SAMPLING = "sampling"  # its one stage
+
 
 class SampledRoute:
     """`options.semistochastic` must be settled."""
@@ -51,8 +53,9 @@ class SampledRoute:
     def ledger(self, is_lean: bool = False) -> Ledger:
         return self._budget.ledger(is_lean)
 
-    def seconds(self) -> float:
-        return self._budget.seconds(self.job.options.target_error)
+    def schedule(self) -> dict[str, float]:
+        options = self.job.options
+        return {SAMPLING: self._budget.seconds(options.target_error, options.steps)}
 
     def describe(self) -> list[tuple[str, str]]:
         options = self.job.options
@@ -102,17 +105,19 @@ class SampledRoute:
 
     def status(self) -> Status:
         if not (self._control and len(self.trace)):
-            return Status(steps_left=1)
+            return Status(steps_left=1, stage=SAMPLING)
         latest, last = self._control.latest, self.trace.rows[-1]
         error = latest.standard_error if latest else math.nan
         mean = latest.energy.value if latest and latest.settled else math.nan
         measured = last["time_step"], last["energy"], last["stochastic_energy"]
         return Status(
-            steps_left=self._control.steps_left(),
+            steps_left=(left := self._control.steps_left()),
             energy=last["energy"] if math.isnan(error) else mean,
             error=error,
             row=(*measured, last["n_states"].sum(), last["attempts"], mean, error),
             notes=tuple(self._control.plan.notes),
+            stage=SAMPLING,
+            share_done=len(self.trace) / (len(self.trace) + left),
         )
 
     def save(self) -> Part | None:

@@ -180,6 +180,8 @@ def _is_same_run(job: Job, saved: SavedRun) -> bool:
         return False
     if wanted.density and kept["route"] != "exact" and job.level > 2:
         return False
+    if wanted.corrections and not (job.method.perturbative or kept.get("corrections")):
+        return False
     if job.has_variant and kept["correction_variant"] != wanted.correction_variant:
         return False
     if "solution" in saved.header["options"]:

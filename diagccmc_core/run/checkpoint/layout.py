@@ -42,7 +42,8 @@ _BYTES_PER_CHUNK = 1 << 20
 
 def write(path: Path, job: Job, trace: Trace, invariants: list[float], part: Part) -> None:
     hamiltonian = job.hamiltonian
-    options = "seed", "target_error", "route", "solution", "correction_variant", *part.options
+    options = ["seed", "target_error", "route", "solution", "correction_variant", *part.options]
+    options += ["corrections"] * bool(job.options.corrections)
     header = part.header | {
         "invariants": invariants,
         "level": job.method.level,

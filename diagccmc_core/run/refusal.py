@@ -1,0 +1,50 @@
+"""A job that does not fit its memory, and the ways in which it would need less."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from ..machine.memory import TooLarge, in_units
+from ..problem.hamiltonian import Hamiltonian
+from ..problem.job import Job
+from ..problem.outline import as_if_fitted, with_half_the_virtuals
+from .choice import needs_of
+from .truncated import ccsd_t_for, needs_ccsd_t
+
+WORTH_NAMING = 0.8  # of the memory that the job needs as it is
+
+
+@contextmanager
+def with_ways_out(job: Job) -> Iterator[None]:
+    try:
+        yield
+    except TooLarge as error:
+        raise TooLarge(" ".join([str(error), *_ways_out(job)])) from None
+
+
+def _ways_out(job: Job) -> Iterator[str]:
+    own, hamiltonian = needs_of(job), job.hamiltonian
+    limit = WORTH_NAMING * min(own.values())
+    if job.options.route != "sampled":  # that one's options would not serve another
+        job = job.with_options(route=None, stored_rank=None)
+        for way, need in needs_of(job).items():
+            if way not in own and need < limit:
+                yield f"On route {way} it needs about {in_units(need)}."
+    can_fit = not (hamiltonian.is_fitted or job.wishes.gradient)
+    if can_fit and (need := _least(job, as_if_fitted(hamiltonian))) < limit:
+        yield f"With fitted integrals (cc_type df) the leanest route needs about {in_units(need)}."
+    if not (job.options.occ_tolerance or job.options.density or job.method.eom):
+        need = _least(job, with_half_the_virtuals(hamiltonian)) + hamiltonian.two_body.nbytes
+        need = max(need, min(needs_of(ccsd_t_for(job)).values()) if needs_ccsd_t(job) else 0)
+        if (need := max(need, job.wishes.bytes_before)) < limit:
+            yield (
+                "With half of the virtual orbitals as natural ones (occ_tolerance) the leanest "
+                f"route needs about {in_units(need)}."
+            )
+
+
+def _least(job: Job, outline: Hamiltonian) -> float:
+    other = replace(job, given=outline, wishes=replace(job.wishes, bytes_before=0.0))
+    return min(needs_of(other).values())

@@ -100,14 +100,14 @@ def choice() -> None:
 
 
 def benzene() -> None:
-    """At default settings, on two threads."""
-    tables.header("case", "route", "correlation energy", "miss / µEh", "wall s", "our CPU s", "GB")
-    (run,) = launch.ours("benzene", 4, threads=2, seed=1)
+    """At default settings."""
+    tables.header("case", "route", "correlation energy", "miss / µEh", "our CPU s", "GB")
+    (run,) = launch.ours("benzene", 4, seed=1)
     assert run["converged"]
     tables.row(
         *("benzene CCSDTQ", run["route"]),
         tables.bracketed(run["correlation_energy"], run["standard_error"]),
-        *(miss("benzene", 4, run), f"{run['wall']:.0f}", f"{run['cpu']:.0f}"),
+        *(miss("benzene", 4, run), f"{run['cpu']:.0f}"),
         f"{run['bytes'] / 1e9:.1f}",
     )
     print("", *run["notes"], sep="\n")

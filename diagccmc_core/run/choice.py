@@ -22,6 +22,7 @@ from ..routes.sampled.tuning import choose_semistochastic
 SHORT_WAIT, WORTH_OF_EXACT = 5.0, 2.0
 # A refusal asks for this multiple of the forecast, as tables and buffers grow with the memory.
 MARGIN = 1.3
+LARGEST_MACHINE = 1e14  # in bytes
 # A full level's corrections may add this share of its time, and these seconds.
 SHARE_OF_CORRECTIONS, UNNOTICED = 0.25, 1.0
 
@@ -42,7 +43,7 @@ def choose_route(job: Job) -> Route:
 def routes_for(job: Job) -> list[Route]:
     """One for each way that the options leave open. One that draws nothing is the exact one."""
     ways = [_Way("exact")] if _is_exact_only(job) and not job.options.route else _ways(job)
-    first, *others = (_settled(job, way) for way in ways)
+    first, *others = (_with_room(_settled(job, way)) for way in ways)
     return [first, *(each for each in others if not isinstance(each, ExactRoute))]
 
 
@@ -119,6 +120,14 @@ def _settled(job: Job, way: _Way) -> Route:
         return seconds_of(more) < (1 + SHARE_OF_CORRECTIONS) * seconds_of(route) + UNNOTICED
 
     return more if job.team.on_leader(is_cheap) else route
+
+
+def _with_room(route: Route) -> Route:
+    """As it would run if it got the memory that it lacks. Far beyond that, it makes no plans."""
+    for _ in range(2):
+        if (route.job.options.memory or 0) < (peak := ledger_of(route).peak) < LARGEST_MACHINE:
+            route = make_route(route.job.with_options(memory=int(MARGIN * peak)))
+    return route
 
 
 def _is_exact_only(job: Job) -> bool:

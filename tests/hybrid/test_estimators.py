@@ -186,6 +186,15 @@ def test_the_sources_of_the_response(reference, rank, laid_out, by_left, monkeyp
     assert (miss <= 4 * noise / len(runs)).all() and (miss <= 0.03 * weights(expected.copy())).all()
 
 
+def test_two_sources_are_pooled_by_their_samples():
+    few, many = (
+        sources.Source(np.full(2, x), np.ones(1), np.array([6 / n]))
+        for x, n in ((4.0, 1), (8.0, 3))
+    )
+    values, signal, noise = many.pooled(few, 1 / 4)
+    assert [*values, *signal, *noise] == pytest.approx([7, 7, 1, 6 / 4])
+
+
 def test_a_drawn_source_of_a_singlet_has_no_noise_of_its_own_in_the_derived_rows(monkeypatch):
     """No sweep could remove that, and DIIS would chase it."""
     series, t = problem("rhf", 3)

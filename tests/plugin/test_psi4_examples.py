@@ -32,6 +32,22 @@ def test_ladder(tmp_path):
     assert error > 0
 
 
+def test_atomisation_in_a_small_basis(tmp_path, psi4):
+    """With one basis for both steps, they add up to CCSDTQ less CCSD(T)."""
+    text = (EXAMPLES / "atomisation.dat").read_text()
+    assert len(text.splitlines()) < 20
+    small = re.sub("cc-pv.z", "6-31g", text).replace("True,", "True, route='hybrid', seed=1,", 1)
+    (tmp_path / "input.dat").write_text(small)
+    found, error = figures(output_of(PSI4, cwd=tmp_path))["kcal/mol"]
+    expected = 0
+    for count, atoms, reference in (-1, "N\nN 1 1.098", "rhf"), (2, "0 4\nN", "uhf"):
+        psi4.set_options({"basis": "6-31g", "freeze_core": True, "reference": reference})
+        psi4.geometry(atoms)
+        expected += 627.5095 * count * (psi4.energy("ccsdtq") - psi4.energy("ccsd(t)"))
+        psi4.core.clean()
+    assert abs(found - expected) < 4 * error < expected / 2
+
+
 def test_open_shell(tmp_path):
     found = energies("open_shell.dat", tmp_path)
     (uhf, uhf_error), (rohf, rohf_error) = found["uhf"], found["rohf"]

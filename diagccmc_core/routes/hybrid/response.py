@@ -15,7 +15,7 @@ from itertools import islice
 import numpy as np
 
 from ...equations.adjoint import Adjoint
-from ...equations.iteration import SHARE_OF_BOUND, SMALLEST_SCALE, iterate
+from ...equations.iteration import SMALLEST_SCALE, iterate
 from ...equations.ladder import Ladder
 from ...equations.uncoupled_triples import UncoupledTriples
 from ...problem.job import Job
@@ -24,7 +24,7 @@ from ...tensors.tensor import ByRank
 from . import sources
 from .drawing import Drawing
 from .plan import Plan
-from .remainder import ALIGNMENT, Response, Spectrum
+from .remainder import Response, Spectrum
 from .series import SeriesTerm
 from .sources import Source
 
@@ -34,12 +34,13 @@ MOST_ADJOINT_SWEEPS = 30
 # The sources grow with the amplitudes that they move, by at most this share of themselves.
 LARGEST_FEEDBACK = 0.2
 # Their scale is known to this share: above the triples, where T changes little, to the second.
-SCALE_KNOWN_TO = 0.015, 0.05
+SCALE_KNOWN_TO = 0.015, 0.07
 # A source takes the samples that would bring the first term to this multiple of the target, and at
 # least one for this many amplitudes, or its noise would swamp the highest of the lower ranks.
 NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
-# The energy is linear in Λ, so the noise of its source adds no bias. It takes this share of those.
-SHARE_OF_LEFT = 0.25
+# The energy is linear in Λ, so the noise of its source adds no bias. It takes this share of those:
+# for the triples, and above them, where most of it is filtered out.
+SHARE_OF_LEFT = 0.25, 0.1
 FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 25
 FINEST_TARGET = 0.002  # of the first term: a finer one is hardly in reach
 ROOM = 0.1  # of the target: what T's noise, and what Λ's sweeps, may leave in doubt
@@ -126,7 +127,7 @@ class Responder:
             more = yield from draw(True, count - before, spectrum.scale, 1)
             source = more.pooled(source, before / count)
             del more
-        fewer = max(SHARE_OF_LEFT * count, FEWEST_SAMPLES)
+        fewer = max(SHARE_OF_LEFT[self._plan.rank > 3] * count, FEWEST_SAMPLES)
         of_left = yield from draw(False, fewer, spectrum.scale, 2)
         return source, of_left, scatter / math.sqrt(count)
 
@@ -154,13 +155,12 @@ class Responder:
     def _move_multipliers(
         self, source: np.ndarray, fewest: int, lacking: float
     ) -> Generator[None, None, float]:
-        """Returns what Λ's error may cost: its share of Λ, times what T lacks, times a cosine."""
+        """Returns what Λ's error may cost: its share of Λ, times what T's equations lack."""
         adjoint = Adjoint(self.ladder.sweep, self._by_rank(self.amplitudes), source)
         energy = self.ladder.rung.energy
         errors, doubt = adjoint.solve(self.multipliers, fewest + 1, energy), lacking
         for count, error in enumerate(islice(errors, MOST_ADJOINT_SWEEPS), start=1):
-            share = error / SHARE_OF_BOUND / max(abs(energy), SMALLEST_SCALE)
-            doubt = self._agreed(ALIGNMENT * share * lacking)
+            doubt = self._agreed(lacking * error / max(abs(energy), SMALLEST_SCALE))
             yield
             if count >= fewest and doubt < ROOM * self._target:
                 break

@@ -37,8 +37,8 @@ from .top_rank import TopRank
 # Samples go on past the target while they take less than this share of the lower ranks' time.
 SPARE_TIME = 0.1
 # Λ is swept again when it responds. Until then its error, as an energy, may be this share of the
-# correlation energy, which leaves it right to about a tenth.
-ADJOINT_TOLERANCE = 0.05
+# correlation energy: for the triples, and above them, where a sweep is dear.
+ADJOINT_TOLERANCE = 0.05, 0.15
 
 Steps = Generator[None, None, "Stage"]
 
@@ -105,7 +105,8 @@ class Multipliers(Stage):
             return Blocked(obstacle)
         if self._lacks_correction(ground):
             yield from self._correct(ground)
-        tolerance = ADJOINT_TOLERANCE * max(abs(ladder.rung.energy), SMALLEST_SCALE)
+        share = ADJOINT_TOLERANCE[ladder.top > 2]
+        tolerance = share * max(abs(ladder.rung.energy), SMALLEST_SCALE)
         if (yield from ladder.solve_lambda(tolerance)):
             return Responding(ladder.by_rank()[2].values.copy())
         return Blocked("The Λ equations of the level below did not converge.")

@@ -36,7 +36,8 @@ public:
                 const int sign =
                     merges_[holes].sign * merge.sign * row.sign * merged.sign() * open.sign();
                 for (int64_t j = 0; j < ps.size; ++j) {
-                    const Entry own = row.is_twin ? twins[ps.first + j] : Entry::of(ps.first + j, 1);
+                    const Entry own =
+                        row.is_twin ? twins[ps.first + j] : Entry::of(ps.first + j, 1);
                     const Entry column = merge(own.position(), open.position());
                     places[j] = {row.offset + column.position(), sign * own.sign() * column.sign()};
                     __builtin_prefetch(tensor.values + places[j].offset);

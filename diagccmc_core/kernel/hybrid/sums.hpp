@@ -63,25 +63,24 @@ public:
                              add(by(term.last, last), weight * term.weight * sign, vertex, size);
                          });
             else
-                each_bilinear(
-                    term, scene,
-                    [&](const float* matrix, int height, int width, const float* first,
-                        const float* last, float sign) {
-                        const int size = width * lanes;
-                        const float factor = weight * term.weight * sign;
-                        if (float* to = by(term.vertex_number, matrix))
-                            for (int i = 0; i < height; ++i)
-                                add(to + i * size, factor * first[i], last, size);
-                        if (float* to = by(term.last, last))
-                            for (int i = 0; i < height; ++i)
-                                add(to, factor * first[i], matrix + i * size, size);
-                        if (float* to = by(term.first, first))
-                            for (int i = 0; i < height; ++i) {
-                                Lanes sums{};
-                                add_dot(matrix + i * size, last, size, factor, sums);
-                                to[i] += total_of(sums);
-                            }
-                    });
+                each_bilinear(term, scene,
+                              [&](const float* matrix, int height, int width, const float* first,
+                                  const float* last, float sign) {
+                                  const int size = width * lanes;
+                                  const float factor = weight * term.weight * sign;
+                                  if (float* to = by(term.vertex_number, matrix))
+                                      for (int i = 0; i < height; ++i)
+                                          add(to + i * size, factor * first[i], last, size);
+                                  if (float* to = by(term.last, last))
+                                      for (int i = 0; i < height; ++i)
+                                          add(to, factor * first[i], matrix + i * size, size);
+                                  if (float* to = by(term.first, first))
+                                      for (int i = 0; i < height; ++i) {
+                                          Lanes sums{};
+                                          add_dot(matrix + i * size, last, size, factor, sums);
+                                          to[i] += total_of(sums);
+                                      }
+                              });
         }
     }
 

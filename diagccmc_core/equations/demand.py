@@ -35,7 +35,7 @@ LARGE_PRODUCTS = 2.2
 # What is left of an iteration's work, as products share their scatters, and for a closed shell.
 SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
 # The time of a sweep of Λ over one of T, and of a correction with its derivatives over one without.
-OF_ADJOINT, OF_DERIVATIVES = 2.0, 4.0
+OF_ADJOINT, OF_DERIVATIVES = 2.7, 4.0
 FROM_NOTHING = 1.6  # CCSD takes so many times the sweeps, as no level below gives it a start
 LAMBDA = "Lambda"  # a stage
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation

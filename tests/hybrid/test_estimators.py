@@ -14,6 +14,7 @@ from diagccmc_core.routes.hybrid.drawing import Drawing
 from diagccmc_core.routes.hybrid.effort import Effort
 from diagccmc_core.routes.hybrid.plan import is_ladder, plan_of
 from diagccmc_core.routes.hybrid.top_rank import Branch, TopRank
+from diagccmc_core.tensors.spin import SpinProjector
 from diagccmc_core.tensors.tensor import Tensor
 from drawn_models import REFERENCES, assert_mean, outcome, problem
 from series import DenseSeries
@@ -195,17 +196,21 @@ def test_two_sources_are_pooled_by_their_samples():
     assert [*values, *signal, *noise] == pytest.approx([7, 7, 1, 6 / 4])
 
 
-def test_a_drawn_source_of_a_singlet_has_no_noise_of_its_own_in_the_derived_rows(monkeypatch):
-    """No sweep could remove that, and DIIS would chase it."""
-    series, t = problem("rhf", 3)
-    equations, estimator = series.equations, drawn(series, t, t)
-    drawing = Drawing(Job(equations.hamiltonian, Method(3), Options(seed=1)), estimator, 1)
-    for is_singlet in False, True:
-        monkeypatch.setattr(equations, "spin_adapted", is_singlet)
-        source = outcome(sources.sampled(drawing, Sweep(equations), True, 1000, 1.0, 0)).values
-        doubles = equations.by_rank(source, 2)[2]
-        equations.tensors.complete(derived := doubles.copy())
-        assert np.allclose(derived.values, doubles.values) == is_singlet
+def test_a_drawn_source_leaves_a_singlet_a_singlet(monkeypatch):
+    """Or else the sums over its independent rows would be wrong."""
+    reached, steps = [], stages.Summing.steps
+
+    def noting(stage, ground):
+        reached.append((ground.ladder.by_rank(), stage.terms.response))
+        return steps(stage, ground)
+
+    monkeypatch.setattr(stages.Summing, "steps", noting)
+    solve(problem_of(SMALL["water"]), "ccsdtq", route="hybrid", corrections=False, seed=1)
+    t, response = reached[0]
+    assert response.noise > 0
+    for tensor in t[2:]:
+        SpinProjector(tensor.layout, 0)(singlet := tensor.copy())
+        assert np.allclose(singlet.values, tensor.values, rtol=0, atol=1e-7)
 
 
 def test_the_source_of_the_multipliers_is_a_derivative():

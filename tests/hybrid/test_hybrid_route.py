@@ -17,7 +17,7 @@ from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.hybrid import forecast
 from diagccmc_core.run import choice
-from diagccmc_core.run.solver import _job_of
+from diagccmc_core.run.solver import job_of
 from kills import kill_at_random
 from models import chain, chain_fci, write_chain
 from perturbative_oracle import oracle_of
@@ -219,7 +219,7 @@ def test_a_stored_run_opens_whole_and_resumes(tmp_path):
 
 def test_a_correction_and_the_full_level_draw_from_their_own_streams():
     jobs = (
-        _job_of(chain(), Method.parse(x), Options(seed=1), Wishes())
+        job_of(chain(), Method.parse(x), Options(seed=1), Wishes())
         for x in ("ccsdt(q)", "ccsdtq", "cc(4)")
     )
     correction, full, same = (job.rng(0).random() for job in jobs)

@@ -16,7 +16,7 @@ from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.routes.exact.states import StatesRoute
-from diagccmc_core.run.solver import _job_of
+from diagccmc_core.run.solver import job_of
 from diagccmc_core.states import state
 from diagccmc_core.states.forecast import Forecast
 from diagccmc_core.states.jacobian import Jacobian
@@ -153,7 +153,7 @@ def test_an_earlier_formats_search_is_made_again_as_it_may_have_missed_a_state(t
 @pytest.mark.parametrize("method", ["eom-ccsdt", "eom-ip-ccsdt"])
 def test_the_forecast_follows_the_run_into_double_precision(method):
     def least_memory(target, turns):
-        job = _job_of(
+        job = job_of(
             chain(12), Method.parse(method), Options(target_error=target, roots=4), Wishes()
         )
         route = StatesRoute(job)

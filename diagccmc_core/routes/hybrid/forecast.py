@@ -39,7 +39,7 @@ MOST_DOUBLES = 3e7
 # and the work of all terms and of both sources, as multiples of the first term and of T's source.
 NOISE, LEFT_OUT, ALL_TERMS, BOTH_SOURCES = 6.0, 0.006, 7.0, 2.0
 # As sweeps of T. The response takes more of them for the triples than above.
-SWEEPS_OF_LAMBDA, SWEEPS_OF_RESPONSE = 4, (20, 12)
+SWEEPS_OF_LAMBDA, SWEEPS_OF_RESPONSE = 3, (20, 9)
 OF_A_PANEL = 5e-8  # seconds to make an element and to lay it out
 SHARE_OF_CORRECTION = 0.5  # of the target: the noise of a full level's drawn correction
 SOURCES, RESPONSE, SAMPLING = "sources", "response", "sampling"  # stages

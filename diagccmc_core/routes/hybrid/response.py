@@ -20,6 +20,7 @@ from ...equations.ladder import Ladder
 from ...equations.uncoupled_triples import UncoupledTriples
 from ...problem.job import Job
 from ...statistics.tally import Tally
+from ...tensors.spin import SpinProjector
 from ...tensors.tensor import ByRank
 from . import sources
 from .drawing import Drawing
@@ -29,8 +30,10 @@ from .series import SeriesTerm
 from .sources import Source
 
 # Each gains about a factor of four. Those of CCSD are cheap, and so it takes twice as many more.
-SWEEPS, ADJOINT_SWEEPS = 3, 2
-MOST_ADJOINT_SWEEPS = 30
+SWEEPS = 3
+# Λ's: the fewest, and the share of the target that they may leave in doubt. Above the triples, one
+# takes over three times a sweep of T.
+ADJOINT_SWEEPS, ADJOINT_ROOM, MOST_ADJOINT_SWEEPS = (6, 1), (0.1, 0.25), 30
 # The sources grow with the amplitudes that they move, by at most this share of themselves.
 LARGEST_FEEDBACK = 0.2
 # Their scale is known to this share: above the triples, where T changes little, to the second.
@@ -43,7 +46,7 @@ NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
 SHARE_OF_LEFT = 0.25, 0.1
 FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 25
 FINEST_TARGET = 0.002  # of the first term: a finer one is hardly in reach
-ROOM = 0.1  # of the target: what T's noise, and what Λ's sweeps, may leave in doubt
+ROOM = 0.1  # of the target: what T's noise may leave in doubt
 
 
 class Responder:
@@ -83,6 +86,9 @@ class Responder:
         (first, spectrum), (source, of_left, noise) = self._pilot, self._sources
         is_cheap = self._plan.rank == 3
         del self._sources
+        if self.ladder.equations.spin_adapted and not self._is_summed:
+            for tensor in self._by_rank(source.values)[2:]:  # half of the noise has another spin
+                SpinProjector(tensor.layout, 0)(tensor)
         yield from self._move_amplitudes(source.values, SWEEPS)
         # The gain is T's change times what Λ's equations lack. Their noises are independent.
         gain = self._along_the_change(of_left.values)
@@ -97,9 +103,7 @@ class Responder:
         bias = math.hypot(spectrum.square * _low(source.noise), of_both_noises)
         del source
         lacking = math.hypot(math.sqrt(spectrum.square) * first.mean, noise)  # in T's source
-        fewest = ADJOINT_SWEEPS * (1 + 2 * is_cheap)
-        unsolved = yield from self._move_multipliers(of_left.values, fewest, lacking)
-        self.ladder.equations.spin_adapted = self._is_summed  # noise has any spin
+        unsolved = yield from self._move_multipliers(of_left.values, lacking)
         doubts = noise, missing, math.hypot(bias, unsolved, self.ladder.precision.tolerance)
         return Response(self._plan.rank, *self._lagrangian(), gain, *doubts)
 
@@ -152,17 +156,16 @@ class Responder:
             yield
         equations.release_scratch()
 
-    def _move_multipliers(
-        self, source: np.ndarray, fewest: int, lacking: float
-    ) -> Generator[None, None, float]:
+    def _move_multipliers(self, source: np.ndarray, lacking: float) -> Generator[None, None, float]:
         """Returns what Λ's error may cost: its share of Λ, times what T's equations lack."""
         adjoint = Adjoint(self.ladder.sweep, self._by_rank(self.amplitudes), source)
-        energy = self.ladder.rung.energy
-        errors, doubt = adjoint.solve(self.multipliers, fewest + 1, energy), lacking
+        energy, is_dear = self.ladder.rung.energy, self._plan.rank > 3
+        fewest, room = ADJOINT_SWEEPS[is_dear], ADJOINT_ROOM[is_dear] * self._target
+        errors, doubt = adjoint.solve(self.multipliers, max(fewest + 1, SWEEPS), energy), lacking
         for count, error in enumerate(islice(errors, MOST_ADJOINT_SWEEPS), start=1):
             doubt = self._agreed(lacking * error / max(abs(energy), SMALLEST_SCALE))
             yield
-            if count >= fewest and doubt < ROOM * self._target:
+            if count >= fewest and doubt < room:
                 break
         return doubt
 

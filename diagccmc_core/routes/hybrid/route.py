@@ -24,7 +24,7 @@ from ..saved_ladder import array_if_saved, part_of, restore_ladder
 from . import forecast, notes
 from .drawing import GROWTH, LARGEST_BATCH
 from .nested_series import CORRECTION, NestedSeries
-from .response import ADJOINT_SWEEPS, SWEEPS
+from .response import SWEEPS
 from .series import Series
 from .stages import (
     Blocked,
@@ -211,7 +211,7 @@ class HybridRoute:
         if not (isinstance(self._stage, Summing) and self._ladder.is_solved and found.is_started):
             responds = self.job.has_series and not found.response
             is_hopeless = found.pieces and not found.is_started and found.next_piece(target) is None
-            left = self._ladder.steps_left() + responds * (SWEEPS + ADJOINT_SWEEPS + 4) + 10
+            left = self._ladder.steps_left() + responds * 3 * SWEEPS + 10
             return 0 if is_hopeless else left
         if self._stage.next_term(self._ground) is None:
             return int(self._ladder.has_loose_levels)

@@ -66,9 +66,6 @@ def sampled(
         batches = [(share, drawing.seed(SOURCE, *stream, number, step)) for step in range(steps)]
         weight = scale / (2 * share * steps * size)
         halves.append((yield from drawing.top_rank.source(by_left, batches, weight)))
-    for half in halves:  # the sweeps of a singlet take only its independent rows
-        for tensor in sweep.equations.by_rank(half, drawing.top_rank.level):
-            sweep.equations.complete(tensor)
     total, other = halves
     total += other
     other *= -2

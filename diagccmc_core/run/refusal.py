@@ -21,7 +21,8 @@ def with_ways_out(job: Job) -> Iterator[None]:
     try:
         yield
     except TooLarge as error:
-        raise TooLarge(" ".join([str(error), *_ways_out(job)])) from None
+        cause, ask, amount = str(error).rpartition("Ask for")
+        raise TooLarge(" ".join([cause.strip(), *_ways_out(job), ask + amount])) from None
 
 
 def _ways_out(job: Job) -> Iterator[str]:

@@ -92,7 +92,7 @@ def hamiltonian_for(
             if not is_bare(request.name) or "On route" not in str(error):
                 raise
             advice = f"{PREFIX}{request.name} chooses among the routes by itself."
-            raise TooLarge(f"{error} {advice}") from None
+            raise TooLarge(str(error).replace("Ask for", f"{advice} Ask for")) from None
 
     watch = integrals_watch(options)
     found = build_hamiltonian(

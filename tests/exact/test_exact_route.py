@@ -38,7 +38,8 @@ def test_the_fields(result):
     assert (result.autocorrelation_time, result.attempts_per_unit_time) == (0, 0)
     assert result.states_by_rank == tuple(result.trace["n_states"][-1])
     assert 0 < result.t1_diagnostic < 0.02
-    lower = {name: solve(chain(6), name).correlation_energy for name in ("CCSD", "CCSDT")}
+    names = "CCSD", "CCSD(T)", "CCSDT", "CCSDT(Q)"
+    lower = {name: solve(chain(6), name).correlation_energy for name in names}
     assert result.levels == pytest.approx(lower, abs=1e-6)
     assert result.to_dict()["levels"] == result.levels
     assert "(exact)" in str(result)

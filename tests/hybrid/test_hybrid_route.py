@@ -145,7 +145,8 @@ def test_where_the_series_does_not_apply_auto_takes_another_route(monkeypatch):
     with pytest.raises(ConvergenceError, match=r"does not apply.*route exact"):
         hybrid(chain(repulsion=5.0), "ccsdtq")
     monkeypatch.setattr(choice, "SHORT_WAIT", 0)
-    monkeypatch.setattr(forecast, "seconds", lambda *_: 0.0)
+    schedule = forecast.schedule
+    monkeypatch.setattr(forecast, "schedule", lambda *given: dict.fromkeys(schedule(*given), 0))
     report = io.StringIO()
     result = solve(chain(repulsion=5.0), "ccsdtq", output=report)
     assert "in place of route hybrid" in report.getvalue()

@@ -161,7 +161,7 @@ def test_a_target_out_of_reach_is_said_to_be_so_or_met_with_the_triples_stored(m
     result = nested(chain(6), target_error=1e-5)
     assert not result.converged and "out of reach" in result.notes[-1]
     monkeypatch.setattr(choice, "SHORT_WAIT", 0)
-    monkeypatch.setattr(forecast, "seconds", lambda job, *_: 1.0 - job.is_nested)
+    monkeypatch.setattr(choice, "seconds_of", lambda route: 1.0 - route.job.is_nested)
     report = io.StringIO()
     result = solve(chain(6), "ccsdt(q)", route="hybrid", seed=1, target_error=1e-5, output=report)
     assert "in place of route hybrid with stored_rank 2" in report.getvalue()

@@ -36,6 +36,9 @@ class Halving:
         ledger.add("the sum", 1e6 * (not is_lean), "summing")
         return ledger
 
+    def schedule(self):
+        return {"": 1.0}
+
     def describe(self):
         return [("Series", "geometric")]
 

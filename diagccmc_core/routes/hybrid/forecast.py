@@ -37,14 +37,14 @@ USUAL_ENERGY, USUAL_NORM = 0.017, 0.005  # for each electron, where the integral
 MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
 # and the work of all terms and of both sources, as multiples of the first term and of T's source.
-NOISE, LEFT_OUT, ALL_TERMS, BOTH_SOURCES = 6.0, 0.006, 7.0, 2.0
+NOISE, LEFT_OUT, ALL_TERMS, BOTH_SOURCES = 6.0, 0.0015, 7.0, 2.0
 # As sweeps of T. The response takes more of them for the triples than above.
 SWEEPS_OF_LAMBDA, SWEEPS_OF_RESPONSE = 3, (20, 9)
 OF_A_PANEL = 5e-8  # seconds to make an element and to lay it out
 SHARE_OF_CORRECTION = 0.5  # of the target: the noise of a full level's drawn correction
 SOURCES, RESPONSE, SAMPLING = "sources", "response", "sampling"  # stages
 # The noise of a correction on top, as a multiple of it, for the work of all that one excitor reads.
-NESTED_NOISE = 15.0
+NESTED_NOISE = 8.0
 WORTH_OF_A_SUM = 4.0  # over drawn sources: it also spares the first term's samples, and T's noise
 SHORT_WAIT = 5.0  # seconds
 

@@ -19,12 +19,15 @@ from ...tensors.costs import CALL, MOVE, Costs
 from ...tensors.plan import Node, factorised
 from ...tensors.tensor import Rows, Tensor
 from ...terms.contractions import Form
+from ...terms.vertices import VERTICES
 from .plan import Plan, is_ladder
 from .top_rank import TopRank
 
 # A row is drawn by this power of its guessed size, plus a share for all alike, which bounds the
 # weights. Both only lessen the noise.
 POWER, EVEN_SHARE = 0.75, 0.2
+LEAST_COUPLING = 0.3  # of the usual one, by which a neighbour is drawn
+OOOO = next(each for each in VERTICES if each.creators == each.annihilators == "hh")
 OF_PYTHON = 5e7  # its own time for a row, in multiply-adds
 
 
@@ -77,6 +80,8 @@ class MiddleRows:
         sizes = np.prod([*combinations(links, len(t) - 1)], axis=1).sum(axis=0) ** POWER
         self._chances: np.ndarray = sizes / max(sizes.sum(), 1e-300) + EVEN_SHARE / len(self._rows)
         self._chances /= self._chances.sum()
+        oooo = equations.interaction.tensor(OOOO, equations.dtype)
+        self._hole_ladder = _by_pairs(oooo, equations.tensors.lines.n_holes)
 
     def draw(self, rng: np.random.Generator) -> RowStep:
         drawn = rng.choice(len(self._rows), p=self._chances)
@@ -96,9 +101,16 @@ class MiddleRows:
         self, both: list[list[int]], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """With their weights: all that differ in one hole, and as many that differ in two."""
-        differing = np.min([(~np.isin(self._holes, each)).sum(axis=1) for each in both], axis=0)
-        near, far = differing == 1, differing == 2
-        sizes = far * np.sqrt(self._chances)
+        shared = [self._holes[:, :, None] == np.array(each) for each in both]
+        differing = np.min([(~each.any(axis=2)).sum(axis=1) for each in shared], axis=0)
+        near, sizes = differing == 1, np.zeros(len(differing))
+        for holes, same in zip(both, shared, strict=True):
+            is_new, is_gone = ~same.any(axis=2), ~same.any(axis=1)
+            far = (differing == 2) & (is_new.sum(axis=1) == 2)
+            new = self._holes[far][is_new[far]].reshape(-1, 2)
+            gone = np.array(holes)[np.nonzero(is_gone[far])[1]].reshape(-1, 2)
+            sizes[far] += self._hole_ladder[_pair_number(gone), _pair_number(new)]
+        sizes *= np.sqrt(self._chances)
         chances = np.minimum(near + sizes * max(near.sum(), 1) / max(sizes.sum(), 1e-300), 1)
         taken = np.flatnonzero(rng.random(len(chances)) < chances)
         return taken, 1 / chances[taken]
@@ -123,6 +135,22 @@ class MiddleRows:
         )
         whole = [MOVE * costs.size(x.form) + CALL for plan in steps for x in plan.children.values()]
         return (3 * n_rows * source + couplings) / len(self._rows) + sum(whole) + OF_PYTHON
+
+
+def _pair_number(holes: np.ndarray) -> np.ndarray:
+    low, high = np.sort(holes).T
+    return np.asarray(high * (high - 1) // 2 + low)
+
+
+def _by_pairs(oooo: Tensor, n_holes: int) -> np.ndarray:
+    """How strongly two pairs of holes couple: |⟨ij||kl⟩|, with a floor for the three-body terms."""
+    found, layout = np.zeros((comb(n_holes, 2),) * 2, np.float32), oooo.layout
+    holes = layout.lines(np.arange(layout.size))[0]
+    for lines in (holes ^ flip for flip in range(1 + layout.spin_flip)):
+        found[_pair_number(lines[:, :2]), _pair_number(lines[:, 2:])] = oooo.values
+    np.fill_diagonal(found, 0)
+    usual = np.sqrt(np.square(found).sum() / max(np.count_nonzero(found), 1))
+    return np.hypot(found, LEAST_COUPLING * usual or 1)
 
 
 def _pair_norms(doubles: Tensor, n_holes: int) -> np.ndarray:

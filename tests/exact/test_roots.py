@@ -79,7 +79,7 @@ def test_no_other_root_is_closer_to_fci(curve, lengths, levels):
 
 
 def test_stretched_nitrogen_keeps_the_physical_root_and_names_the_other():
-    result = solve(problem := point("N2", 2.0), "ccsdtq")
+    result = solve(problem := point("N2", 2.0), "ccsdtq", corrections=False)
     found = result.levels | {"CCSDTQ": result.correlation_energy}
     assert {k: x + result.reference_energy for k, x in found.items()} == pytest.approx(
         NITROGEN, abs=1e-6

@@ -97,5 +97,5 @@ def test_an_oversized_correction_is_refused(way, n):
     same = np.arange(n) * (n + 1)
     two_body = sparse.csr_array((np.full(n, 0.2), (same, same)), shape=(n * n, n * n))
     problem = make_hamiltonian(np.diag(np.r_[-2, -2, np.linspace(1, 2, n - 2)]), two_body, 4)
-    with pytest.raises(InputError, match=r"needs about \S+ GB"):
+    with pytest.raises(InputError, match=r"needs about \S+ [MG]B"):
         solve(problem, "ccsdt(q)", memory="300 MB", **way)

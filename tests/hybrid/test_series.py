@@ -155,6 +155,15 @@ def test_a_tail_that_is_far_off_is_mended_by_a_further_term():
     assert abs(four.bar.tail.estimate - further) < four.bar.tail.uncertainty
 
 
+@pytest.mark.parametrize(("share", "adds"), [(0.79, False), (0.81, True)])
+def test_a_long_run_bears_a_larger_tail(share, adds):
+    found = series([1e-3, 2e-4, 4e-5])
+    target = found.bar.tail.uncertainty / share
+    assert found.next_piece(target) == 3
+    found.pieces[0].work = 1e12
+    assert (found.next_piece(target) == 3) == adds
+
+
 def test_no_term_is_added_while_samples_are_needed_anyway():
     found = series([4e-3, 1e-3, 5e-4])
     assert found.next_piece(8e-5) == 3

@@ -21,8 +21,9 @@ VARIANCE_KNOWN_TO = 0.12
 # So must the first term of a series: until then, it may have met none of its rare large samples.
 FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
-# Of the target. A spectrum unlike any bell can put the tail four of its uncertainties off.
-TAIL_SHARE = 0.5
+# Of the target. A spectrum unlike any bell can put the tail four of its uncertainties off. That of a
+# large molecule is nearer to one, and its next term is dear: it has the second share.
+TAIL_SHARE, LONG_RUN = (0.5, 0.8), 3e11  # the last in multiply-adds, about a minute
 
 
 class Bar(NamedTuple):
@@ -162,7 +163,8 @@ class Series:
     def _lacks_a_term(self, target: float) -> bool:
         """No seed averages the tail's error away, so it must not make up most of the bar."""
         _, (_, tail), (_, rest) = self.bar
-        return tail > TAIL_SHARE * max(rest, target) and len(self.pieces) <= MOST_COUPLINGS
+        share = TAIL_SHARE[bool(self.work > LONG_RUN)]
+        return tail > share * max(rest, target) and len(self.pieces) <= MOST_COUPLINGS
 
     @property
     def _has_spectrum(self) -> bool:

@@ -155,13 +155,10 @@ def test_a_tail_that_is_far_off_is_mended_by_a_further_term():
     assert abs(four.bar.tail.estimate - further) < four.bar.tail.uncertainty
 
 
-@pytest.mark.parametrize(("share", "adds"), [(0.79, False), (0.81, True)])
-def test_a_long_run_bears_a_larger_tail(share, adds):
+def test_the_tail_may_take_two_thirds_of_the_target():
     found = series([1e-3, 2e-4, 4e-5])
-    target = found.bar.tail.uncertainty / share
-    assert found.next_piece(target) == 3
-    found.pieces[0].work = 1e12
-    assert (found.next_piece(target) == 3) == adds
+    tail = found.bar.tail.uncertainty
+    assert (found.next_piece(1.49 * tail), found.next_piece(1.51 * tail)) == (3, None)
 
 
 def test_no_term_is_added_while_samples_are_needed_anyway():

@@ -21,9 +21,7 @@ VARIANCE_KNOWN_TO = 0.12
 # So must the first term of a series: until then, it may have met none of its rare large samples.
 FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
-# Of the target. A spectrum unlike any bell can put the tail four of its uncertainties off. That of a
-# large molecule is nearer to one, and its next term is dear: it has the second share.
-TAIL_SHARE, LONG_RUN = (0.5, 0.8), 3e11  # the last in multiply-adds, about a minute
+TAIL_SHARE = 2 / 3  # of the target: the tail then has less than half of its square
 
 
 class Bar(NamedTuple):
@@ -163,8 +161,7 @@ class Series:
     def _lacks_a_term(self, target: float) -> bool:
         """No seed averages the tail's error away, so it must not make up most of the bar."""
         _, (_, tail), (_, rest) = self.bar
-        share = TAIL_SHARE[bool(self.work > LONG_RUN)]
-        return tail > share * max(rest, target) and len(self.pieces) <= MOST_COUPLINGS
+        return tail > TAIL_SHARE * max(rest, target) and len(self.pieces) <= MOST_COUPLINGS
 
     @property
     def _has_spectrum(self) -> bool:

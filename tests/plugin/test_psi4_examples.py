@@ -9,6 +9,7 @@ import pytest
 from nbclient import NotebookClient
 
 from commands import MPIEXEC, PSI4, output_of
+from diagccmc_psi4.request.callers import HAS_PLANS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -56,6 +57,7 @@ def test_open_shell(tmp_path):
     assert 0 < uhf_error <= 1e-4
 
 
+@pytest.mark.skipif(not HAS_PLANS, reason="Psi4 1.3.2 gives no combined error bar")
 def test_composite(tmp_path, psi4):
     energy, error = energies("composite.dat", tmp_path)["composite"]
     psi4.set_options({"freeze_core": True})

@@ -15,7 +15,7 @@ from diagccmc_core import ConvergenceError, InputError, load, solve
 from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
-from diagccmc_core.routes.hybrid import forecast
+from diagccmc_core.routes.hybrid import forecast, stages
 from diagccmc_core.run import choice
 from diagccmc_core.run.solver import job_of
 from kills import kill_at_random
@@ -139,6 +139,18 @@ def test_a_target_out_of_reach_is_said_to_be_so():
     assert "out of reach" in result.notes[-1]
     exact = solve(chain(6, 2.0), "ccsdt", route="exact").total_energy
     assert abs(result.total_energy - exact) < 4 * result.standard_error
+
+
+def test_a_slow_series_is_given_up_where_storing_is_far_quicker(monkeypatch):
+    def run(over_storing):
+        monkeypatch.setattr(stages, "OVER_STORING", over_storing)
+        return hybrid(chain(6, 2.0), "ccsdt", target_error=3.5e-6)
+
+    monkeypatch.setattr(stages, "PATIENCE", 0)
+    assert run(1e6).converged
+    hasty, exact = run(0), solve(chain(6, 2.0), "ccsdt", route="exact").total_energy
+    assert "out of reach" in hasty.notes[-1]
+    assert abs(hasty.total_energy - exact) < 4 * hasty.standard_error
 
 
 def test_where_the_series_does_not_apply_auto_takes_another_route(monkeypatch):

@@ -143,6 +143,13 @@ class Series:
             return None
         return self.most_rewarding()
 
+    def leaves_out_too_much(self, target: float) -> bool:
+        """For this target, as far as the noise lets one tell."""
+        if not (self.is_started and self._is_known) or self.stated:
+            return False
+        noise, left_out = self.bar.noise, self.bar.left_out
+        return noise < 2 * left_out and (left_out > 0.95 * target or self._lacks_a_term(target))
+
     def most_rewarding(self) -> int:
         """The term whose next samples cut the variance most for their work."""
         gains = {k: variance / self.drawn[k].work for k, variance in self._variances.items()}

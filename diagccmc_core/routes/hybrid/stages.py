@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...equations.demand import LAMBDA
+from ...equations.demand import LAMBDA, Demand
 from ...equations.iteration import SMALLEST_SCALE
 from ...equations.ladder import Ladder
 from ...equations.perturbative import NO_GAP, left_amplitudes
@@ -36,6 +36,9 @@ from .top_rank import TopRank
 
 # Samples go on past the target while they take less than this share of the lower ranks' time.
 SPARE_TIME = 0.1
+# A series that leaves out too much is given up after these seconds, once it has also taken so many
+# times as long as storing its rank would. Each further term costs about five times the last.
+PATIENCE, OVER_STORING = 60.0, 10.0
 # Λ is swept again when it responds. Until then its error, as an energy, may be this share of the
 # correlation energy: for the triples, and above them, where a sweep is dear.
 ADJOINT_TOLERANCE = 0.05, 0.15
@@ -53,6 +56,13 @@ class Ground:
     @property
     def plan(self) -> Plan:
         return plan_of(self.ladder.demand.costs, self.job.stored_rank + 1, not self.job.has_series)
+
+    def has_outlasted_storing(self, series: Series) -> bool:
+        seconds = sum(piece.work for piece in series.pieces) / forecast.SPEED
+        if seconds < PATIENCE:
+            return False
+        storing = Demand(self.job, self.job.stored_rank + 1)
+        return storing.fits and seconds > OVER_STORING * storing.seconds()
 
     def drawing(
         self, plan: Plan, t: ByRank, left: ByRank, guide: np.ndarray, plain: ByRank | None = None
@@ -204,6 +214,8 @@ class Summing(Stage):
         ):
             spare = SPARE_TIME * ground.ladder.demand.seconds() * forecast.SPEED
             return series.most_rewarding() if (1 + GROWTH) * series.work < spare else None
+        if series.leaves_out_too_much(target) and ground.has_outlasted_storing(series):
+            return None
         return series.next_piece(target)
 
     def _next_drawing(self, ground: Ground, t: ByRank, last: Drawing) -> NestedDrawing | RowDrawing:

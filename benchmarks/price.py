@@ -1,7 +1,8 @@
 """CCSDT(Q) with two ranks drawn, in units of Psi4's fitted CCSD(T). Name some of `JOBS`, or none.
 
 Both run on one thread with fitted integrals. The peer is fnocc, the quicker of Psi4's two modules.
-`waters-4:3` runs that job with its triples stored, and with no peer.
+`waters-4:3` runs that job with its triples stored, to half of its target and with no peer.
+`waters-4:3:1e-4` names the target.
 """
 
 from __future__ import annotations
@@ -35,9 +36,10 @@ def main(jobs: list[str]) -> None:
         *("our CPU s", "Psi4's CCSD(T)", "price", "peak GB"),
     )
     for job in jobs:
-        case, _, rank = job.partition(":")
+        case, rank, named, *_ = f"{job}::".split(":")
         (target, longest), peer = JOBS[case], ("", "")
-        options = {"stored_rank": int(rank or 2), "target_error": target / (2 if rank else 1)}
+        target = float(named) if named else target / (2 if rank else 1)
+        options = {"stored_rank": int(rank or 2), "target_error": target}
         options |= {"seed": 1, "memory": 20 * 10**9, "settings": {"cc_type": "df"}}
         (run,) = launch.ours(case, "3(4)", **options)
         if limit := longest * run["cpu"] * (not rank):

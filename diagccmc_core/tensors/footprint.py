@@ -24,6 +24,7 @@ MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows t
 # Beside panels. The few large products that make those gain nothing from more.
 FEW_TABLE_ENTRIES = 1 << 22
 MOST_KEPT_BYTES = 1 << 29
+LONG_RUN = 16  # the doubles' tables keep only the ends of so many consecutive entries
 STAIRCASE = 1.1  # strips are filled out with zeros
 
 
@@ -102,13 +103,17 @@ class Footprint:
         sizes = np.array([costs.unfolded(node.form, each) for each, node in edges])
         # Two large products may share a pass. For Λ, the result is a left matrix as well.
         left = sizes.max() if adjoint else 1.6 * sizes[:, :2].min(axis=1).max()
-        left, irreps = min(left, limits.LARGEST_PASS), n_irreps(hamiltonian)
+        irreps = n_irreps(hamiltonian)
+        left = min(left / irreps**0.5, limits.LARGEST_PASS)  # sectors may take turns
         if self._level > 2 and not costs.has_strips:  # no pass cuts the ladder's largest sector
             left = max(left, costs.size(VVVV_FORM) / irreps * (2 - hamiltonian.closed_shell) / 3)
         tiles = 2 * min(sizes.max() / 8 / irreps, limits.LARGEST_TILE)
         workshops = 2 * threads if (threads := self._job.options.threads) > 1 else 1
         ledger.add("buffers", limits.BUFFER_GROWTH * real * (left + workshops * tiles))
-        ledger.add("tables", 4 * min(self.table_entries, self._tables(edges) * (1 + adjoint / 3)))
+        entries = self._tables(edges) * (1 + adjoint / 3)
+        if self._level == 2 and costs.n_lines.particles / 2 / irreps > LONG_RUN:
+            entries /= 3
+        ledger.add("tables", 4 * min(self.table_entries, entries))
 
     def _tables(self, edges: Sequence[Edge]) -> float:
         """An entry for each way to split the particles of a column, if an element has it."""

@@ -36,17 +36,20 @@ TRIPLES, DECAY_WITH_RANK = 0.55, 1.8
 USUAL_ENERGY, USUAL_NORM = 0.017, 0.005  # for each electron, where the integrals are not at hand
 MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
-# and the work of all terms and of both sources, as multiples of the first term and of T's source.
-NOISE, LEFT_OUT, ALL_TERMS, BOTH_SOURCES = 6.0, 0.0015, 7.0, 2.0
+# and the work of both sources as a multiple of T's.
+NOISE, LEFT_OUT, BOTH_SOURCES = 6.0, 0.0015, 2.0
+# The time of a series over that of its first term's samples, for the triples and above them, with
+# so many singles of one spin. It grows as their power 1.5, with the neighbours and cache misses.
+ALL_TERMS, USUAL_SINGLES = (0.75, 7.0), 470
+# Its multiples where the first term of the triples is drawn too, and with a correction on top.
+WITH_FIRST_TERM, WITH_CORRECTION = 3.0, 8.0
 # As sweeps of T. The response takes more of them for the triples than above.
 SWEEPS_OF_LAMBDA, SWEEPS_OF_RESPONSE = 3, (20, 9)
 OF_A_PANEL = 5e-8  # seconds to make an element and to lay it out
 SHARE_OF_CORRECTION = 0.5  # of the target: the noise of a full level's drawn correction
 SOURCES, RESPONSE, SAMPLING = "sources", "response", "sampling"  # stages
-# The noise of a correction on top, as a multiple of it, for the work of all that one excitor reads.
-NESTED_NOISE = 8.0
 WORTH_OF_A_SUM = 4.0  # over drawn sources: it also spares the first term's samples, and T's noise
-SHORT_WAIT = 5.0  # seconds
+SHORT_WAIT, PILOTS = 5.0, 0.7  # seconds
 
 
 def demand_of(job: Job) -> Demand:
@@ -133,13 +136,13 @@ def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
 
 
 def _summing_bytes(job: Job, demand: Demand) -> float:
-    """Beside the kernel, both ovvv vertices are held as arrays, and one is made or undone."""
+    """Beside the kernel, both ovvv vertices are held as arrays, and so is one's derivative."""
     (o, _), n = job.hamiltonian.n_occupied, job.hamiltonian.n_orbitals
     own = spin_free_triples.n_bytes(job.hamiltonian, job.options.threads, 4, 2, True)
     nodes = dressed_vertices(demand.costs).values()
     largest = max(2 * demand.costs.size(x.form) + x.intermediates(demand.costs) for x in nodes)
     held = demand.precision.real * (largest + 6 * demand.size) + demand.passing_bytes
-    return own + 8.0 * o * (n - o) ** 3 + held
+    return own + 12.0 * o * (n - o) ** 3 + held
 
 
 def _panels(costs: Costs, plan: Plan, copies_of_amplitudes: int) -> float:
@@ -195,13 +198,16 @@ def schedule(job: Job, demand: Demand, plan: Plan) -> dict[str, float]:
         found[Method(plan.rank, True).name] = laying_out + drawing
     found[LAMBDA] = SWEEPS_OF_LAMBDA * sweep
     sources = _summing_seconds(job) if sums_sources(job, plan) else _sampling_seconds(job, plan)
-    found |= {SOURCES: laying_out + sources, RESPONSE: SWEEPS_OF_RESPONSE[plan.rank > 3] * sweep}
-    sampling = ALL_TERMS * count
+    found[SOURCES] = laying_out + sources + PILOTS
+    found[RESPONSE] = SWEEPS_OF_RESPONSE[plan.rank > 3] * sweep
+    sampling = laying_out + _over_first_term(job, plan) * count * _of_a_sample(plan)
+    return found | {SAMPLING: sampling if LEFT_OUT * correction <= target else math.inf}
+
+
+def _over_first_term(job: Job, plan: Plan) -> float:
+    o, n = max(job.hamiltonian.n_occupied), job.hamiltonian.n_orbitals
+    multiple = ALL_TERMS[plan.rank > 3] * float(o * (n - o) / USUAL_SINGLES) ** 1.5
     if job.is_nested:
-        above = expected_correction(job.hamiltonian, job.level)
-        reads = plan_of(demand.costs, job.level, True).n_reads(demand.costs)
-        sampling = (sampling**0.5 + NESTED_NOISE * reads**0.5 * above / target) ** 2
-    is_in_reach = LEFT_OUT * correction <= target
-    return found | {
-        SAMPLING: laying_out + sampling * _of_a_sample(plan) if is_in_reach else math.inf
-    }
+        return WITH_CORRECTION * multiple
+    draws_first = plan.rank == 3 and not job.hamiltonian.closed_shell
+    return WITH_FIRST_TERM * multiple if draws_first else multiple

@@ -25,7 +25,7 @@ TABLE_COPIES, FRAGMENTS = 8, 0.25
 # Of the singles and doubles, besides the tensors: keys, indices and vectors.
 CCSD_COPIES = 5
 # A run to the default target takes about this many steps, and these seconds for each excitor.
-STEPS, SECONDS_PER_EXCITOR, SECONDS_PER_STEP = 60, 1e-6, 0.02
+STEPS, SECONDS_PER_EXCITOR, SECONDS_PER_STEP = 60, 2.5e-7, 0.015
 
 
 class Budget:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from ..machine.limits import tightest_limit
 from ..machine.memory import TooLarge, in_units
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job
@@ -14,6 +15,7 @@ from .choice import needs_of
 from .truncated import ccsd_t_for, needs_ccsd_t
 
 WORTH_NAMING = 0.8  # of the memory that the job needs as it is
+ROOM_TO_PLAN = 256e6  # in bytes: with less, the other ways' plans could break the process's limit
 
 
 @contextmanager
@@ -21,6 +23,8 @@ def with_ways_out(job: Job) -> Iterator[None]:
     try:
         yield
     except TooLarge as error:
+        if job.team.maximum(tightest_limit()[0] < ROOM_TO_PLAN):
+            raise
         cause, ask, amount = str(error).rpartition("Ask for")
         raise TooLarge(" ".join([cause.strip(), *_ways_out(job), ask + amount])) from None
 

@@ -36,9 +36,9 @@ from .top_rank import TopRank
 
 # Samples go on past the target while they take less than this share of the lower ranks' time.
 SPARE_TIME = 0.1
-# A series that leaves out too much is given up after these seconds, once it has also taken so many
-# times as long as storing its rank would. Each further term costs about five times the last.
-PATIENCE, OVER_STORING = 60.0, 10.0
+# A series that leaves out too much is given up after these seconds of counted work, once that is
+# also so many times the work of storing its rank. Each further term costs about five times more.
+PATIENCE, OVER_STORING = 300.0, 10.0
 # Λ is swept again when it responds. Until then its error, as an energy, may be this share of the
 # correlation energy: for the triples, and above them, where a sweep is dear.
 ADJOINT_TOLERANCE = 0.05, 0.15

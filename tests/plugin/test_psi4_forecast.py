@@ -56,3 +56,16 @@ def test_a_refusal_of_a_plain_name_gives_every_way_out(psi4):
         psi4.energy("ccsdt(q)")
     advice = "stored_rank 2", "cc_type df", "occ_tolerance", "diagccmc-ccsdt(q) chooses"
     assert [each for each in advice if each not in str(refusal.value)] == []
+
+
+def test_auto_draws_a_small_correction_in_a_large_basis(psi4):
+    """Its exact sum takes four times as long."""
+    psi4.geometry("F 0 0 0\nH 0 0 0.917\n@F 0 0 2.75\n@H 0 0.85 3.09")
+    psi4.set_options({"basis": "aug-cc-pvdz", "freeze_core": True})
+    memory = psi4.core.get_memory()
+    psi4.core.set_memory_bytes(4 * 10**9, True)
+    try:
+        ways = diagccmc.forecast("diagccmc-ccsdt(q)", target_error=1e-5)
+    finally:
+        psi4.core.set_memory_bytes(memory, True)
+    assert [(x.route, x.stored_rank) for x in ways if x.chosen] == [("hybrid", 3)]

@@ -38,6 +38,7 @@ MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
 # and the work of both sources as a multiple of T's.
 NOISE, LEFT_OUT, BOTH_SOURCES = 6.0, 0.0015, 2.0
+OF_A_CORRECTION = 1 / 8  # of its samples' time in full: glimpses rule most of them out
 # The time of a series over that of its first term's samples, for the triples and above them, with
 # so many singles of one spin. It grows as their power 1.5, with the neighbours and cache misses.
 ALL_TERMS, USUAL_SINGLES = (0.75, 7.0), 470
@@ -190,7 +191,7 @@ def schedule(job: Job, demand: Demand, plan: Plan) -> dict[str, float]:
     count = (NOISE * correction / max(target, 1e-50)) ** 2
     laying_out = sweep + OF_A_PANEL * _panels(demand.costs, plan, 1)
     if not job.has_series:
-        return found | {SAMPLING: laying_out + count * _of_a_sample(plan)}
+        return found | {SAMPLING: laying_out + OF_A_CORRECTION * count * _of_a_sample(plan)}
     del found[LAMBDA]
     if draws_correction(job):
         below = plan_of(demand.costs, plan.rank, True)

@@ -21,6 +21,7 @@ VARIANCE_KNOWN_TO = 0.12
 # So must the first term of a series: until then, it may have met none of its rare large samples.
 FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
+OUT_OF_REACH = 0.95  # of the target: if more is left out, the noise has too little room
 TAIL_SHARE = 2 / 3  # of the target: the tail then has less than half of its square
 
 
@@ -139,7 +140,7 @@ class Series:
             return self.most_rewarding()
         if self._lacks_a_term(target):
             return len(self.pieces)
-        if bar.left_out > 0.95 * target and noise < bar.left_out / 2 and self._is_known:
+        if bar.left_out > OUT_OF_REACH * target and noise < bar.left_out / 2 and self._is_known:
             return None
         return self.most_rewarding()
 
@@ -147,8 +148,9 @@ class Series:
         """For this target, as far as the noise lets one tell."""
         if not (self.is_started and self._is_known) or self.stated:
             return False
-        noise, left_out = self.bar.noise, self.bar.left_out
-        return noise < 2 * left_out and (left_out > 0.95 * target or self._lacks_a_term(target))
+        bar = self.bar
+        is_short = bar.left_out > OUT_OF_REACH * target or self._lacks_a_term(target)
+        return is_short and bar.noise < 2 * bar.left_out
 
     def most_rewarding(self) -> int:
         """The term whose next samples cut the variance most for their work."""

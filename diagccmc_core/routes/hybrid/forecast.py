@@ -24,7 +24,8 @@ from ...tensors.costs import VVVV_FORM, Costs
 from ...terms.contractions import NO_LINES, Form
 from . import middle_rows, vvvv
 from .plan import Plan, is_factored, on_lower_rank, panel_size, plan_of, transposed
-from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, SWEEPS
+from .response import AMPLITUDES_PER_SAMPLE, FEWEST_SAMPLES, MOST_SAMPLES, SWEEPS
+from .sources import FINEST_TARGET
 from .top_rank import EXCITOR_WORK, is_laid_out
 
 # In the kernel's multiply-adds a second, on the scale of the exact route's speed.
@@ -49,7 +50,9 @@ SWEEPS_OF_LAMBDA, SWEEPS_OF_RESPONSE = 3, (20, 9)
 OF_A_PANEL = 5e-8  # seconds to make an element and to lay it out
 SHARE_OF_CORRECTION = 0.5  # of the target: the noise of a full level's drawn correction
 SOURCES, RESPONSE, SAMPLING = "sources", "response", "sampling"  # stages
-WORTH_OF_A_SUM = 4.0  # over drawn sources: it also spares the first term's samples, and T's noise
+# The samples that keep the bias of the triples' source small: this many for each double, times the
+# correction over the target.
+SAMPLES_PER_DOUBLE = 0.05
 SHORT_WAIT, PILOTS = 5.0, 0.7  # seconds
 
 
@@ -80,10 +83,10 @@ def draws_correction(job: Job) -> bool:
 
 
 def sums_sources(job: Job, plan: Plan) -> bool:
-    """Their passes grow as N⁷ and their samples as N⁵."""
+    """If that is quicker than all the samples that they want, however few they would get."""
     if not (job.has_series and spin_free_triples.applies(job.hamiltonian, plan.rank)):
         return False
-    is_quicker = _summing_seconds(job) < WORTH_OF_A_SUM * _sampling_seconds(job, plan)
+    is_quicker = _summing_seconds(job) < _sampling_seconds(job, plan, most=math.inf)
     return is_quicker and has_every_vertex(Costs.of(job.hamiltonian, job.level))
 
 
@@ -94,11 +97,15 @@ def _summing_seconds(job: Job) -> float:
     return work / (LARGE_PRODUCTS * DENSE_SPEED)
 
 
-def _sampling_seconds(job: Job, plan: Plan) -> float:
-    """Of the sources."""
+def _sampling_seconds(job: Job, plan: Plan, most: float = MOST_SAMPLES) -> float:
+    """Of the sources, from sizes alone: a forecast with no SCF must choose as the run does."""
     costs = Costs.of(job.hamiltonian, job.level)
     size, doubles = (costs.size(Form.of_rank(rank)) for rank in (job.stored_rank, 2))
-    count = max(FEWEST_SAMPLES, size / AMPLITUDES_PER_SAMPLE, doubles * (plan.rank == 3))
+    count = max(FEWEST_SAMPLES, size / AMPLITUDES_PER_SAMPLE)
+    if plan.rank == 3:
+        triples = TRIPLES * USUAL_ENERGY * math.sqrt(USUAL_NORM) * sum(job.hamiltonian.n_occupied)
+        per_target = triples / max(job.options.target_error, FINEST_TARGET * triples, 1e-50)
+        count = max(count, min(doubles * max(SAMPLES_PER_DOUBLE * per_target, 1), most))
     return BOTH_SOURCES * count * _of_a_sample(plan)
 
 

@@ -27,7 +27,7 @@ from .drawing import Drawing
 from .plan import Plan
 from .remainder import Response, Spectrum
 from .series import SeriesTerm
-from .sources import Source
+from .sources import FINEST_TARGET, Source
 
 # Each gains about a factor of four. Those of CCSD are cheap, and so it takes twice as many more.
 SWEEPS = 3
@@ -45,7 +45,6 @@ NOISE_PER_TARGET, AMPLITUDES_PER_SAMPLE = 2.5, 60
 # for the triples, and above them, where most of it is filtered out.
 SHARE_OF_LEFT = 0.25, 0.1
 FEWEST_SAMPLES, MOST_SAMPLES = 20_000, 1 << 25
-FINEST_TARGET = 0.002  # of the first term: a finer one is hardly in reach
 ROOM = 0.1  # of the target: what T's noise may leave in doubt
 
 
@@ -70,9 +69,11 @@ class Responder:
 
     def find_sources(self) -> Generator[None, None, None]:
         drawing = self._drawing_for(self._plan, *self._both())
-        terms = yield from sources.first_terms(drawing, SCALE_KNOWN_TO[self._plan.rank > 3])
+        is_dear, target = self._plan.rank > 3, self._job.options.target_error
+        known_to = SCALE_KNOWN_TO[is_dear], math.inf if is_dear else target
+        terms = yield from sources.first_terms(drawing, *known_to)
         first, spectrum = terms[0], Spectrum.of(terms)
-        self._target = max(self._job.options.target_error, FINEST_TARGET * abs(first.mean))
+        self._target = max(target, FINEST_TARGET * abs(first.mean))
         self._pilot = first, spectrum
         if self._is_summed:
             del drawing

@@ -17,6 +17,7 @@ from .effort import Effort
 SAMPLES_PER_STEP = 1 << 17  # seconds of work, between two looks at the clock
 # The first terms take at most this many pilots, over the square of their wanted precision.
 MOST_PILOTS = 0.16
+FINEST_TARGET = 0.002  # of the first term: a finer one is hardly in reach
 
 
 class Source(NamedTuple):
@@ -34,10 +35,18 @@ class Source(NamedTuple):
         return Source(self.values, signal, (1 - share) ** 2 * self.noise + share**2 * other.noise)
 
 
-def first_terms(drawing: Drawing, known_to: float) -> Generator[None, None, list[Tally]]:
-    """Those with no coupling, with one and with two, each to this share of the first."""
+def first_terms(
+    drawing: Drawing, known_to: float, target: float
+) -> Generator[None, None, list[Tally]]:
+    """Those with no coupling, with one and with two, each to this share of the first.
+
+    The last two set the scale, and their noise σ costs gain × σ / first: about σ / 10 for the
+    triples. So they are also known to the target.
+    """
     terms: list[Tally] = []
     for couplings in range(3):
+        if couplings and terms[0].mean:
+            known_to = min(known_to, max(target / abs(terms[0].mean), FINEST_TARGET))
         terms.append(Tally())
         pilot = drawing.pilot_size(couplings)
         while (count := terms[-1].n_samples) < round(MOST_PILOTS / known_to**2) * pilot:

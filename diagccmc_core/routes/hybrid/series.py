@@ -22,8 +22,8 @@ VARIANCE_KNOWN_TO = 0.12
 FIRST_KNOWN_TO = 0.1
 NEGLIGIBLE_SHARE = 0.01  # of the target: such noise need not be known well
 OUT_OF_REACH = 0.95  # of the target: if more is left out, the noise has too little room
-# Of the target: the tail then has less than half of its square. While the series has taken under
-# these multiply-adds, a term is cheap, and the share is the second.
+# Of the target: the tail then has less than half of its square. Above the triples three terms tell
+# less, so the share is the second while the series has taken under these multiply-adds.
 TAIL_SHARE, CHEAP_WORK, CHEAP_TAIL_SHARE = 2 / 3, 1e10, 1 / 5
 
 
@@ -172,7 +172,8 @@ class Series:
     def _lacks_a_term(self, target: float) -> bool:
         """No seed averages the tail's error away, so it must not make up most of the bar."""
         _, (_, tail), (_, rest) = self.bar
-        share = CHEAP_TAIL_SHARE if self.work < CHEAP_WORK else TAIL_SHARE
+        is_rough = self.response and self.response.rank > 3
+        share = CHEAP_TAIL_SHARE if is_rough and self.work < CHEAP_WORK else TAIL_SHARE
         return tail > share * max(rest, target) and len(self.pieces) <= MOST_COUPLINGS
 
     @property

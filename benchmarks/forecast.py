@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import psi4
 
+from diagccmc_core.machine.memory import give_back_freed
 from psi4_session import clean_psi4
 from reference_cases import CASES
 from small_cases import SMALL, Small, options_of
@@ -89,6 +90,7 @@ def one_job(job: Timed) -> Figures:
         psi4.set_options({"cc_type": options.pop("cc_type", "conv"), "diagccmc_seed": 1})
         (way,) = (each for each in diagccmc.forecast(name, **options) if each.chosen)
         reference = psi4.energy("scf", return_wfn=True)[1]
+        give_back_freed()  # or what the SCF has freed would hide some of the growth
         Path("/proc/self/clear_refs").write_text("5")
         before, began = peak_bytes(), time.process_time()
         psi4.energy(name, ref_wfn=reference, **options)

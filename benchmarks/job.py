@@ -169,9 +169,11 @@ if __name__ == "__main__":
     cpu_limit = arguments.pop("cpu_limit", 0)
     calculation = {each.__name__: each for each in programs}[sys.argv[1]](**arguments)
     Path("/proc/self/clear_refs").write_text("5")  # the peak is that after the SCF
+    before = peak_bytes()
     signal.setitimer(signal.ITIMER_PROF, cpu_limit)  # its signal ends the process
     cpu, wall = time.process_time(), time.monotonic()
     figures = calculation()
     cpu, wall = time.process_time() - cpu, time.monotonic() - wall
     # One write, so that the lines of several ranks do not mix.
-    sys.stdout.write(json.dumps(figures | {"cpu": cpu, "wall": wall, "bytes": peak_bytes()}) + "\n")
+    figures |= {"cpu": cpu, "wall": wall, "bytes": peak_bytes(), "grown": peak_bytes() - before}
+    sys.stdout.write(json.dumps(figures) + "\n")

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..integrals.packed import Packed
+from ..machine.scratch import History
 from ..problem.method import Method
 from ..tensors.interaction import ONE_BODY, TWO_BODY, one_body_density
 from ..tensors.plan import Node, adjoint_plan, feeding_plan
@@ -38,11 +39,12 @@ class Adjoint:
         ranks = enumerate(self._t[1:], start=1)
         return np.concatenate([t.values if k <= 3 else np.zeros_like(t.values) for k, t in ranks])
 
-    def solve(self, multipliers: np.ndarray, diis_length: int, energy: float) -> Iterator[float]:
+    def solve(self, multipliers: np.ndarray, history: History, energy: float) -> Iterator[float]:
         """Changes Λ in place, and yields the error left in it as an energy."""
-        sweep, level, threads = self._sweep, self._level, self._equations.tensors.threads
+        sweep, level, tensors = self._sweep, self._level, self._equations.tensors
         move = self._move_spin_free if self._is_spin_free else self._move
-        errors = partial(iterate, move, threads, multipliers, diis_length, lambda: energy)
+        division = self._equations.division(level)
+        errors = partial(iterate, move, tensors, multipliers, division, history, lambda: energy)
         if (repeats := sweep.repeats(level)) > 1:
             for error in errors(repeats):
                 yield error
@@ -52,11 +54,11 @@ class Adjoint:
         yield from errors(1, LONG_PATIENCE)
 
     def densities(
-        self, multipliers: np.ndarray, diis_length: int, energy: float, tolerance: float
+        self, multipliers: np.ndarray, history: History, energy: float, tolerance: float
     ) -> Iterator[tuple[float, np.ndarray | None]]:
         """As `solve`, with the density once the error nears the tolerance."""
         team, changes, last = self._equations.tensors.team, list[float](), None
-        for bound in self.solve(multipliers, diis_length, energy):
+        for bound in self.solve(multipliers, history, energy):
             may_settle = self._sweep.repeats(self._level) > 1 and bound < WATCHED_FROM * tolerance
             error = bound
             if team.broadcast(may_settle or bound < tolerance):
@@ -103,7 +105,7 @@ class Adjoint:
         update.fill(0)
         for tensor in equations.by_rank(multipliers, level):
             equations.complete(tensor)
-        if (of_top := equations.by_rank(multipliers, level)[level]).values.any():
+        if (of_top := equations.by_rank(multipliers, level)[level]).any():
             plan = adjoint_plan(costs, Method(level), level)
             equations.pull_back(plan, of_top, self._t, self._kept, lower | top)
         self._differentiate(feeding, multipliers, lower)
@@ -160,4 +162,4 @@ class Adjoint:
         for plan, adjoint in zip(plans, equations.by_rank(multipliers, self._level), strict=False):
             equations.pull_back(plan, adjoint, self._t, self._kept, by)
         for derivative in by.values():
-            equations.tensors.team.add_up(derivative.values)
+            equations.tensors.add_up(derivative)

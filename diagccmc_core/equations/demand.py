@@ -13,13 +13,15 @@ from ..integrals.pairs import Pairs
 from ..integrals.repulsion import Indexed, bytes_of
 from ..integrals.rotation import workspace_bytes
 from ..machine.ledger import SAFE_SHARE, Ledger
+from ..machine.scratch import History
 from ..problem.fock import is_semicanonical
 from ..problem.job import Job, Loan
-from ..problem.method import Method
+from ..problem.method import ATTACHED, Method
 from ..team import Team
 from ..tensors.costs import Costs
 from ..tensors.footprint import Footprint
 from ..tensors.plan import VVVV, Node, adjoint_plan, residual_plan
+from ..tensors.share import n_sets, n_windows
 from ..tensors.tensors import Tensors
 from ..terms.contractions import Form
 from ..terms.vertices import VERTICES, Vertex
@@ -27,6 +29,7 @@ from . import perturbative, spin_free_ccsd, spin_free_triples
 from .diis import history_bytes
 from .iteration import iterations_left
 from .precision import Precision
+from .uncoupled_triples import dressed_vertices
 
 # In multiply-adds a second, in single precision, on the core of run/speed.py.
 SPEED = 2e10
@@ -36,10 +39,14 @@ LARGE_PRODUCTS = 2.2
 SHARED_SCATTERS, SPIN_ADAPTED = 0.6, 0.33
 # The time of a sweep of Λ over one of T, and of a correction with its derivatives over one without.
 OF_ADJOINT, OF_DERIVATIVES = 2.7, 4.0
-FROM_NOTHING = 1.6  # CCSD takes so many times the sweeps, as no level below gives it a start
+# The sweeps of CCSD and of the levels above CCSDT, over CCSDT's: each starts nearer its solution.
+FROM_NOTHING, FROM_TRIPLES = 1.6, 0.65
+OF_ROTATION = 2.5e-8  # seconds for each byte of exact integrals in the new orbitals
 LAMBDA = "Lambda"  # a stage
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
 KEPT_BY_MALLOC = 32 << 20  # freed arrays of fewer bytes do not go back to the system
+LEAST_DIVIDED = 1 << 22  # elements of a top rank: a smaller one is quicker left whole
+SETS_PER_MEMBER = 2
 # The phases of an iteration.
 ITERATING = GENERAL, SPIN_FREE, ITS_LADDER = "a residual", "a spin-free one", "its vvvv vertex"
 
@@ -73,11 +80,17 @@ class Demand:
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
         self.precision = Precision.of(job, level, bool(drawn))
-        self.size = sum(self.costs.size(Form.of_rank(rank)) for rank in range(1, level + 1))
+        self.divided_rank = level if level == job.level and self._can_divide(job) else 0
+        self.size = sum(self.held(Form.of_rank(rank)) for rank in range(1, level + 1))
         self._footprint = Footprint(job, self.costs, level, self.size, bool(drawn))
         self._is_spin_free = level > 1 and spin_free_ccsd.applies(job.hamiltonian)
         self._is_general = general or job.needs_pairs or level != 2 or not self._is_spin_free
-        self._diis_lengths: dict[type, int] = {}
+        self._histories: dict[type, History] = {}
+
+    def held(self, form: Form) -> float:
+        """The elements that each member holds of T, Λ or R."""
+        is_divided = 0 < self.divided_rank == max(form.external)
+        return self.costs.size(form) / (self._job.team.size if is_divided else 1)
 
     def take_double_precision(self) -> bool:
         """If it is not in use yet, and fits the memory."""
@@ -90,7 +103,7 @@ class Demand:
 
     @property
     def fits(self) -> bool:
-        return self.ledger(SHORTEST_DIIS).peak <= self._room
+        return self.ledger(self.leanest).peak <= self._room
 
     @property
     def is_hopeless(self) -> bool:
@@ -98,14 +111,21 @@ class Demand:
         return self._without_plans().during() > 10 * (self._job.options.memory or math.inf)
 
     @property
-    def diis_length(self) -> int:
-        """A long history helps only in hard cases, which are affordable only if they are small."""
-        if (dtype := self.precision.dtype) not in self._diis_lengths:
-            length = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
-            while length > SHORTEST_DIIS and self.ledger(length).peak > SAFE_SHARE * self._room:
-                length -= 1
-            self._diis_lengths[dtype] = length
-        return self._diis_lengths[dtype]
+    def history(self) -> History:
+        """DIIS's. It goes to disk before it is shortened.
+
+        A long one helps only in hard cases, which are affordable only if they are small.
+        """
+        if (dtype := self.precision.dtype) not in self._histories:
+            usual = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
+            ways = (x for n in range(usual, SHORTEST_DIIS - 1, -1) for x in self._ways_to_keep(n))
+            fitting = (x for x in ways if self.ledger(x).peak <= SAFE_SHARE * self._room)
+            self._histories[dtype] = next(fitting, self.leanest)
+        return self._histories[dtype]
+
+    @property
+    def leanest(self) -> History:
+        return self._ways_to_keep(SHORTEST_DIIS)[-1]
 
     def tensors(self, threads: int = 1, team: Team | None = None) -> Tensors:
         """In the build of the kernel that can number all their rows."""
@@ -114,25 +134,29 @@ class Demand:
         keeps_vvvv = bool(self._footprint.kept_vvvv(self.precision.real))
         keeps_ovvv = self._is_spin_free and bool(self._footprint.kept_ovvv(self.precision.real))
         room = self._footprint.table_entries, wide, keeps_vvvv, keeps_ovvv
-        return Tensors(self._job.hamiltonian, self.costs, threads, team, *room)
+        return Tensors(self._job.hamiltonian, self.costs, threads, team, *room, self.divided_rank)
 
-    def ledger(self, diis_length: int | None = None) -> Ledger:
+    def ledger(self, history: History | None = None) -> Ledger:
         job, ledger, real = self._job, self._without_plans(), self.precision.real
         if not self.level:
             return ledger
-        history = history_bytes(self.size, real, diis_length or self.diis_length)
-        ledger.add("DIIS's history", history, *ITERATING)
+        held, ledger.disk = history_bytes(self.size, real, history or self.history)
+        ledger.add("DIIS's history", held, *ITERATING)
         ledger.add("the amplitudes", real * self.size * (1 + self._adjoint), *ITERATING)
         if self.is_hopeless:
             return ledger
         footprint, ladder = self._footprint, self._footprint.ladder(real) * (self.level > 1)
         ledger.add("the vertices", real * self._vertices + footprint.kept_vvvv(real))
         edges = [edge for plan in self._plans + self._correction_plans for edge in plan.edges()]
+        if self._is_coupled and not self._is_general:  # the vertices that a series has dressed
+            edges += [
+                edge for node in dressed_vertices(self.costs).values() for edge in node.edges()
+            ]
         footprint.add_workspace(ledger, edges, real, self._adjoint)
         intermediates = max(plan.scratch(self.costs) for plan in self._plans)
         intermediates += sum(plan.intermediates(self.costs) for plan in self._adjoint_plans)
         ledger.add("intermediates", real * intermediates, GENERAL)
-        ledger.add("intermediates", self.passing_bytes, GENERAL)
+        ledger.add("intermediates", self.passing_bytes + self.window_bytes, GENERAL)
         if self._is_spin_free:
             own = real * spin_free_ccsd.elements(job.hamiltonian, self._adjoint and self.level == 2)
             ledger.add("intermediates", own, SPIN_FREE)
@@ -155,6 +179,12 @@ class Demand:
         ladder = footprint.ladder(real) * (self.level > 1)
         return max(ladder, footprint.part_of_vertex, footprint.strips(real) * has_strips)
 
+    @property
+    def window_bytes(self) -> float:
+        """Of the rows that other members send."""
+        whole = self.costs.size(Form.of_rank(self.level)) * bool(self.divided_rank)
+        return self.precision.real * whole / n_windows(self._job.team.size)
+
     def seconds(self) -> float:
         return sum(self.schedule().values())
 
@@ -162,12 +192,15 @@ class Demand:
         """The seconds of each stage, in their order."""
         found, sweeps = {}, iterations_left(1, self.precision.tolerance)
         for level in range(min(self.level, 2), self.level + 1):
-            count = sweeps * (FROM_NOTHING if level == 2 else 1)
+            count = sweeps * (FROM_NOTHING if level == 2 else FROM_TRIPLES if level > 3 else 1)
             found[Method(level).name] = count * self.sweep_seconds(level) + planning(level)
             if level == self.level and self._job.needs_lambda:
                 found[LAMBDA] = 0.0
             if level + 1 in self.corrections:
                 found[Method(level + 1, True).name] = self._correction_seconds(level + 1)
+        held, while_rotating = self._integrals
+        is_slow = while_rotating > held and not self._job.hamiltonian.is_fitted
+        found[Method(min(self.level, 2)).name] += OF_ROTATION * held * is_slow
         return found | {
             LAMBDA: self._adjoint * OF_ADJOINT * sweeps * self.sweep_seconds(self.level)
         }
@@ -200,6 +233,26 @@ class Demand:
     @property
     def _room(self) -> float:
         return (self._job.options.memory or math.inf) - self._job.wishes.bytes_held
+
+    def _can_divide(self, job: Job) -> bool:
+        """Rows go to their owners by sets of occupied orbitals, of which each needs a few.
+
+        An ionised or attached state may have a rank above all of T's, and is then small.
+        """
+        level, members = job.level, job.team.size
+        if level < 3 or members == 1 or (job.method.eom and job.method.level > level):
+            return False
+        holes = level - (job.method.eom == ATTACHED)
+        sets = n_sets(max(job.hamiltonian.n_occupied), holes)
+        is_large = self.costs.size(Form.of_rank(level)) >= LEAST_DIVIDED
+        return is_large and sets >= SETS_PER_MEMBER * members
+
+    def _ways_to_keep(self, length: int) -> list[History]:
+        """In memory, and on disk if that saves some and has the room."""
+        (folder, room), real = self._job.scratch, self.precision.real
+        ways = [History(length), History(length, folder)]
+        (usual, _), (held, on_disk) = (history_bytes(self.size, real, each) for each in ways)
+        return ways[: 1 + (held < usual and on_disk <= room)]
 
     def _without_plans(self) -> Ledger:
         ledger, (held, while_rotating) = Ledger(), self._integrals

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.method import Method
+from ..tensors.division import Division
 from ..tensors.plan import Node, residual_plan
 from ..tensors.spatial import Spatial
-from ..tensors.tensor import ByRank, Slab, Tensor, largest
+from ..tensors.tensor import ByRank, Slab, Tensor, division_of
 from ..tensors.tensors import Tensors
+from ..tensors.vectors import largest
 from . import spin_free_ccsd
 from .evaluator import Evaluator
 
@@ -54,6 +56,9 @@ class Equations(Evaluator):
     def size(self, level: int) -> int:
         return sum(self.tensors.of_rank(rank).size for rank in range(1, level + 1))
 
+    def division(self, level: int) -> Division:
+        return division_of([self.tensors.of_rank(rank) for rank in range(1, level + 1)])
+
     def by_rank(self, vector: np.ndarray, level: int) -> list[Tensor]:
         """Views of a vector that holds the ranks from 1 on."""
         layouts = [self.tensors.of_rank(rank) for rank in range(level + 1)]
@@ -74,11 +79,11 @@ class Equations(Evaluator):
         return float(self.value(self.plan(len(low) - 1, 0), low).values[0])
 
     def residual(self, t: ByRank, rank: int, out: Tensor) -> None:
-        level, top = len(t) - 1, t[-1].values
+        level = len(t) - 1
         if self.is_spin_free(level):
             spin_free_ccsd.residual(self, self.spatial, t, out)
         else:
-            is_new = not (top[:100].any() or top.any())  # a level begins without its top rank
+            is_new = not t[-1].any()  # a level begins without its top rank
             self.value(self.plan(level, rank), t[: max(len(t) - is_new, 2)], out=out)
         out.symmetrize()
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..machine.memory import give_back_freed
 from ..problem.hamiltonian import Hamiltonian
-from ..team import Team
 from ..tensors.costs import AMPLITUDES, LEAST_SHARED_WORK, OPERAND, RESULT
 from ..tensors.interaction import Interaction
 from ..tensors.plan import Edge, Node, Tau
-from ..tensors.tensor import ByRank, Tensor, largest
+from ..tensors.tensor import ByRank, Tensor
 from ..tensors.tensors import Summand, Tensors
+from ..tensors.vectors import largest
 from ..terms.contractions import Contraction, Form
 from ..terms.vertices import Vertex
 
@@ -132,7 +132,8 @@ class Evaluator:
             inner = self.tensors.layout(child.form, charge).zeros(adjoint.dtype)
             alone = self._is_small([(each, child)])
             self.add_product(Summand(each, (adjoint, inner, amplitudes)), OPERAND, alone)
-            (Team() if alone else team).add_up(inner.values)
+            if not alone:
+                self.tensors.add_up(inner)
             self.pull_back(child, self.complete(inner), t, kept, by, r)
 
     def add_product(self, summand: Summand, into: int, alone: bool = False) -> None:
@@ -150,7 +151,7 @@ class Evaluator:
     def finish(self, sums: Iterable[Tensor]) -> None:
         """Adds up a team's shares, and derives the rows that are not summed."""
         for tensor in sums:
-            self.tensors.team.add_up(tensor.values)
+            self.tensors.add_up(tensor)
             self.complete(tensor)
 
     def complete(self, tensor: Tensor) -> Tensor:
@@ -178,11 +179,9 @@ class Evaluator:
         self, node: Node, at: _Operands, out: Tensor, room: np.ndarray, is_root: bool = False
     ) -> Tensor:
         alone = not (is_root or node.tau) and self._is_small(node.children.items())
-        team = Team() if alone else self.tensors.team
+        leads = alone or self.tensors.team.leads
         adapts = self.adapts(out) and not at.t[-1].rows  # some rows alone are no singlet
-        vertex = (
-            self.interaction.tensor(node.vertex, out.dtype) if node.vertex and team.leads else None
-        )
+        vertex = self.interaction.tensor(node.vertex, out.dtype) if node.vertex and leads else None
         self.tensors.assign(out, vertex, node.factor)
         if node.tau and (tau := self.tau(node.tau, at.t, at.r)):
             self.interaction.add_vvvv(tau, out, adapts)
@@ -195,7 +194,8 @@ class Evaluator:
                 if not child.ranks_of_r or child.ranks_of_r.intersection(at.r or ())
             ]
             self._add_products(three, RESULT, at, adapts, alone, room)
-        team.add_up(out.values)
+        if not alone:
+            self.tensors.add_up(out)
         return self.complete(out) if adapts else out
 
     def _add_products(

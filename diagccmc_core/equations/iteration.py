@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..diagrams.diagonal import SMALLEST_DENOMINATOR
-from ..tensors.tensor import largest
+from ..machine.scratch import History
+from ..tensors.division import Division
+from ..tensors.tensors import Tensors
 from .diis import WHOLE_ELEMENTS, Diis
 
 # Moves a vector, writes by how much into a second one, and returns the residual's weight.
@@ -34,9 +36,10 @@ FIRST_ERROR = 1e-2  # a usual one
 
 def iterate(
     move: Move,
-    threads: int,
+    tensors: Tensors,
     vector: np.ndarray,
-    diis_length: int,
+    division: Division,
+    history: History,
     scale: Callable[[], float],
     repeats: int,
     patience: int = PATIENCE,
@@ -46,7 +49,7 @@ def iterate(
     A sweep that is given up is undone. In a large vector, the ranks that it had finished may keep
     their step: a second copy is not worth that.
     """
-    diis, bounds = Diis(len(vector), vector.dtype, diis_length, threads), list[float]()
+    diis, bounds = Diis(vector, history, division, tensors), list[float]()
     update = np.empty_like(vector)
     while len(bounds) < MOST_ITERATIONS:
         before, weight = vector[:WHOLE_ELEMENTS].copy(), math.inf
@@ -62,7 +65,7 @@ def iterate(
         diis.extrapolate(vector, update)
         bounds.append(math.sqrt(weight * max(abs(scale()), SMALLEST_SCALE)))
         share = SHARE_AFTER_REPEATS if repeats > 1 else SHARE_OF_BOUND
-        size = largest(vector, threads)
+        size = division.largest(vector, tensors.threads)
         if math.sqrt(weight) > ROUNDING * (1 + size) ** 2:
             share *= _slowness(bounds) * (1 + (size / LARGE_AMPLITUDE) ** 2)
         yield share * bounds[-1]

@@ -6,16 +6,19 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import ConvergenceError, InputError
+from ..machine.memory import give_back_freed
 from ..problem.job import Job
 from ..problem.method import Method
 from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
-from ..tensors.tensor import Tensor, dot, largest
+from ..tensors.division import Division
+from ..tensors.tensor import Tensor, division_of
 from ..terms.contractions import Form
 from .adjoint import Adjoint
 from .cluster import DenseCluster
@@ -118,6 +121,7 @@ class Ladder:
     def prepare(self, job: Job, watch: Callable[[], None]) -> None:
         self._job, demand = job, self.demand
         self.amplitudes = self.amplitudes.astype(self.precision.dtype, copy=False)
+        give_back_freed()  # what the integrals left, as they were made or rotated
         tensors = demand.tensors(job.options.threads, job.team)
         self.equations = Equations(job.hamiltonian, tensors, self.precision.dtype, watch)
         self.equations.dtype_of_triples = self.precision.dtype_of_triples
@@ -139,7 +143,7 @@ class Ladder:
                 rung.level,
                 self.amplitudes,
                 self.precision.tolerance,
-                self.demand.diis_length,
+                self.demand.history,
                 energy_only=not (self._job.options.density or self._job.method.eom),
             )
             rung.error = NO_ITERATION
@@ -185,7 +189,7 @@ class Ladder:
         """Yields after each iteration but the last, and returns whether it has converged."""
         self.adapt_if_singlet()
         adjoint, multipliers = self.adjoint()
-        for error in adjoint.solve(multipliers, self.demand.diis_length, self.rung.energy):
+        for error in adjoint.solve(multipliers, self.demand.history, self.rung.energy):
             self.latest_error = self._job.team.broadcast(error)
             if self.latest_error < tolerance:
                 return True
@@ -217,17 +221,24 @@ class Ladder:
     def measurement(self, energy: float, n_ranks: int, attempts: int = 0) -> Measurement:
         sizes, norms = np.zeros(n_ranks, int), np.zeros(n_ranks)
         for rank, tensor in enumerate(self.by_rank()[1:]):
-            sizes[rank], norms[rank] = (
-                len(tensor.values),
-                dot(tensor.values, tensor.values, self._job.options.threads) ** 0.5,
-            )
+            values, division = tensor.values, tensor.layout.division
+            sizes[rank] = division.whole_length(values)
+            norms[rank] = division.dot(values, values, self._job.options.threads) ** 0.5
         return Measurement(energy, energy, np.nan, 0.0, attempts, sizes, norms)
 
-    def cluster(self) -> Cluster:
+    @cached_property
+    def division(self) -> Division:
+        """Of the top level's vectors."""
+        if not self.demand.divided_rank:
+            return Division()
         job = self._job
-        return DenseCluster(job.hamiltonian, self.amplitudes, self.top).labelled(
-            job.options.threads
-        )
+        is_prepared = hasattr(self, "equations")
+        tensors = self.equations.tensors if is_prepared else self.demand.tensors(team=job.team)
+        return division_of([tensors.of_rank(rank) for rank in range(1, self.top + 1)])
+
+    def cluster(self) -> Cluster:
+        hamiltonian, threads = self._job.hamiltonian, self._job.options.threads
+        return DenseCluster.labelled(hamiltonian, self.amplitudes, self.top, self.division, threads)
 
     def sizes(self, n_ranks: int) -> tuple[float, ...]:
         ranks = range(1, n_ranks + 1)
@@ -262,10 +273,7 @@ class Ladder:
         """Large amplitudes and slow modes amplify the rounding, until the iteration stalls."""
         if self.precision.dtype is np.float64:
             return False
-        is_hard = (
-            root.has_stalled
-            or largest(self.amplitudes, self._job.options.threads) > DOUBLE_PRECISION_FROM
-        )
+        is_hard = root.largest() > DOUBLE_PRECISION_FROM or root.has_stalled
         if not (self._job.team.broadcast(is_hard) and self.demand.take_double_precision()):
             return False
         may_repeat = self.sweep.may_repeat
@@ -275,7 +283,7 @@ class Ladder:
 
     def _summary(self) -> Ccsd:
         hamiltonian = self._job.hamiltonian
-        singles = DenseCluster(hamiltonian, self.by_rank()[1].values, 1).labelled().excitations(1)
+        singles = DenseCluster.labelled(hamiltonian, self.by_rank()[1].values, 1).excitations(1)
         by_spin = components(self.equations, self.by_rank())
         return Ccsd(by_spin, diagnostics(hamiltonian, singles), self.steps_taken)
 

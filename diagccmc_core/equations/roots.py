@@ -13,7 +13,7 @@ import numpy as np
 
 from ..problem.method import Method
 from ..problem.stability import DOUBTFUL_AMPLITUDE, LARGEST_AMPLITUDE, stands_for_a_state
-from ..tensors.tensor import ByRank, largest
+from ..tensors.tensor import ByRank
 from .linear import linear_energy
 from .search import Search
 
@@ -66,7 +66,7 @@ class RootSearch(Search):
             self.failure = failure
             return
         is_confirmed = found and followed and len(self._met) == 1
-        if not is_confirmed or len(self.amplitudes) < CHEAP_SIZE:
+        if not is_confirmed or self.division.whole_length(self.amplitudes) < CHEAP_SIZE:
             yield from self._try_stable_ones()
         self._take_the_best()
         self._name_the_others()
@@ -122,7 +122,7 @@ class RootSearch(Search):
         lowest = root, energy, self.error
         for side in self.sides(mode):
             if (yield from self.kick(root, mode, side)) and self.agreed(
-                largest(self.amplitudes - root) > 0.01
+                self.division.largest(self.amplitudes - root) > 0.01
                 and (lowest[0] is root or self.energy < lowest[1] - SAME_ENERGY)
             ):
                 lowest = self.amplitudes.copy(), self.energy, self.error
@@ -140,7 +140,7 @@ class RootSearch(Search):
         return has_left
 
     def _is_doubtful(self) -> bool:
-        return largest(self.amplitudes) > DOUBTFUL_AMPLITUDE
+        return self.largest() > DOUBTFUL_AMPLITUDE
 
 
 def _is_foreign(t: ByRank) -> bool:

@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from ..machine.scratch import History
 from ..problem.stability import DOUBTFUL_AMPLITUDE, amplitude_limit, state_was_left
-from ..tensors.tensor import dot, largest
+from .arnoldi import rightmost
 from .iteration import LONG_PATIENCE, PATIENCE, SETTLED_ENERGY, iterate, settled
 from .sweep import Sweep
 
@@ -37,12 +38,13 @@ class Search:
         level: int,
         amplitudes: np.ndarray,
         tolerance: float,
-        diis_length: int,
+        history: History,
         energy_only: bool = False,
     ) -> None:
         self._energy_only = energy_only
         self.sweep, self.equations, self.level = sweep, sweep.equations, level
-        self.amplitudes, self._tolerance, self._diis_length = amplitudes, tolerance, diis_length
+        self.amplitudes, self._tolerance, self._history = amplitudes, tolerance, history
+        self.division = self.equations.division(level)
         self._limit = amplitude_limit(sweep.equations.hamiltonian)
         self.energy, self.error = self._energy(), math.inf
         self.failure, self.notes, self.has_stalled = "", list[str](), False
@@ -77,7 +79,7 @@ class Search:
 
     def kick(self, root: np.ndarray, mode: np.ndarray, side: float) -> Outcome:
         """From an unstable root along this mode, and on in imaginary time."""
-        self.amplitudes[:] = root + side * KICK / largest(mode) * mode
+        self.amplitudes[:] = root + side * KICK / self.division.largest(mode) * mode
         return (yield from self._propagate(root)) and (yield from self._diis())
 
     def sides(self, mode: np.ndarray) -> tuple[float, ...]:
@@ -85,9 +87,12 @@ class Search:
 
         A mode that breaks a symmetry leads neither way, and each side may have a root of its own.
         """
-        t = self.amplitudes
+        t, dot = self.amplitudes, self.division.dot
         cosine = dot(mode, t) / math.sqrt(dot(mode, mode) * dot(t, t))
         return (1, -1) if self.agreed(abs(cosine) < RIGHT_ANGLE) else (-math.copysign(1, cosine),)
+
+    def largest(self) -> float:
+        return self.division.largest(self.amplitudes, self.equations.tensors.threads)
 
     def agreed(self, verdict: bool) -> bool:
         return self.equations.tensors.team.broadcast(bool(verdict))
@@ -100,12 +105,13 @@ class Search:
         sweep, tolerance = self.sweep, SHIFTED_TOLERANCE if shift else self._tolerance
         move = partial(sweep, self.level, time_step=sweep.time_step, shift=shift)
         repeats, least = 1 if shift else sweep.repeats(self.level), math.inf
-        threads, changes = self.equations.tensors.threads, list[float]()
+        changes = list[float]()
         for error in iterate(
             move,
-            threads,
+            self.equations.tensors,
             self.amplitudes,
-            self._diis_length,
+            self.division,
+            self._history,
             lambda: self.energy,
             repeats,
             patience,
@@ -129,7 +135,7 @@ class Search:
 
     def _stall(self, least_error: float) -> str:
         stalled = "the equations did not converge"
-        if (size := largest(self.amplitudes)) > DOUBTFUL_AMPLITUDE:
+        if (size := self.largest()) > DOUBTFUL_AMPLITUDE:
             return (
                 f"{stalled}. An amplitude is {size:.2f}, as when a bond is broken or the state is "
                 "degenerate, and there may be no real root. Try a UHF reference or another level"
@@ -143,6 +149,7 @@ class Search:
         """Steps in imaginary time, until they are short and have left `root` behind."""
         trial, update, previous = np.zeros((3, len(self.amplitudes)), self.amplitudes.dtype)
         time_step, self.error = self.sweep.time_step, math.inf
+        dot, largest = self.division.dot, self.division.largest
         self.failure = self.failure or "imaginary time reached no root"
         for step in range(MOST_STEPS):
             trial[:] = self.amplitudes
@@ -167,8 +174,6 @@ class Search:
 
     def growing_mode(self) -> np.ndarray | None:
         """Arnoldi's method on the derivative of a sweep, which is taken by finite differences."""
-        from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
-
         t, equations = self.amplitudes, self.equations
         equations.spin_adapted = False  # the mode may be of any spin
         nudge, base = float(np.finfo(t.dtype).eps) ** 0.4, self._swept(t.copy())
@@ -179,25 +184,11 @@ class Search:
 
         # At random, to break any symmetry, and most where the amplitudes are large.
         start = np.random.default_rng(0).standard_normal(len(t), t.dtype)
-        start[equations.size(1) :] *= abs(t[equations.size(1) :]) / largest(t)
-        if len(t) < 16:
-            values, modes = np.linalg.eig(
-                np.array([amplified(e) for e in np.eye(len(t), dtype=t.dtype)]).T
-            )
-        else:
-            operator = LinearOperator((len(t),) * 2, amplified, dtype=t.dtype)
-            vectors = min(max(2 * self._diis_length - 4, 6), 14)
-            try:
-                values, modes = eigs(
-                    operator, 1, which="LR", v0=start, ncv=vectors, maxiter=20, tol=UNSTABLE / 2
-                )
-            except ArpackNoConvergence:
-                self.notes.append("The amplitudes are large, and the root's stability is unknown.")
-                return None
-        fastest = np.argmax(values.real)
-        if not self.agreed(values[fastest].real > 2 + UNSTABLE):
-            return None
-        return np.array(modes[:, fastest].real, t.dtype)
+        start[equations.size(1) :] *= abs(t[equations.size(1) :]) / self.largest()
+        room = min(max(2 * self._history.length - 4, 6), 14)
+        if not (found := rightmost(amplified, start, self.division, room, UNSTABLE / 2)):
+            self.notes.append("The amplitudes are large, and the root's stability is unknown.")
+        return found[1] if found and self.agreed(found[0] > 2 + UNSTABLE) else None
 
     def _swept(self, amplitudes: np.ndarray) -> np.ndarray:
         self.equations.symmetrize(amplitudes, self.level)
@@ -205,7 +196,7 @@ class Search:
         return amplitudes
 
     def _is_within_limit(self) -> bool:
-        if not (size := largest(self.amplitudes, self.equations.tensors.threads)) < self._limit:
+        if not (size := self.largest()) < self._limit:
             self.failure = (
                 f"{state_was_left(size)}, and there may be no real root. Try a UHF reference or "
                 "another occupation"

@@ -14,7 +14,8 @@ from ..problem.sizes import allowed_share
 from ..tensors.costs import MOVE
 from ..tensors.plan import Tau
 from ..tensors.spatial import Arrays, Spatial
-from ..tensors.tensor import ByRank, Tensor, dot
+from ..tensors.tensor import ByRank, Tensor
+from ..tensors.vectors import dot
 from ..terms import einsums
 from ..terms.contractions import NO_LINES, Contraction
 from ..terms.einsums import Sizes, backwards, needed_for, parse

@@ -99,4 +99,4 @@ class Sweep:
             energies = self.equations.string_energies(rank, slab)
             share = tensors.kernel.precondition(tensor.values[slab.span], *energies, *rule)
             weight += share * (1 + slab.has_twins)
-        return weight
+        return float(tensor.layout.division.team.sum(weight))

@@ -15,6 +15,7 @@ class Ledger:
         self._throughout: dict[str, float] = defaultdict(float)
         self._phases: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self._apart: dict[str, float] = {}
+        self.disk = 0.0  # the most scratch that it takes
 
     def add(self, what: str, n_bytes: float, *phases: str) -> None:
         """With no phase, it is held in all."""

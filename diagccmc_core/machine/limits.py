@@ -32,6 +32,16 @@ def tightest_limit() -> tuple[float, str]:
     return max(room, 1), name
 
 
+def is_in_memory(folder: Path) -> bool:
+    """Whether its files take memory and no disk, as those of /tmp do on some systems."""
+    device = folder.stat().st_dev
+    mounts = (line.split() for line in _lines("mountinfo"))
+    kinds = [
+        x[x.index("-") + 1] for x in mounts if x[2] == f"{os.major(device)}:{os.minor(device)}"
+    ]
+    return "tmpfs" in kinds or "ramfs" in kinds
+
+
 def _in_use(counter: str) -> float:
     sizes = (line.split()[1] for line in _lines("status") if line.startswith(f"{counter}:"))
     return 1024.0 * int(next(sizes, 0))

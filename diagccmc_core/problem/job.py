@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..machine.scratch import Scratch
 from ..team import Team
 from .fock import is_semicanonical
 from .hamiltonian import Hamiltonian
@@ -42,6 +43,7 @@ class Wishes:
     gradient: bool = False  # the result is to carry the part of the pair density that it needs
     start: tuple[np.ndarray, np.ndarray] | None = None  # T and Λ of a problem nearby
     follows: bool = False  # each state is to carry the amplitudes by which it can be recognised
+    scratch: str = ""  # the host's folder for that
 
 
 @dataclass
@@ -63,6 +65,7 @@ class Job:
     reason: str = ""  # for `options.route`, once that is settled
     wishes: Wishes = Wishes()
     truncation: Truncation | None = None  # if the Hamiltonian is that of kept natural orbitals
+    scratch: Scratch = field(default_factory=Scratch)
 
     @property
     def hamiltonian(self) -> Hamiltonian:

@@ -134,6 +134,9 @@ class Options:
         _one_of("none", "boys", "pipek_mezey"), "how to localise the orbitals, in Psi4", "none"
     )
     checkpoint: str | None = _option(_FOLDER, "a folder to save runs in and resume them from")
+    scratch: str | None = _option(
+        _FOLDER, "a folder for the history that does not fit the memory, or none"
+    )
     progress: bool | None = _option(_BOOLEAN, "show a progress bar, as terminals and notebooks do")
     threads: int = _option(_integer(1, MAX_THREADS), "number of threads", 1)
     memory: int | None = _option(_MEMORY, "the memory allowed, in bytes or as in '2 GB'")

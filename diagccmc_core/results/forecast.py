@@ -18,6 +18,7 @@ class Way:
     seconds: float  # on this machine. Infinite if it is far too large, or the target out of reach
     bytes: float  # in each process
     chosen: bool
+    disk: float  # the bytes of scratch for each process
 
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON can hold it: None stands for infinity."""
@@ -28,7 +29,7 @@ class Forecast(tuple[Way, ...]):
     """It prints as a table. None is chosen if none fits the memory."""
 
     def __repr__(self) -> str:
-        lines = ("{:<10}{:>12}{:>10}{:>12}  {}".format(*row).rstrip() for row in self._rows())
+        lines = ("{:<10}{:>12}{:>10}{:>12}{:>10}  {}".format(*row).rstrip() for row in self._rows())
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -36,9 +37,10 @@ class Forecast(tuple[Way, ...]):
         return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
     def _rows(self) -> list[tuple[str, ...]]:
-        rows = (
-            (x.route, str(x.stored_rank), in_time_units(x.seconds), in_units(x.bytes), x.chosen)
-            for x in self
-        )
-        titles = "route", "stored_rank", "time", "memory", ""
-        return [titles, *((*row[:4], "chosen" * row[4]) for row in rows)]
+        titles = "route", "stored_rank", "time", "memory", "disk", ""
+        return [titles, *map(_cells, self)]
+
+
+def _cells(way: Way) -> tuple[str, ...]:
+    costs = in_time_units(way.seconds), in_units(way.bytes), in_units(way.disk) if way.disk else "-"
+    return way.route, str(way.stored_rank), *costs, "chosen" * way.chosen

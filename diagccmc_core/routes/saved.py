@@ -9,6 +9,8 @@ import numpy as np
 
 from ..diagrams.amplitudes import Amplitudes
 from ..diagrams.lines import Lines
+from ..machine.memory import give_back_freed
+from ..tensors.division import Division
 
 Piece = tuple[str, np.ndarray]  # some rows of the array of that name
 
@@ -29,8 +31,18 @@ class Saved(Protocol):
         """Collective. The same rows of these arrays, some at a time, and at least once."""
 
 
-def saved_array(saved: Saved, name: str, dtype: type = np.float64) -> np.ndarray:
-    return np.concatenate([rows.astype(dtype, copy=False) for (rows,) in saved.pieces(name)])
+def vector_pieces(name: str, vector: np.ndarray, division: Division) -> Iterator[Piece]:
+    return ((name, piece) for piece in division.whole_pieces(vector))
+
+
+def saved_array(
+    saved: Saved, name: str, dtype: type = np.float64, division: Division | None = None
+) -> np.ndarray:
+    """With a division, only what this member holds of it."""
+    whole: Iterator[np.ndarray] = (rows.astype(dtype, copy=False) for (rows,) in saved.pieces(name))
+    found = np.concatenate(list(division.own_pieces(whole) if division else whole))
+    give_back_freed()
+    return found
 
 
 def amplitude_pieces(group: str, rank: int, amplitudes: Amplitudes) -> Iterator[Piece]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..equations.ladder import Ladder, Rung
 from ..orbitals.mp2 import Components
 from ..results.diagnostics import Ccsd, Diagnostics
-from .saved import Part, Saved, saved_array
+from .saved import Part, Saved, saved_array, vector_pieces
 
 
 def part_of(
@@ -20,16 +21,13 @@ def part_of(
     arrays: dict[str, np.ndarray | None],
 ) -> Part:
     """With a route's own header, and those of its arrays that exist so far."""
-    arrays = {
-        "dense/amplitudes": ladder.amplitudes,
-        "dense/multipliers": ladder.multipliers,
-        **arrays,
-    }
-    pieces = {name: array for name, array in arrays.items() if array is not None}
-    own = {"rung": asdict(ladder.rung), "ccsd": ladder.ccsd, "arrays": list(pieces)}
-    return Part(
-        options, {**own, "precision": ladder.amplitudes.itemsize, **header}, iter(pieces.items())
+    vectors = {"dense/amplitudes": ladder.amplitudes, "dense/multipliers": ladder.multipliers}
+    divided, others = (
+        {k: x for k, x in each.items() if x is not None} for each in (vectors, arrays)
     )
+    own = {"rung": asdict(ladder.rung), "ccsd": ladder.ccsd, "arrays": [*divided, *others]}
+    pieces = chain(*(vector_pieces(*x, ladder.division) for x in divided.items()), others.items())
+    return Part(options, {**own, "precision": ladder.amplitudes.itemsize, **header}, pieces)
 
 
 def restore_ladder(ladder: Ladder, saved: Saved) -> None:
@@ -38,9 +36,10 @@ def restore_ladder(ladder: Ladder, saved: Saved) -> None:
         ladder.demand.take_double_precision()
     if ccsd := saved.header["ccsd"]:
         ladder.ccsd = Ccsd(Components(*ccsd[0]), Diagnostics(*ccsd[1]), ccsd[2])
-    ladder.amplitudes = saved_array(saved, "dense/amplitudes", ladder.precision.dtype)
+    ladder.amplitudes = _vector(ladder, saved, "dense/amplitudes")
+    length = ladder.division.whole_length(ladder.amplitudes)
     sizes = np.cumsum([0, *ladder.sizes(ladder.top)])
-    if not 0 < ladder.rung.level <= ladder.top or len(ladder.amplitudes) not in sizes:
+    if not 0 < ladder.rung.level <= ladder.top or length not in sizes:
         raise ValueError("the amplitudes fit no level")
     ladder.multipliers = array_if_saved(ladder, saved, "dense/multipliers")
     if ladder.multipliers is None:
@@ -50,7 +49,10 @@ def restore_ladder(ladder: Ladder, saved: Saved) -> None:
 
 
 def array_if_saved(ladder: Ladder, saved: Saved, name: str) -> np.ndarray | None:
-    """In the working precision, if the run had come that far."""
-    return (
-        saved_array(saved, name, ladder.precision.dtype) if name in saved.header["arrays"] else None
-    )
+    """If the run had come that far."""
+    return _vector(ladder, saved, name) if name in saved.header["arrays"] else None
+
+
+def _vector(ladder: Ladder, saved: Saved, name: str) -> np.ndarray:
+    """What this member holds of it, in the working precision."""
+    return saved_array(saved, name, ladder.precision.dtype, ladder.division)

@@ -36,8 +36,8 @@ def forecast_of(given: Hamiltonian, method: Method, options: Options, wishes: Wi
     ways = []
     for route in routes_for(job):
         seconds = (job.wishes.seconds_before + seconds_of(route)) * pace(job)
-        name, peak = _named(route.job), float(ledger_of(route).peak)
-        ways.append(Way(*name, float(seconds), peak, name == chosen))
+        name, ledger = _named(route.job), ledger_of(route)
+        ways.append(Way(*name, float(seconds), float(ledger.peak), name == chosen, ledger.disk))
     return Forecast(ways)
 
 

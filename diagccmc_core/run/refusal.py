@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 from ..machine.limits import tightest_limit
 from ..machine.memory import TooLarge, in_units
+from ..machine.scratch import Scratch
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job
 from ..problem.outline import as_if_fitted, with_half_the_virtuals
@@ -32,6 +35,9 @@ def with_ways_out(job: Job) -> Iterator[None]:
 def _ways_out(job: Job) -> Iterator[str]:
     own, hamiltonian = needs_of(job), job.hamiltonian
     limit = WORTH_NAMING * min(own.values())
+    with_disk = replace(job, scratch=Scratch(Path(), math.inf))
+    if (need := min(needs_of(with_disk).values())) < limit:
+        yield f"With a scratch folder on a disk that has room it needs about {in_units(need)}."
     if job.options.route != "sampled":  # that one's options would not serve another
         job = job.with_options(route=None, stored_rank=None)
         for way, need in needs_of(job).items():

@@ -41,7 +41,9 @@ class Report:
         self._write(paragraph(f"Please cite: {CITATION}.") + "\n")
         alpha, beta = job.hamiltonian.n_occupied
         ranks = f" on each of {processes} MPI ranks" if processes > 1 else ""
-        memory = f"about {in_units(ledger_of(route).peak)} of {in_units(options.memory or 0)}"
+        ledger = ledger_of(route)
+        memory = f"about {in_units(ledger.peak)} of {in_units(options.memory or 0)}"
+        disk = f"about {in_units(ledger.disk)} in {job.scratch.folder}"
         rows = [
             ("Active orbitals", str(job.hamiltonian.n_orbitals)),
             ("Active electrons", f"{alpha} alpha, {beta} beta"),
@@ -52,6 +54,7 @@ class Report:
             ("Seed", str(options.seed)),
             ("Threads", f"{options.threads}{ranks}"),
             ("Memory", memory + ranks),
+            *[("Disk", disk + ranks)] * bool(ledger.disk),
             ("Expected time", f"about {in_time_units(max(expected_seconds(route), 1))}"),
         ]
         self._write(aligned(rows))

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..integrals.unmade import Unmade
 from ..machine.blas import blas_threads
 from ..machine.memory import TooLarge, allowed_memory, plain_memory_errors
+from ..machine.scratch import Scratch
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job, Loan, Wishes
 from ..problem.method import Method
@@ -109,7 +110,8 @@ def _run(job: Job, report: Report, clock: Clock) -> Outcome:
 
 
 def job_of(given: Hamiltonian | Loan, method: Method, options: Options, wishes: Wishes) -> Job:
-    job = Job(given, method, options, team := current_team(), wishes=wishes)
+    scratch = Scratch.of(options.scratch, wishes.scratch, team := current_team())
+    job = Job(given, method, options, team, wishes=wishes, scratch=scratch)
     is_rohf = job.hamiltonian.restricted and not job.hamiltonian.closed_shell
     if job.method.eom and options.occ_tolerance:
         raise InputError(f"{job.method} needs all the virtual orbitals: unset occ_tolerance.")

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.tensor import dot, pieces
+from ..machine.scratch import History, Matrix, place_for
+from ..tensors.vectors import pieces
 from .corrector import Corrector
 
 # An eigenvalue errs by about √(weight × this) through the part of its left vector that the right
@@ -29,10 +30,12 @@ class Ritz(NamedTuple):
 class Davidson:
     """It holds up to `room` vectors and their products."""
 
-    def __init__(self, corrector: Corrector, room: int) -> None:
-        self._corrector, self.room = corrector, room
+    def __init__(self, corrector: Corrector, history: History) -> None:
+        self._corrector, self.room = corrector, (room := history.length)
         self.space = space = corrector.space
-        self._basis, self._products = np.empty((2, room, space.size), space.equations.dtype)
+        self._basis, self._products = (
+            history.new_rows((room, space.size), space.equations.dtype, space.team) for _ in "bp"
+        )
         self._matrix, self.count = np.zeros((room, room)), 0
         self._followed = np.zeros((room, 0))  # orthonormal columns
         self._team, self._ceiling = space.team, np.inf  # the latter above every root so far
@@ -41,10 +44,9 @@ class Davidson:
     def n_followed(self) -> int:
         return int(self._followed.shape[1])
 
-    def add(self, vector: np.ndarray, follows: bool = False) -> bool:
-        """Whether it was new. If the product is given up, nothing has changed."""
-        new, count = self._basis[self.count], self.count
-        new[:] = vector
+    def add(self, new: np.ndarray, follows: bool = False) -> bool:
+        """Whether it was new. It is used up. If the product is given up, nothing has changed."""
+        count, dot = self.count, self.space.division.dot
         size = dot(new, new)
         self._orthogonalise(new)
         self.space.purify(new, self._ceiling)
@@ -53,11 +55,10 @@ class Davidson:
         if not left > size * float(np.finfo(new.dtype).eps) ** (2 * INDEPENDENT):
             return False
         new /= left**0.5
-        self._corrector.multiply(new, self._products[count])
-        self._matrix[: count + 1, count] = _overlaps(
-            self._basis[: count + 1], self._products[count]
-        )
-        self._matrix[count, :count] = _overlaps(self._products[:count], new)
+        self._corrector.multiply(new, product := place_for(self._products, count))
+        self._basis[count, :], self._products[count, :] = new, product
+        self._matrix[: count + 1, count] = self._overlaps(self._basis, count + 1, product)
+        self._matrix[count, :count] = self._overlaps(self._products, count, new)
         if follows:
             self._followed = np.c_[self._followed, np.eye(self.room)[count]]
         self.count += 1
@@ -81,24 +82,24 @@ class Davidson:
         return found
 
     def vector(self, root: Ritz) -> np.ndarray:
-        return self._combined(self._basis, root.coefficients)
+        return self._vectors(root.coefficients, self.space.size)
 
     def errors(self, roots: Sequence[Ritz]) -> list[float]:
         """Of their eigenvalues."""
         energies = np.array([root.value.real for root in roots], self._basis.dtype)
         weights = np.zeros(len(roots))
-        for piece in pieces(self.space.size if roots else 0):
+        for piece in self.space.division.counted(self.space.size if roots else 0):
             weights += self.space.weights(self._residuals(roots, piece), energies, piece)
+        weights = self.space.division.team.sum(weights)
         errors: list[float] = (2 * weights + np.sqrt(ASYMMETRY * weights)).tolist()
         return self._team.broadcast(errors)
 
     def improve(self, root: Ritz, among: Sequence[Ritz]) -> bool:
         """Adds its correction, and tells whether that was new. `among` are those followed."""
-        residual = self._basis[self.count]
+        residual = place_for(self._basis, self.count)
         for piece in pieces(len(residual)):
             residual[piece] = self._residuals([root], piece)
-        known = self._basis[:, : self._corrector.n_lower]
-        known = self._combined(known, np.array([each.coefficients for each in among]))
+        known = self._vectors(np.array([x.coefficients for x in among]), self._corrector.n_lower)
         self._corrector(residual, root.value.real, known)
         return self.add(residual)
 
@@ -121,36 +122,39 @@ class Davidson:
         self.count, small = turn.shape[1], turn.T.astype(self._basis.dtype)
         for vectors in self._basis, self._products:
             for piece in pieces(self.space.size):
-                vectors[: self.count, piece] = small @ vectors[:count, piece]
+                for row, values in enumerate(small @ vectors[:count, piece]):
+                    vectors[row, piece] = values
         self._matrix[: self.count, : self.count] = turn.T @ self._matrix[:count, :count] @ turn
         np.fill_diagonal(self._followed, 1)
         return [Ritz(x.value, x.coefficients @ turn, x.image @ turn) for x in roots]
 
     def followed_vectors(self) -> Iterator[np.ndarray]:
-        return (self._combined(self._basis, x[: self.count]) for x in self._followed.T)
+        return (self._vectors(x[: self.count], self.space.size) for x in self._followed.T)
 
     def _orthogonalise(self, vector: np.ndarray) -> None:
-        overlaps = _overlaps(self._basis[: self.count], vector)
+        overlaps = self._overlaps(self._basis, self.count, vector)
         for piece in pieces(len(vector)):
-            vector[piece] -= self._combined(self._basis[:, piece], overlaps)
+            vector[piece] -= _combined(self._basis, overlaps, piece)
 
     def _residuals(self, roots: Sequence[Ritz], piece: slice) -> np.ndarray:
-        coefficients = np.array([root.coefficients for root in roots])
-        images = np.array([root.image for root in roots])
-        residuals = self._combined(self._products[:, piece], coefficients)
-        residuals -= self._combined(self._basis[:, piece], images)
+        residuals = _combined(self._products, np.array([x.coefficients for x in roots]), piece)
+        residuals -= _combined(self._basis, np.array([x.image for x in roots]), piece)
         return residuals
 
-    def _combined(self, vectors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        combined: np.ndarray = (
-            coefficients.astype(vectors.dtype) @ vectors[: coefficients.shape[-1]]
-        )
-        return combined
+    def _vectors(self, coefficients: np.ndarray, size: int) -> np.ndarray:
+        """The first elements of one combination of the basis, or of several."""
+        found = np.empty((*coefficients.shape[:-1], size), self._basis.dtype)
+        for piece in pieces(size):
+            found[..., piece] = _combined(self._basis, coefficients, piece)
+        return found
+
+    def _overlaps(self, vectors: Matrix, count: int, other: np.ndarray) -> np.ndarray:
+        """In pieces, so that single precision loses no digits."""
+        total, division = np.zeros(count), self.space.division
+        for piece in division.counted(len(other)):
+            total += vectors[:count, piece] @ other[piece]
+        return division.team.sum(total)
 
 
-def _overlaps(vectors: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """In pieces, so that single precision loses no digits."""
-    total = np.zeros(len(vectors))
-    for piece in pieces(len(other)):
-        total += vectors[:, piece] @ other[piece]
-    return total
+def _combined(vectors: Matrix, coefficients: np.ndarray, piece: slice) -> np.ndarray:
+    return np.asarray(coefficients.astype(vectors.dtype) @ vectors[: coefficients.shape[-1], piece])

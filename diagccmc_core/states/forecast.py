@@ -6,10 +6,12 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from ..equations.demand import SHORTEST_DIIS, Demand
+from ..equations.demand import Demand
 from ..machine.ledger import SAFE_SHARE, Ledger
+from ..machine.scratch import History
 from ..problem.method import EXCITED, Method
 from ..tensors.plan import Node, state_plan
+from ..tensors.vectors import ELEMENTS_PER_SLAB
 from ..terms.contractions import Form
 from .corrector import MOST_STEPS
 from .davidson import LEAST_FREE
@@ -48,22 +50,31 @@ class Forecast:
         n_states = sum(map(kind.count, kind.irreps)) if kind.per_irrep else kind.count(0)
         return sweep * (SWEEPS_PER_STATE * n_states + SWEEPS_PER_IRREP * len(kind.irreps))
 
-    def room(self, size: float) -> int:
-        """How many vectors of this size the subspace takes."""
+    def history(self, size: float) -> History:
+        """The subspace, for vectors of this size. It goes to disk before it shrinks."""
         each = 2 * self._ground.precision.real * max(size, 1)
         wanted = max(VECTORS_PER_STATE * self._followed, min(SMALL_SUBSPACE / each, MOST_VECTORS))
-        besides = self._besides(size, SHORTEST_DIIS).during(SEARCHING)
+        besides = self._besides(size, self._ground.leanest).during(SEARCHING)
         free = SAFE_SHARE * (self._kind.job.options.memory or math.inf) - besides
-        return max(int(min(wanted, free / each)), self.least_room)
+        folder, room = self._kind.job.scratch
+        in_memory, on_disk = (int(min(wanted, x / each)) for x in (free, room))
+        if on_disk > in_memory and on_disk >= self.least_room:
+            return History(on_disk, folder)
+        return History(max(in_memory, self.least_room))
 
     def ledger(self, is_lean: bool = False) -> Ledger:
         """At the job's own level."""
         if self._ground.is_hopeless:
             return self._ground.ledger()
-        ledger = self._besides(self._size, SHORTEST_DIIS if is_lean else None)
-        room = self.least_room if is_lean else self.room(self._size)
-        room = min(room, max(int(self._size), self.least_room))
-        ledger.add("the states", 2 * self._ground.precision.real * room * self._size, SEARCHING)
+        size, real = self._size, self._ground.precision.real
+        ledger = self._besides(size, self._ground.leanest if is_lean else None)
+        room, folder = self.history(size)
+        room = self.least_room if is_lean else min(room, max(int(size), self.least_room))
+        held = room * size
+        if folder:
+            ledger.disk = max(ledger.disk, 2 * real * held)
+            held = min(size + room * ELEMENTS_PER_SLAB / 2, held)  # a new vector, and one read
+        ledger.add("the states", 2 * real * held, SEARCHING)
         return ledger
 
     @cached_property
@@ -72,20 +83,22 @@ class Forecast:
 
     def _size_at(self, level: int) -> float:
         forms = (Form.of_rank(rank, self._kind.lacks) for rank in range(1, level + 1))
-        return sum(map(self.demand.costs.size, forms))
+        return sum(map(self.demand.held, forms))
 
-    def _besides(self, size: float, diis_length: int | None) -> Ledger:
+    def _besides(self, size: float, history: History | None) -> Ledger:
         """All but the subspace, in the ground state's precision, which a hard case makes double."""
         kind, ground, real = self._kind, self._ground, self._ground.precision.real
-        ledger, self.demand.precision.dtype = ground.ledger(diis_length), ground.precision.dtype
+        ledger, self.demand.precision.dtype = ground.ledger(history), ground.precision.dtype
         if self.demand is not ground:
-            own = self.demand.ledger(SHORTEST_DIIS).during() - kind.hamiltonian.two_body.nbytes
+            own = (
+                self.demand.ledger(self.demand.leanest).during() - kind.hamiltonian.two_body.nbytes
+            )
             ledger.add("the vertices", own - ledger.of("buffers", "tables"), SEARCHING)
         found = sum(kind.per_irrep) if kind.per_irrep else kind.count(0)
         projector = OF_PROJECTOR * (kind.multiplicity is not None)
         ledger.add("the states", real * size * (found + TEMPORARIES + projector), SEARCHING)
         ledger.add("intermediates", real * self._fixed_elements, SEARCHING)
-        ledger.add("intermediates", self.demand.passing_bytes, SEARCHING)
+        ledger.add("intermediates", self.demand.passing_bytes + self.demand.window_bytes, SEARCHING)
         return ledger
 
     @cached_property

@@ -23,19 +23,19 @@ Element = Callable[..., np.ndarray]
 class Guess(NamedTuple):
     energy: float
     floor: float
-    elements: np.ndarray
+    places: np.ndarray  # in the whole vector
     values: np.ndarray
 
     def vector(self, space: Space) -> np.ndarray:
         vector = np.zeros(space.size, space.equations.dtype)
-        vector[self.elements] = self.values
+        space.division.put(vector, self.places, self.values)
         return space.scaled(vector)
 
 
 def guesses_of(
     space: Space, rank: int, count: int, ceiling: float, fall: Callable[[float], float]
 ) -> list[Guess]:
-    """The lowest of the space's spin, before their fall or after it.
+    """Collective. The lowest of the space's spin, before their fall or after it.
 
     They are from determinants whose diagonal is below the ceiling. `fall` takes a relaxation.
     """
@@ -44,15 +44,24 @@ def guesses_of(
         space.diagonal[span],
         max(MOST_DETERMINANTS, MOST_SINGLES * (rank == 1), 4 * count),
     )
-    stored = np.flatnonzero(diagonal < ceiling + DEGENERATE)
+    most //= 1 + layout.spin_flip
+    levels = layout.division.team.gather(_least(diagonal[diagonal < ceiling + DEGENERATE], most))
+    # No multiplet may be cut, whatever the rounding.
+    own = np.flatnonzero(diagonal <= _least(levels, most).max(initial=-np.inf) + DEGENERATE)
+    stored = layout.division.gathered(own, own)[0]
+    return space.team.on_leader(lambda: _among(stored, space, rank, count, fall))
+
+
+def _least(values: np.ndarray, count: int) -> np.ndarray:
+    return np.partition(values, count)[:count] if len(values) > count else values
+
+
+def _among(
+    stored: np.ndarray, space: Space, rank: int, count: int, fall: Callable[[float], float]
+) -> list[Guess]:
     if not len(stored):
         return []
-    # No multiplet may be cut, whatever the rounding.
-    levels = diagonal[stored]
-    highest = np.partition(levels, place := min(most // (1 + layout.spin_flip), len(levels)) - 1)[
-        place
-    ]
-    stored = np.flatnonzero(diagonal <= highest + DEGENERATE)
+    layout, span = space.layouts[rank - 1].whole, space.spans[rank - 1]
     strings = space.strings(rank, stored)
     if layout.spin_flip:
         strings = np.vstack([strings, np.sort(strings[stored >= layout.own_twins] ^ 1, axis=1)])

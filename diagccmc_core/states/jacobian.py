@@ -56,4 +56,4 @@ class Jacobian:
 
 
 def _present(space: Space, vector: np.ndarray) -> Mapping[int, Tensor]:
-    return {rank: x for rank, x in space.amplitudes(vector).items() if x.values.any()}
+    return {rank: x for rank, x in space.amplitudes(vector).items() if x.any()}

@@ -13,8 +13,9 @@ from ..errors import InputError
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.job import Job
 from ..problem.method import ATTACHED, EXCITED, IONISED
-from ..tensors.tensor import Charge
-from ..terms.contractions import NO_LINES
+from ..tensors.tensor import Charge, Layout
+from ..tensors.tensors import Tensors
+from ..terms.contractions import NO_LINES, Form
 from ..terms.vertices import Shape
 
 _LACKS = {EXCITED: NO_LINES, IONISED: Shape(0, 1), ATTACHED: Shape(1, 0)}
@@ -100,6 +101,11 @@ class Kind:
         alpha, beta = self.job.hamiltonian.n_occupied
         spin = self.is_odd * (1 if alpha >= beta else -1)
         return Charge(8 * spin + irrep, -1 if self.multiplicity == 3 else 1)
+
+    def layouts(self, tensors: Tensors, irrep: int, level: int) -> list[Layout]:
+        """Of R, by rank from 1."""
+        forms = (Form.of_rank(rank, self.lacks) for rank in range(1, level + 1))
+        return [tensors.layout(form, self.charge(irrep)) for form in forms]
 
     def of_state(self, irrep: int) -> int:
         hamiltonian = self.job.hamiltonian

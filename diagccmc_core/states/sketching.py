@@ -6,9 +6,8 @@ import numpy as np
 
 from ..results.cluster import Excitations
 from ..results.sketch import Sketch
-from ..tensors.tensor import pieces
+from ..tensors.tensor import division_of
 from ..tensors.tensors import Tensors
-from ..terms.contractions import Form
 from .kind import Kind
 
 # These hold nearly all of a state's weight, and its overlaps take milliseconds.
@@ -16,13 +15,12 @@ MOST_AMPLITUDES, SMALLEST_AMPLITUDE = 400, 0.003
 
 
 def sketch_of(vector: np.ndarray, kind: Kind, irrep: int, tensors: Tensors) -> Sketch:
-    large = (abs(vector[piece]) > SMALLEST_AMPLITUDE for piece in pieces(len(vector)))
-    chosen = np.flatnonzero(np.concatenate(list(large)))
-    chosen = np.sort(chosen[np.argsort(-abs(vector[chosen]))[:MOST_AMPLITUDES]])
-    unit, lines = vector[chosen] / np.linalg.norm(vector[chosen]), tensors.lines
+    layouts = kind.layouts(tensors, irrep, kind.level)
+    chosen, unit = division_of(layouts).leading(vector, MOST_AMPLITUDES)
+    chosen, unit = chosen[abs(unit) > SMALLEST_AMPLITUDE], unit[abs(unit) > SMALLEST_AMPLITUDE]
+    unit, lines = unit / np.linalg.norm(unit), tensors.lines
     numbers, by_rank, first = 2 * lines.orbitals + lines.spins, [], 0
-    for rank in range(1, kind.level + 1):
-        layout = tensors.layout(Form.of_rank(rank, kind.lacks), kind.charge(irrep))
+    for layout in (each.whole for each in layouts):
         own = (chosen >= first) & (chosen < first + layout.size)
         holes, particles = layout.lines(elements := chosen[own] - first)
         holes, particles = numbers[holes], numbers[particles + lines.n_holes]

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..equations.equations import Equations
 from ..tensors.spin import SpinProjector
-from ..tensors.tensor import Tensor, dot, pieces
-from ..terms.contractions import Form
+from ..tensors.tensor import Tensor, division_of
+from ..tensors.vectors import pieces
 from .kind import Kind
 from .line_integrals import LineIntegrals
 
@@ -27,10 +27,10 @@ class Space:
     def __init__(self, equations: Equations, kind: Kind, irrep: int, level: int) -> None:
         self.equations, self.charge, self.level = equations, kind.charge(irrep), level
         self.team, self._kind, self._irrep = equations.tensors.team, kind, irrep
-        forms = (Form.of_rank(rank, kind.lacks) for rank in range(1, level + 1))
-        self.layouts = [equations.tensors.layout(form, self.charge) for form in forms]
+        self.layouts = kind.layouts(equations.tensors, irrep, level)
         edges = list(accumulate((each.size for each in self.layouts), initial=0))
         self.spans, self.size = [slice(*pair) for pair in pairwise(edges)], edges[-1]
+        self.division = division_of(self.layouts)
         self.spin = None if kind.multiplicity is None else (kind.multiplicity - 1) / 2
 
     def lower(self) -> Space:
@@ -83,19 +83,19 @@ class Space:
 
     def shares(self, vector: np.ndarray) -> list[float]:
         """Of a unit vector, by rank."""
-        return [dot(vector[span], vector[span]) for span in self.spans]
+        return [x.layout.division.dot(x.values, x.values) for x in self.by_rank(vector).values()]
 
     def relaxation(self, vector: np.ndarray) -> float:
         """The mean over the top rank's large elements."""
-        sizes = abs(vector[self.spans[-1]])
-        chosen = np.flatnonzero(sizes > sizes.max(initial=0) / 3)
-        chosen = np.sort(chosen[np.argsort(-sizes[chosen], kind="stable")[:MOST_AVERAGED]])
+        chosen, values = self.layouts[-1].division.leading(vector[self.spans[-1]], MOST_AVERAGED)
+        is_large = (sizes := abs(values)) > sizes.max(initial=0) / 3
+        chosen, sizes = chosen[is_large], sizes[is_large]
         relaxations = self.integrals.relaxations(self.strings(self.level, chosen))
-        return float(np.average(relaxations, weights=sizes[chosen] ** 2)) if len(chosen) else 0.0
+        return float(np.average(relaxations, weights=sizes**2)) if len(chosen) else 0.0
 
     def strings(self, rank: int, elements: np.ndarray) -> np.ndarray:
-        """For each element of that rank, its holes and then its particles, as lines."""
-        holes, particles = self.layouts[rank - 1].lines(elements)
+        """For each place in the whole rank, its holes and then its particles, as lines."""
+        holes, particles = self.layouts[rank - 1].whole.lines(elements)
         return np.hstack([holes, particles + self.equations.tensors.lines.n_holes])
 
     def leading(self, vector: np.ndarray) -> list[tuple[str, float]]:
@@ -105,12 +105,10 @@ class Space:
             f"{labels[s][p]}({'ab'[s]})" for p, s in zip(lines.orbitals, lines.spins, strict=True)
         ]
         for tensor in self.amplitudes(vector).values():
-            sizes = abs(tensor.values)
-            chosen = np.flatnonzero(sizes > max(sizes.max(initial=0) / 10, 0.01))
-            chosen = np.sort(chosen[np.argsort(-sizes[chosen], kind="stable")[: 2 * N_LEADING]])
-            for holes, particles, size in zip(
-                *tensor.layout.lines(chosen), sizes[chosen], strict=True
-            ):
+            chosen, values = tensor.layout.division.leading(tensor.values, 2 * N_LEADING)
+            is_large = (sizes := abs(values)) > max(sizes.max(initial=0) / 10, 0.01)
+            strings = tensor.layout.whole.lines(chosen[is_large])
+            for holes, particles, size in zip(*strings, sizes[is_large], strict=True):
                 sides = holes.tolist(), (particles + lines.n_holes).tolist()
                 key = *sides[0], *sides[1]
                 twin = tuple(sorted(k ^ 1 for k in key)) if tensor.layout.spin_flip else key
@@ -150,7 +148,8 @@ class Space:
 
     @cached_property
     def _floor_of_top_rank(self) -> float:
-        return float(self.diagonal[self.spans[-1]].min(initial=np.inf)) - FALL_OF_DIAGONAL
+        lowest = self.diagonal[self.spans[-1]].min(initial=np.inf)
+        return -float(self.division.team.maximum(-lowest)) - FALL_OF_DIAGONAL
 
     @cached_property
     def _projectors(self) -> list[SpinProjector]:

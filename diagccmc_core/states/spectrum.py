@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..machine.scratch import History
 from ..problem.method import Method
-from ..tensors.tensor import largest
 from .attempt import Attempt, Goal, Maker, known
 from .corrector import Corrector
 from .davidson import Davidson, Ritz
@@ -99,15 +99,15 @@ class Spectrum:
         }
         self.is_complete = False
 
-    def search(self, jacobian: Jacobian, room: Callable[[Space], int]) -> Iterator[None]:
+    def search(self, jacobian: Jacobian, history: Callable[[Space], History]) -> Iterator[None]:
         """Yields after each iteration."""
         space_of = partial(Space, jacobian.equations, self.kind, level=self.level)
-        sizes = (largest(each.values) for each in jacobian.t[1:])
+        sizes = (each.layout.division.largest(each.values) for each in jacobian.t[1:])
         self._largest = self.kind.job.team.broadcast(max(sizes, default=0.0))
         self._list_starts(space_of)
         while attempt := self.attempt or self._next_attempt():
             self.attempt, irrep, space = attempt, attempt.irrep, space_of(attempt.irrep)
-            davidson = Davidson(Corrector(jacobian, space), room(space))
+            davidson = Davidson(Corrector(jacobian, space), history(space))
             yield from attempt.converge(davidson, self._goal(irrep, davidson))
             self.was_crowded |= attempt.was_crowded
             states, before = list(self._states_of(attempt, davidson)), self.below.get(irrep, ())
@@ -127,9 +127,7 @@ class Spectrum:
         }
         for rank in range(self.level if self.below else 1, self.level + 1):
             for irrep, starts in self._starts.items():
-                space = space_of(irrep)
-                guess = partial(self._guesses, space, irrep, rank)
-                for k, x in enumerate(space.team.on_leader(guess)):
+                for k, x in enumerate(self._guesses(space_of(irrep), irrep, rank)):
                     # The lowest of each rank has its fall measured, by a product.
                     floor = x.floor if k or self.below else -math.inf
                     starts.append(Start(floor, x.energy + RISE_OF_GUESS, x.vector))

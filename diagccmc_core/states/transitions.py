@@ -12,10 +12,11 @@ import numpy as np
 
 from ..equations.evaluator import Derivatives
 from ..errors import ConvergenceError
+from ..machine.scratch import History
 from ..tensors.costs import OPERAND
 from ..tensors.interaction import ONE_BODY, one_body_density
 from ..tensors.plan import factorised
-from ..tensors.tensor import NEUTRAL, ByRank, Tensor, dot
+from ..tensors.tensor import NEUTRAL, ByRank, Tensor
 from ..terms.contractions import NO_LINES, Contraction, Form, Term, state_terms, terms_of
 from .corrector import Corrector
 from .davidson import Davidson
@@ -28,10 +29,10 @@ SAME_ROOT = 100  # in tolerances
 
 
 def left_vectors(
-    jacobian: Jacobian, space: Space, states: Sequence[State], room: int, tolerance: float
+    jacobian: Jacobian, space: Space, states: Sequence[State], history: History, tolerance: float
 ) -> list[np.ndarray]:
     """Biorthonormal to the right ones."""
-    davidson = Davidson(Corrector(jacobian, space, is_left=True), room)
+    davidson = Davidson(Corrector(jacobian, space, is_left=True), history)
     for state in states:
         davidson.add(space.padded(state.vector), follows=True)
     for _ in range(MOST_ITERATIONS):
@@ -41,10 +42,12 @@ def left_vectors(
             misses = (abs(x.value.real - y.energy) for x, y in zip(roots, states, strict=False))
             if len(roots) == len(states) and max(misses) < SAME_ROOT * tolerance:
                 left = [davidson.vector(root) for root in roots]
-                overlaps = np.array([[dot(x, state.vector) for state in states] for x in left])
+                overlaps = np.array(
+                    [[space.division.dot(x, state.vector) for state in states] for x in left]
+                )
                 return list(np.linalg.inv(overlaps).astype(left[0].dtype) @ left)
             break
-        del unsettled[room - len(roots) :]
+        del unsettled[davidson.room - len(roots) :]
         roots = davidson.follow(roots, len(unsettled))
         for k in unsettled:
             davidson.improve(roots[k], roots)

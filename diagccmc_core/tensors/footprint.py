@@ -25,6 +25,7 @@ MOST_TABLE_ENTRIES = 1 << 26  # 256 MB. A table beyond that serves enough rows t
 FEW_TABLE_ENTRIES = 1 << 22
 MOST_KEPT_BYTES = 1 << 29
 LONG_RUN = 16  # the doubles' tables keep only the ends of so many consecutive entries
+OF_SINGLET_TRIPLES = 0.6  # the share of their tables that is made, as most rows are derived
 STAIRCASE = 1.1  # strips are filled out with zeros
 
 
@@ -111,6 +112,8 @@ class Footprint:
         workshops = 2 * threads if (threads := self._job.options.threads) > 1 else 1
         ledger.add("buffers", limits.BUFFER_GROWTH * real * (left + workshops * tiles))
         entries = self._tables(edges) * (1 + adjoint / 3)
+        if self._level == 3 and hamiltonian.closed_shell:
+            entries *= OF_SINGLET_TRIPLES
         if self._level == 2 and costs.n_lines.particles / 2 / irreps > LONG_RUN:
             entries /= 3
         ledger.add("tables", 4 * min(self.table_entries, entries))

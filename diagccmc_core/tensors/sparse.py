@@ -24,10 +24,9 @@ def keys_of(tensors: Tensors, rank: int, elements: np.ndarray | None = None) -> 
 
 
 def to_amplitudes(
-    tensors: Tensors, rank: int, tensor: np.ndarray, elements: np.ndarray | None = None
+    tensors: Tensors, rank: int, values: np.ndarray, elements: np.ndarray | None = None
 ) -> Amplitudes:
-    """In a closed shell, with the lower of each key and its twin."""
-    values = tensor if elements is None else tensor[elements]
+    """From those of some elements, or of all. A closed shell has the lower of each two twins."""
     found = Amplitudes(keys_of(tensors, rank, elements), values.astype(np.float64))
     if not tensors.spin_flip:
         return found

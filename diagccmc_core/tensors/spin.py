@@ -55,7 +55,10 @@ class SpinProjector:
         """From the holes (0) or particles (1) of this charge to those with one more line β."""
         if (kind, charge) not in self._turns:
             side = (self._layout.holes, self._layout.particles)[kind]
-            self._turns[kind, charge] = _turn_of(side, charge)
+            turn = _turn_of(side, charge)
+            if self._layout.table and not kind:
+                turn = turn[self._layout.held(charge - TURN)][:, self._layout.held(charge)]
+            self._turns[kind, charge] = turn
         return self._turns[kind, charge]
 
 

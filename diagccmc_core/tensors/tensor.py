@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import kernel
 from ..terms.contractions import Form
+from .division import Division
+from .vectors import ELEMENTS_PER_SLAB, dot
 
-# NumPy works on this many elements at a time, so that its temporaries stay in the cache.
-ELEMENTS_PER_SLAB = 1 << 17
 WHOLE_BLOCKS = 1 << 62  # a slab of this size is all the rows of one charge
 
 
@@ -46,8 +46,20 @@ class Slab(NamedTuple):
     has_twins: bool  # each row also stands for its spin-flipped twin
 
 
+class Block(NamedTuple):
+    """All the stored rows of one charge that are their own twins, or all that are not."""
+
+    charge: int
+    rows: np.ndarray
+    width: int
+    of_columns: int
+
+
 class Layout:
     """A row for each set of holes, with a column for each set of particles that fits the charge."""
+
+    table: Any = None  # the kernel's, if it has only some rows
+    division = Division()
 
     def __init__(
         self, form: Form, holes: Any, particles: Any, kernel: Any, spin_flip: bool, charge: Charge
@@ -60,6 +72,22 @@ class Layout:
         self.spin_flip, self.kernel = spin_flip, kernel
         self._slabs: dict[int, list[Slab]] = {}
         self._twins: dict[int, tuple[np.ndarray, ...]] = {}
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [
+            Block(x.charge, np.array(x.rows), self.particles.size(x.of_columns), x.of_columns)
+            for x in self.compiled.blocks
+        ]
+
+    @property
+    def whole(self) -> Layout:
+        """With every member's rows."""
+        return self
+
+    def held(self, charge: int) -> np.ndarray:
+        """The positions of its rows among the holes of this charge, twins included."""
+        return np.arange(self.holes.size(charge))
 
     def zeros(self, dtype: Any) -> Tensor:
         return Tensor(self, _zeros(self.size, dtype))
@@ -97,13 +125,13 @@ class Layout:
         return np.concatenate(holes), np.concatenate(particles)
 
     def _cut(self, elements: int) -> Iterator[Slab]:
-        for block in self.compiled.blocks:
-            rows, width = np.array(block.rows), self.particles.size(block.of_columns)
+        start = 0
+        for charge, rows, width, of_columns in self.blocks:
             height = max(elements // width, 1)
-            for top in range(0, len(rows), height):
-                some, start = rows[top : top + height], block.offset + top * width
+            for some in (rows[top : top + height] for top in range(0, len(rows), height)):
                 span = slice(start, start + len(some) * width)
-                yield Slab(block.charge, some, span, block.of_columns, start >= self.own_twins)
+                yield Slab(charge, some, span, of_columns, start >= self.own_twins)
+                start = span.stop
 
 
 class Rows:
@@ -143,6 +171,7 @@ class Tensor:
     values: np.ndarray
     rows: Rows | None = None
     strip: Strip | None = None
+    table: Any = None  # of a window on a divided tensor, which only the kernel reads
 
     @property
     def form(self) -> Form:
@@ -168,38 +197,46 @@ class Tensor:
         return self.values[slab.span].reshape(len(slab.rows), -1)
 
     def blocks(self) -> dict[int, np.ndarray]:
-        """A copy, as a matrix for each charge of the rows, with the twins too."""
-        layout, found = self.layout, dict[int, np.ndarray]()
+        """A copy, as a matrix of the held rows for each of their charges."""
+        layout, found, held = self.layout, dict[int, np.ndarray](), cache(self.layout.held)
 
         def block(charge: int, like: np.ndarray) -> np.ndarray:
             if charge not in found:
-                found[charge] = np.empty((layout.holes.size(charge), like.shape[1]), like.dtype)
+                found[charge] = np.empty((len(held(charge)), like.shape[1]), like.dtype)
             return found[charge]
 
         for slab in layout.slabs():
             values = self.matrix(slab)
-            block(slab.charge, values)[slab.rows] = values
+            block(slab.charge, values)[held(slab.charge).searchsorted(slab.rows)] = values
             if slab.has_twins:
                 rows, row_signs, columns, signs = layout.twins(slab)
-                twins = values * (row_signs[:, None] * signs)
-                block(flipped(slab.charge), values)[rows[:, None], columns] = twins
+                rows = held(charge := flipped(slab.charge)).searchsorted(rows)
+                block(charge, values)[rows[:, None], columns] = values * (
+                    row_signs[:, None] * signs
+                )
         return found
 
     def fill(self, blocks: dict[int, np.ndarray]) -> Tensor:
         """The inverse of `blocks`."""
+        held = cache(self.layout.held)
         for slab in self.layout.slabs():
-            self.matrix(slab)[:] = blocks[slab.charge][slab.rows]
+            self.matrix(slab)[:] = blocks[slab.charge][held(slab.charge).searchsorted(slab.rows)]
         return self
+
+    def any(self) -> bool:
+        """Whether it is not 0, in any member's share."""
+        return bool(self.layout.division.team.maximum(self.values[:100].any() or self.values.any()))
 
     def add(self, other: Tensor) -> None:
         np.add(self.values, other.values, out=self.values)
 
     def dot(self, other: Tensor) -> float:
-        """Over all elements of these rows, stored or not."""
+        """Over all elements of these rows, stored or not, and over every member's share."""
         edge, a, b = self.layout.own_twins, self.values, other.values
         if self.rows:
             return sum((1 + x.has_twins) * dot(a[x.span], b[x.span]) for x in self.rows.slabs)
-        return dot(a[:edge], b[:edge]) + 2 * dot(a[edge:], b[edge:])
+        own = dot(a[:edge], b[:edge]) + 2 * dot(a[edge:], b[edge:])
+        return float(self.layout.division.team.sum(own))
 
     def symmetrize(self) -> None:
         """Rows that are their own twins hold each value twice. Rounding must not part the two."""
@@ -213,39 +250,15 @@ class Tensor:
             block *= 0.5
 
 
+def division_of(layouts: Sequence[Layout]) -> Division:
+    """Of a vector that holds these in turn. Only the last can be a share."""
+    if not (layouts and layouts[-1].table):
+        return Division()
+    return replace(layouts[-1].division, start=sum(each.size for each in layouts[:-1]))
+
+
 # Indexed by rank. Rank 0 is the reference, and holds one number.
 ByRank = Sequence[Tensor]
-
-
-def dot(a: np.ndarray, b: np.ndarray, threads: int = 1) -> float:
-    """Summed in double precision."""
-    dtype = np.result_type(a, b)
-    return float(
-        kernel.dense().dot(
-            np.ravel(a.astype(dtype, copy=False)), np.ravel(b.astype(dtype, copy=False)), threads
-        )
-    )
-
-
-def pieces(size: int) -> Iterator[slice]:
-    """Of a vector, each small enough for the cache."""
-    return (slice(k, k + ELEMENTS_PER_SLAB) for k in range(0, size, ELEMENTS_PER_SLAB))
-
-
-def largest(values: np.ndarray, threads: int = 1) -> float:
-    """The largest magnitude, or NaN, without a copy."""
-    return float(kernel.dense().largest(values.ravel(), threads).max(initial=0))
-
-
-def places_of_largest(values: np.ndarray, count: int, threads: int = 1) -> np.ndarray:
-    """Ascending. Of equal magnitudes, the first."""
-    maxima, length = kernel.dense().largest(values, threads), kernel.dense().VECTOR_PIECE
-    best = np.sort(np.argsort(-maxima, kind="stable")[:count])
-    places = (length * best[:, None] + np.arange(length)).ravel()
-    places = places[places < len(values)]
-    if len(best) == count:
-        places = places[abs(values[places]) >= maxima[best].min()]
-    return np.sort(places[np.argsort(-abs(values[places]), kind="stable")[:count]])
 
 
 def _zeros(size: int, dtype: Any) -> np.ndarray:

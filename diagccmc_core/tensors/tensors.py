@@ -14,6 +14,7 @@ from ..team import Team
 from ..terms.contractions import Contraction, Form
 from ..terms.vertices import Shape
 from .costs import AMPLITUDES, OPERAND, RESULT, Costs
+from .share import divided, n_windows, window_of
 from .singlets import recipe
 from .tensor import NEUTRAL, Charge, Layout, Strip, Tensor
 
@@ -22,9 +23,14 @@ HOLES, PARTICLES = range(2)
 
 class Summand(NamedTuple):
     contraction: Contraction
-    tensors: tuple[Tensor, Tensor, Tensor]  # result, operand and amplitudes
+    tensors: tuple[Tensor, ...]  # result, operand and amplitudes
     factor: float = 1.0
     is_square: bool = False  # it is T V T: see Node.is_square
+
+    def with_factor(self, old: Tensor, new: Tensor) -> Summand:
+        """If it has the old tensor twice, only the last."""
+        place = max(k for k, each in enumerate(self.tensors) if each is old)
+        return self._replace(tensors=(*self.tensors[:place], new, *self.tensors[place + 1 :]))
 
 
 class _Step(NamedTuple):
@@ -49,7 +55,10 @@ class Tensors:
         wide: bool = False,
         keeps_vvvv: bool = False,
         keeps_ovvv: bool = False,
+        divided_rank: int = 0,
     ) -> None:
+        """Each member of the team has only a share of T, Λ and R at `divided_rank`."""
+        self._divided_rank = divided_rank
         self._table_entries, self.keeps_vvvv, self.keeps_ovvv = (
             table_entries,
             keeps_vvvv,
@@ -72,7 +81,9 @@ class Tensors:
     def layout(self, form: Form, charge: Charge = NEUTRAL) -> Layout:
         if (key := (form, charge)) not in self._layouts:
             sides = self._sides_of(form)
-            self._layouts[key] = Layout(form, *sides, self.kernel, self.spin_flip, charge)
+            whole = Layout(form, *sides, self.kernel, self.spin_flip, charge)
+            is_divided = not any(form.internal) and 0 < self._divided_rank == max(form.external)
+            self._layouts[key] = divided(whole, self.team) if is_divided else whole
         return self._layouts[key]
 
     def of_rank(self, rank: int) -> Layout:
@@ -88,8 +99,8 @@ class Tensors:
     ) -> None:
         """Add to one of (result, operand, amplitudes) the product of the other two.
 
-        Each may hold only some of its rows. Each member of a team adds only its own share,
-        unless `alone`.
+        Each may hold only some of its rows. Unless `alone`, each member of a team adds only
+        its own part, for `add_up` to sum.
         """
         self.contract_all([Summand(contraction, tensors, factor)], into, alone)
 
@@ -101,6 +112,65 @@ class Tensors:
         independent: bool = False,
     ) -> None:
         """Into one tensor, and with one `split`. If `independent`, it is left to `complete`."""
+        out = summands[0].tensors[into]
+        if independent:
+            self._singlets_of(out.layout)
+        if out.layout.table:  # each member makes its own rows, from everyone's
+            self._add_with_shares(summands, into, independent)
+            return
+        plain = [x for x in summands if not _shares(x, into)]
+        self._add(plain, into, independent, Team() if alone else self.team)
+        if of_shares := [x for x in summands if _shares(x, into)]:
+            if alone and not self.team.leads:  # all have the same so far, which must count once
+                self.assign(out, None)
+            self._add_with_shares(of_shares, into, independent)
+            if alone:
+                self.team.add_up(out.values)
+
+    def add_up(self, tensor: Tensor) -> None:
+        """The members' parts of its products. A share has had all of them."""
+        if not tensor.layout.table:
+            self.team.add_up(tensor.values)
+
+    def assign(
+        self, out: Tensor, source: Tensor | None, factor: float = 1.0, adds: bool = False
+    ) -> None:
+        """On all threads. Without a source, `out` becomes 0."""
+        self.kernel.assign(out.values, source and source.values, factor, adds, self.threads)
+
+    def complete(self, tensor: Tensor) -> None:
+        """Makes the derived rows of a spin-free tensor from the independent ones."""
+        self._singlets_of(tensor.layout).complete(*_held(tensor), self.threads)
+
+    def release_workspace(self) -> None:
+        self._workspaces: dict[np.dtype, Any] = {}
+        self._tables = self.kernel.TableStore(self._table_entries)
+
+    def _add_with_shares(self, summands: Sequence[Summand], into: int, independent: bool) -> None:
+        """A product is linear in the rows that it reads, so it is a sum over windows of them."""
+        read = [self._read_by_windows(each, into) for each in summands]
+        for number in range(n_windows(self.team.size) if any(read) else 1):
+            windows = {x: window_of(x, number) for x in dict.fromkeys(read) if x}
+            due = [
+                each.with_factor(tensor, windows[tensor]) if tensor else each
+                for each, tensor in zip(summands, read, strict=True)
+                if tensor or not number
+            ]
+            self._add(due, into, independent, Team())
+            del windows, due  # before the next arrive
+
+    def _read_by_windows(self, summand: Summand, into: int) -> Tensor | None:
+        """A factor, if two shares meet and the operand has holes by which their rows differ."""
+        form, shares = summand.tensors[OPERAND].form, _shares(summand, into)
+        if sum(bool(x.layout.table) for x in summand.tensors) < 2 or not any(x.holes for x in form):
+            return None
+        right = self.costs.roles(form, summand.contraction, into).right
+        return summand.tensors[right if right in shares else shares[0]]
+
+    def _add(self, summands: Sequence[Summand], into: int, independent: bool, team: Team) -> None:
+        """The team shares the kernel's tasks."""
+        if not summands:
+            return
         steps = tuple(
             _Step(x, (a.layout, b.layout, c.layout), b.strip, is_square)
             for x, (a, b, c), _, is_square in summands
@@ -115,24 +185,9 @@ class Tensors:
             sign = float(form.sign(contraction))
             given = (_held(tensors[each]) for each in (left, right))
             factors.append((*given, sign * factor))
-        if independent:
-            self._singlets_of(out.layout)
-        space = self._workspace(out.dtype, Team() if alone else self.team)
-        self._products[key].add(space, *_held(out), not independent, factors)
-
-    def assign(
-        self, out: Tensor, source: Tensor | None, factor: float = 1.0, adds: bool = False
-    ) -> None:
-        """On all threads. Without a source, `out` becomes 0."""
-        self.kernel.assign(out.values, source and source.values, factor, adds, self.threads)
-
-    def complete(self, tensor: Tensor) -> None:
-        """Makes the derived rows of a spin-free tensor from the independent ones."""
-        self._singlets_of(tensor.layout).complete(tensor.values, self.threads)
-
-    def release_workspace(self) -> None:
-        self._workspaces: dict[tuple[np.dtype, int], Any] = {}
-        self._tables = self.kernel.TableStore(self._table_entries)
+        self._products[key].add(
+            self._workspace(out.dtype, team), *_held(out), not independent, factors
+        )
 
     def _side(self, kind: int, external: int, internal: int = 0) -> Any:
         if (key := (kind, external, internal)) not in self._sides:
@@ -177,12 +232,19 @@ class Tensors:
         return self._singlets[layout]
 
     def _workspace(self, dtype: np.dtype, team: Team) -> Any:
-        if (key := (dtype, team.size)) not in self._workspaces:
+        if dtype not in self._workspaces:
             is_single = dtype == np.float32
             kind = self.kernel.SingleWorkspace if is_single else self.kernel.DoubleWorkspace
-            self._workspaces[key] = kind(self.threads, team.index, team.size, self._tables)
-        return self._workspaces[key]
+            self._workspaces[dtype] = kind(self.threads, self._tables)
+        space = self._workspaces[dtype]
+        space.member, space.members = team.index, team.size
+        return space
+
+
+def _shares(summand: Summand, into: int) -> list[int]:
+    """Those of its two factors of which a member has only a share."""
+    return [k for k, each in enumerate(summand.tensors) if each.layout.table and k != into]
 
 
 def _held(tensor: Tensor) -> tuple[np.ndarray, Any]:
-    return tensor.values, tensor.rows and tensor.rows.table
+    return tensor.values, tensor.table or (tensor.rows or tensor.layout).table

@@ -11,7 +11,7 @@ from psi4 import core
 
 from diagccmc_core.problem.stability import DOUBTFUL_AMPLITUDE
 from diagccmc_core.results.outcome import Outcome
-from diagccmc_core.tensors.tensor import largest
+from diagccmc_core.tensors.vectors import largest
 
 from ..hamiltonian.orbitals import Orbitals, orbitals_of
 

@@ -61,7 +61,8 @@ def say_what_is_not_honoured(request: Request, options: Options) -> None:
 def wishes_for(request: Request) -> Wishes:
     corrections = corrections_among(request.purpose.lower_names)
     clearance = clearance_for(request.purpose)
-    return Wishes(tolerance_asked_for(), corrections, clearance=clearance)
+    scratch = core.IOManager.shared_object().get_default_path()
+    return Wishes(tolerance_asked_for(), corrections, clearance=clearance, scratch=scratch)
 
 
 def hamiltonian_for(

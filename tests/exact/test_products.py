@@ -9,6 +9,7 @@ from diagccmc_core.diagrams.lines import Lines
 from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.sweep import Sweep
+from diagccmc_core.machine.scratch import History
 from diagccmc_core.problem.hamiltonian import Hamiltonian
 from diagccmc_core.problem.method import Method
 from diagccmc_core.routes.sampled.ccsd import SinglesAndDoubles
@@ -108,7 +109,7 @@ def test_derived_rows_are_those_that_would_be_summed(hamiltonian, level):
         moved, multipliers, sweep = t.copy(), t.copy(), Sweep(equations)
         sweep(level, moved, np.empty_like(t), 1.0)
         adjoint = Adjoint(sweep, equations.by_rank(t, level))
-        next(adjoint.solve(multipliers, 3, 1.0))
+        next(adjoint.solve(multipliers, History(3), 1.0))
         found.append((moved, multipliers, adjoint.density(t)))
     for summed, derived in zip(*found, strict=True):
         assert abs(summed - derived).max() < 1e-11 * abs(summed).max()

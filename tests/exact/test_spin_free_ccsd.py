@@ -12,6 +12,7 @@ from diagccmc_core.equations import spin_free_ccsd
 from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.sweep import Sweep
+from diagccmc_core.machine.scratch import History
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.tensors import Tensors
 from fitted_models import both
@@ -50,7 +51,10 @@ def test_each_sum_equals_the_general_one(store, keeps, symmetric, short_cut):
         for rank in 1, 2:
             equations.residual(t, rank, equations.by_rank(residuals, 2)[rank])
         adjoint = Adjoint(Sweep(equations), t, source=singlets(equations, 3))
-        density, _ = adjoint.density(multipliers), next(adjoint.solve(multipliers, 3, -1.0))
+        density, _ = (
+            adjoint.density(multipliers),
+            next(adjoint.solve(multipliers, History(3), -1.0)),
+        )
         found.append([equations.energy(t), residuals, density, multipliers])
     for quick, general in zip(*found, strict=True):
         np.testing.assert_allclose(quick, general, atol=1e-12)

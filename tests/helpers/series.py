@@ -6,6 +6,7 @@ from diagccmc_core.equations.adjoint import Adjoint
 from diagccmc_core.equations.equations import Equations
 from diagccmc_core.equations.roots import RootSearch
 from diagccmc_core.equations.sweep import Sweep
+from diagccmc_core.machine.scratch import History
 from diagccmc_core.problem.method import Method
 from diagccmc_core.tensors.costs import Costs
 from diagccmc_core.tensors.plan import feeding_plan
@@ -25,11 +26,11 @@ class DenseSeries:
         """The energy, the amplitudes and Λ of the level below."""
         equations, level, sweep = self.equations, self.rank - 1, Sweep(self.equations)
         root = RootSearch(
-            sweep, level, np.zeros(equations.size(level), equations.dtype), tolerance, 8
+            sweep, level, np.zeros(equations.size(level), equations.dtype), tolerance, History(8)
         )
         list(root.search())
         t, left = root.amplitudes, root.amplitudes.copy()
-        errors = Adjoint(sweep, equations.by_rank(t, level)).solve(left, 8, root.energy)
+        errors = Adjoint(sweep, equations.by_rank(t, level)).solve(left, History(8), root.energy)
         next(error for error in errors if error < tolerance)
         return root.energy, t, left
 
@@ -37,7 +38,7 @@ class DenseSeries:
         """As they are once the top rank is solved with them."""
         start = np.zeros(self.equations.size(self.rank), t.dtype)
         start[: len(t)] = t
-        root = RootSearch(Sweep(self.equations), self.rank, start, tolerance, 8)
+        root = RootSearch(Sweep(self.equations), self.rank, start, tolerance, History(8))
         list(root.search())
         return root.amplitudes[: len(t)]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from diagccmc_core.tensors.tensor import dot, largest
+from diagccmc_core.tensors.vectors import dot, largest
 
 # Sums and results that are long, short or empty, and runs that end within a register.
 SIZES = {"i": 5, "j": 1, "k": 18, "a": 37, "b": 16, "c": 330, "d": 9000, "z": 0}

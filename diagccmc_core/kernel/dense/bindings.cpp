@@ -49,6 +49,7 @@ void bind_layouts(nb::module_& m) {
     nb::class_<StringTables>(m, "StringTables").def(nb::init<std::vector<Charge>, bool, int>());
     nb::class_<Side>(m, "Side")
         .def(nb::init<StringTables&, int, int>(), nb::keep_alive<1, 2>())
+        .def_ro("charges", &Side::charges)
         .def("size", &Side::size)
         .def("lines", &lines_of)
         .def("twins", &twins_of);
@@ -118,24 +119,49 @@ void bind_vectors(nb::module_& m) {
         "is_signed"_a, "threads"_a);
 }
 
+// A row for each step.
+using Bytes = nb::ndarray<uint8_t, nb::ndim<2>>;
+
+template <class Real>
+Steps<Real> steps_of(const Bytes& bytes, int64_t size, int newest, bool is_rounded) {
+    if (int64_t(bytes.shape(1)) != Steps<Real>::n_bytes(size, is_rounded) || bytes.stride(1) != 1 ||
+        size_t(newest) >= bytes.shape(0))
+        throw std::invalid_argument("a history has the wrong size");
+    return {bytes.data(), bytes.stride(0), int(bytes.shape(0)), is_rounded};
+}
+
+template <class Real>
+void bind_history(nb::module_& m) {
+    m.def(
+        "add_update",
+        [](Vector<Real> update, Bytes updates, int newest, bool is_rounded, int threads) {
+            const int64_t size = update.size();
+            return History<Real>{size, newest, threads}.add_update(
+                update.data(), steps_of<Real>(updates, size, newest, is_rounded));
+        },
+        "update"_a.noconvert(), "updates"_a.noconvert(), "newest"_a, "is_rounded"_a, "threads"_a);
+    m.def(
+        "jump",
+        [](Output<Real> trial, Bytes updates, Bytes jumps, Vector<double> of_updates,
+           Vector<double> of_jumps, int newest, bool is_rounded, int threads) {
+            const int64_t size = trial.size();
+            History<Real>{size, newest, threads}.jump(
+                trial.data(), steps_of<Real>(updates, size, newest, is_rounded),
+                steps_of<Real>(jumps, size, updates.shape(0) - 1, is_rounded),
+                data_of(of_updates, updates.shape(0)), data_of(of_jumps, updates.shape(0)));
+        },
+        "trial"_a.noconvert(), "updates"_a.noconvert(), "jumps"_a.noconvert(), "of_updates"_a,
+        "of_jumps"_a, "newest"_a, "is_rounded"_a, "threads"_a);
+}
+
 template <class Real>
 void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Singlets>& singlets,
                     const std::string& precision) {
-    nb::class_<History<Real>>(m, (precision + "History").c_str())
-        .def(nb::init<int, int64_t, int64_t, int>())
-        .def("add_update",
-             [](History<Real>& self, Vector<Real> update, int newest, int count) {
-                 return self.add_update(data_of(update, self.size), newest, count);
-             })
-        .def(
-            "jump",
-            [](History<Real>& self, Output<Real> trial, int newest, std::vector<double> of_updates,
-               std::vector<double> of_jumps) {
-                self.jump(data_of(trial, self.size), newest, of_updates, of_jumps);
-            },
-            "trial"_a.noconvert(), "newest"_a, "of_updates"_a, "of_jumps"_a);
+    bind_history<Real>(m);
     nb::class_<Workspace<Real>>(m, (precision + "Workspace").c_str())
-        .def(nb::init<int, int, int, TableStore&>(), nb::keep_alive<1, 5>());
+        .def(nb::init<int, TableStore&>(), nb::keep_alive<1, 3>())
+        .def_rw("member", &Workspace<Real>::member)
+        .def_rw("members", &Workspace<Real>::members);
     product.def(
         "add",
         [](const Products& self, Workspace<Real>& space, Output<Real> out, const Rows* rows,
@@ -154,10 +180,10 @@ void bind_precision(nb::module_& m, nb::class_<Products>& product, nb::class_<Si
         "factors"_a.noconvert().none());
     singlets.def(
         "complete",
-        [](const Singlets& self, Output<Real> values, int threads) {
-            self.complete(data_of(values, self.size()), threads);
+        [](const Singlets& self, Output<Real> values, const Rows* rows, int threads) {
+            self.complete(data_of(values, rows ? rows->size : self.size()), rows, threads);
         },
-        "values"_a.noconvert(), "threads"_a);
+        "values"_a.noconvert(), "rows"_a.none(), "threads"_a);
     m.def(
         "fill_vertex",
         [](Output<Real> out, const Layout& layout, std::optional<Span> strip, Integrals integrals,

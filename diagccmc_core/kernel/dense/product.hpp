@@ -142,7 +142,7 @@ private:
         for (size_t k = 0; k < products().size(); ++k) {
             const Blocking& product = products()[k];
             if (!product.is_in(pass)) continue;
-            const auto [_, right, factor] = operands.factors[tiling_.origins[k]];
+            const auto [of_left, right, factor] = operands.factors[tiling_.origins[k]];
             // The rows that the last product unfolded may serve this one too.
             if (std::exchange(last, product.summed ? nullptr : right.values) != right.values ||
                 product.summed || product.n_major != products()[k - 1].n_major ||
@@ -150,8 +150,8 @@ private:
                 shop.forget_rows(product.right.layout);
             const Real signed_factor =
                 factor * product.out.sign_against(out()) / (task.twins == Twins::summed ? 2 : 1);
-            const Share<Real> share{product, task,  operands.wanted, pass,
-                                    left,    right, signed_factor,   shop};
+            const Share<Real> share{product,      task,  operands.wanted, pass, left,
+                                    of_left.rows, right, signed_factor,   shop};
             for (Span holes : task.holes[k]) share.add(holes);
         }
     }

@@ -32,11 +32,15 @@ public:
 
     int64_t size() const { return layout_.size; }
 
+    // `rows` must hold all of a multiplet or none.
     template <class Real>
-    void complete(Real* values, int threads) const {
+    void complete(Real* values, const Rows* rows, int threads) const {
         std::vector<std::vector<Buffer<Real>>> buffers(threads);
         parallel(size_t(layout_.size) > least_shared ? threads : 1, multiplets_.size(),
-                 [&](int k, int thread) { complete(multiplets_[k], values, buffers[thread]); });
+                 [&](int k, int thread) {
+                     if (Rows::find(rows, multiplets_[k].stored).sign)
+                         complete(multiplets_[k], values, rows, buffers[thread]);
+                 });
     }
 
 private:
@@ -76,13 +80,14 @@ private:
     };
 
     struct Vector {
-        Charge charge = 0;    // of its columns
-        int64_t offset = -1;  // of a row
+        Charge charge = 0;  // of its columns
+        std::optional<Row> row = {};
         int sign = 1;
     };
     struct Multiplet {
         const Recipe* recipe;
         std::vector<Vector> vectors;
+        Row stored;  // one of its rows
     };
 
     void add_multiplet(Layout& layout, const Spins& spins, const RecipeFor& recipe_for) {
@@ -92,8 +97,7 @@ private:
         for (int up = 0; up <= all; ++up) {
             const Pair pair = spins.turned(all ^ up);
             const Row row = layout.rows[layout.number(pair)];
-            vectors.push_back(
-                {layout.of_columns(layout.holes.charge_of(pair)), row.offset, pair.sign});
+            vectors.push_back({layout.of_columns(layout.holes.charge_of(pair)), row, pair.sign});
             if (std::popcount(unsigned(up)) == (n + 1) / 2 && row.sign && !row.is_twin)
                 lowest.push_back(up);
         }
@@ -110,7 +114,8 @@ private:
             for (Pair each : {pair, layout.holes.twin(pair)})
                 layout.rows[layout.number(each)].is_derived = true;
         }
-        multiplets_.push_back({&known->second, std::move(vectors)});
+        const Row stored = *vectors[lowest[0]].row;
+        multiplets_.push_back({&known->second, std::move(vectors), stored});
     }
 
     // As [line][column]: the columns from which a turn leads to those of this charge.
@@ -138,14 +143,14 @@ private:
     }
 
     template <class Real>
-    void complete(const Multiplet& multiplet, Real* values,
+    void complete(const Multiplet& multiplet, Real* values, const Rows* rows,
                   std::vector<Buffer<Real>>& buffers) const {
         const auto& vectors = multiplet.vectors;
         buffers.resize(std::max(buffers.size(), vectors.size()));
         const auto size_of = [&](int k) { return layout_.particles.size(vectors[k].charge); };
         const auto data_of = [&](int k) {
-            return vectors[k].offset < 0 ? buffers[k].at_least(size_of(k))
-                                         : values + vectors[k].offset;
+            return vectors[k].row ? values + Rows::find(rows, *vectors[k].row).offset
+                                  : buffers[k].at_least(size_of(k));
         };
         for (const auto& [target, turn, sources] : *multiplet.recipe) {
             const int64_t size = size_of(target);

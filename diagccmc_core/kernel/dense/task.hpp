@@ -87,6 +87,7 @@ struct Share {
     Wanted wanted;
     int pass;
     const Real* left;  // unfolded
+    const Rows* left_rows;
     Held<Real> right;
     Real factor;
     Workshop<Real>& shop;
@@ -179,7 +180,8 @@ private:
         }
     }
 
-    // A stretch with one set of holes is 0 in the lines of `left` that repeat one of them.
+    // A stretch with one set of holes is 0 in the lines of `left` that repeat one of them, or whose
+    // row is not held.
     void list_bands(const Stretch& stretch, bool in_place) const {
         const Span of_k = stretch.segments[0].holes;
         const bool is_single = stretch.segments.size() == 1 && of_k.range.size == 1;
@@ -188,8 +190,10 @@ private:
         for (size_t k = 0; k < shop.targets.size(); ++k) {
             const auto [particles, top, charge, hole] = shop.targets[k];
             const Range rows{top, particles.range.size};
-            if (is_single && !product.left.row(charge, hole, of_k.charge, of_k.range.first).sign)
-                continue;
+            if (is_single) {
+                const Row row = product.left.row(charge, hole, of_k.charge, of_k.range.first);
+                if (!Rows::find(left_rows, row).sign) continue;
+            }
             if (in_place)
                 bands.push_back({rows, shop.tile.find(shop.rows[k].number), width(),
                                  shop.rows[k].sign * factor});

@@ -108,15 +108,14 @@ struct Workshop {
 // Of `members` processes, each does its own tasks.
 template <class Real>
 struct Workspace {
-    Workspace(int threads, int member, int members, TableStore& store)
-        : member(member), members(members) {
+    Workspace(int threads, TableStore& store) {
         for (int thread = 0; thread < threads; ++thread)
             workshops.push_back({Workshop<Real>(store), Workshop<Real>(store)});
     }
 
     std::vector<std::array<Workshop<Real>, 2>> workshops;  // by thread
     Buffer<Real> left;
-    int member, members;
+    int member = 0, members = 1;
 };
 
 }  // namespace diagccmc::dense

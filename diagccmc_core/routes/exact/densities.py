@@ -51,7 +51,7 @@ class Densities:
         correction, demand = self._correction, ladder.demand
         adjoint, multipliers = ladder.adjoint(correction.by_amplitudes if correction else None)
         for error, density in adjoint.densities(  # noqa: B007
-            multipliers, demand.diis_length, energy, ladder.precision.tolerance
+            multipliers, demand.history, energy, ladder.precision.tolerance
         ):
             ladder.latest_error = error
             if job.team.broadcast(error < ladder.precision.tolerance):

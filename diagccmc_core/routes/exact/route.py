@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...equations import spin_free_triples
-from ...equations.demand import SHORTEST_DIIS, Demand
+from ...equations.demand import Demand
 from ...equations.iteration import iterations_left
 from ...equations.ladder import Ladder, OrbitalsMatter
 from ...equations.perturbative import (
@@ -57,7 +57,7 @@ def _demand_of(job: Job, turned: bool) -> Demand:
 
 
 class ExactRoute:
-    """Every member of a team holds all the amplitudes, and does its share of each contraction."""
+    """Every member of a team holds the lower ranks, and a share of a large top one."""
 
     columns: Sequence[Column] = (
         Column("Level", 6, "d"),
@@ -80,7 +80,7 @@ class ExactRoute:
         self._error = math.nan
 
     def ledger(self, is_lean: bool = False) -> Ledger:
-        ledger = self._demand.ledger(SHORTEST_DIIS if is_lean else None)
+        ledger = self._demand.ledger(self._demand.leanest if is_lean else None)
         if apart := self._apart():
             ledger.add_apart("the corrections", apart.ledger(is_lean).peak)
         return ledger
@@ -95,9 +95,11 @@ class ExactRoute:
 
     def describe(self) -> list[tuple[str, str]]:
         precision = "single" if self._ladder.precision.dtype is np.float32 else "double"
+        shares = f"rank {self._demand.divided_rank}, by rows among the MPI ranks"
         return [
             ("Diagrams", f"all summed exactly, in {precision} precision"),
             ("Stop at", f"an error of {self._ladder.precision.tolerance:g} left in the energy"),
+            *[("Divided", shares)] * bool(self._demand.divided_rank),
         ]
 
     def prepare(self, watch: Watch) -> None:
@@ -173,6 +175,7 @@ class ExactRoute:
             sums = self._sums if job.corrects else self._sums | nothing
             variants |= by_variant(job.method.level, variant, rung.energy, sums)
         gives_start = job.wishes.gradient and job.hamiltonian.turns is None
+        gives_start &= not self._demand.divided_rank
         return Conclusion(
             correlation_energy=self._energy,
             standard_error=0.0 if has_energy else math.nan,

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
+from itertools import chain, starmap
 from typing import Any
+
+import numpy as np
 
 from ...states.attempt import Attempt, known
 from ...states.spectrum import Spectrum
 from ...states.state import State
-from ..saved import Piece, Saved, saved_array
+from ...tensors.division import Division
+from ..saved import Piece, Saved, saved_array, vector_pieces
 
 _GROUPS = "below", "found"
 
 
-def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
+def spectrum_part(
+    spectrum: Spectrum, divisions: Mapping[int, Division]
+) -> tuple[dict[str, Any], Iterator[Piece]]:
     """Of an irrep under way it keeps the roots that are followed, and the candidates that wait."""
     attempt, groups = spectrum.attempt, {name: getattr(spectrum, name) for name in _GROUPS}
     header = {
@@ -35,29 +41,35 @@ def spectrum_part(spectrum: Spectrum) -> tuple[dict[str, Any], Iterator[Piece]]:
         count = davidson.n_followed + len(attempt.waiting)
         header["attempt"] = attempt.irrep, count, attempt.excluded
 
-    def pieces() -> Iterator[Piece]:
+    def vectors() -> Iterator[tuple[str, np.ndarray, Division]]:
         for name, group in groups.items():
             for irrep, own in group.items():
-                yield from ((f"{name}/{irrep}/{k}", state.vector) for k, state in enumerate(own))
+                for k, state in enumerate(own):
+                    yield f"{name}/{irrep}/{k}", state.vector, divisions[irrep]
         if attempt and (davidson := attempt.davidson):
-            yield from ((f"attempt/{k}", x) for k, x in enumerate(davidson.followed_vectors()))
-            for k, make in enumerate(attempt.waiting, start=davidson.n_followed):
-                yield f"attempt/{k}", make(davidson.space)
+            waiting = (make(davidson.space) for make in attempt.waiting)
+            for k, vector in enumerate(chain(davidson.followed_vectors(), waiting)):
+                yield f"attempt/{k}", vector, divisions[attempt.irrep]
 
-    return header, pieces()
+    return header, chain.from_iterable(starmap(vector_pieces, vectors()))
 
 
-def restore_spectrum(spectrum: Spectrum, saved: Saved, dtype: type) -> None:
+def restore_spectrum(
+    spectrum: Spectrum, saved: Saved, dtype: type, divisions: Mapping[int, Division]
+) -> None:
     header, read = saved.header["spectrum"], partial(saved_array, saved, dtype=dtype)
     spectrum.level, spectrum.is_complete = header["level"], header["is_complete"]
     spectrum.excluded, spectrum.was_crowded = dict(header["excluded"]), header["was_crowded"]
     for name in _GROUPS:
         group = {
-            irrep: [State(**x, vector=read(f"{name}/{irrep}/{k}")) for k, x in enumerate(own)]
+            irrep: [
+                State(**x, vector=read(f"{name}/{irrep}/{k}", division=divisions[irrep]))
+                for k, x in enumerate(own)
+            ]
             for irrep, own in header[name]
         }
         setattr(spectrum, name, group)
     if "attempt" in header:
         irrep, count, excluded = header["attempt"]
-        vectors = [known(read(f"attempt/{k}")) for k in range(count)]
+        vectors = [known(read(f"attempt/{k}", division=divisions[irrep])) for k in range(count)]
         spectrum.attempt = Attempt(irrep, vectors, excluded)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...equations.iteration import iterations_left
 from ...equations.ladder import Ladder
 from ...errors import InputError
 from ...machine.ledger import Ledger
+from ...machine.scratch import History
 from ...problem.job import Job
 from ...problem.method import Method
 from ...results.root import EV_PER_HARTREE, Root
@@ -24,6 +26,8 @@ from ...states.sketching import sketch_of
 from ...states.space import Space
 from ...states.spectrum import Spectrum
 from ...states.transitions import left_vectors, transition_densities
+from ...tensors.division import Division
+from ...tensors.tensor import division_of
 from ..protocol import Column, Conclusion, Status
 from ..saved import Part, Saved, saved_array
 from .route import ExactRoute
@@ -76,7 +80,7 @@ class StatesRoute(ExactRoute):
     def save(self) -> Part | None:
         if (part := super().save()) is None:
             return None
-        header, pieces = spectrum_part(self._spectrum)
+        header, pieces = spectrum_part(self._spectrum, self._divisions)
         header["tolerance"] = 1.0 if self._has_loose_states else self._kind.tolerance
         densities = ((f"transitions/{irrep}", x) for irrep, x in self._transitions.items())
         return Part(
@@ -88,7 +92,7 @@ class StatesRoute(ExactRoute):
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
         header, spectrum = saved.header["spectrum"], self._spectrum
-        restore_spectrum(spectrum, saved, self._ladder.precision.dtype)
+        restore_spectrum(spectrum, saved, self._ladder.precision.dtype, self._divisions)
         self._has_loose_states = header["tolerance"] > self._kind.tolerance
         self._has_loose_states |= saved.is_resumed and header.get("may_have_missed", False)
         if self._has_loose_states:
@@ -161,7 +165,7 @@ class StatesRoute(ExactRoute):
         def search(ladder: Ladder) -> None:
             if (level := ladder.rung.level - 1) < self._kind.level and self._has_spin(ladder):
                 below.begin(level)
-                deque(below.search(self._jacobian(ladder, level, level), self._room), 0)
+                deque(below.search(self._jacobian(ladder, level, level), self._history), 0)
 
         self._ladder.tighten_levels(search)
         if spectrum.level == below.level + 1:
@@ -177,11 +181,24 @@ class StatesRoute(ExactRoute):
         if level > spectrum.level:
             spectrum.begin(level)
         if level == spectrum.level and not spectrum.is_complete:
-            yield from spectrum.search(self._jacobian(self._ladder, level, level_of_t), self._room)
+            yield from spectrum.search(
+                self._jacobian(self._ladder, level, level_of_t), self._history
+            )
             yield
 
-    def _room(self, space: Space) -> int:
-        return min(self._forecast.room(space.size), space.size + 2)
+    def _history(self, space: Space) -> History:
+        team = space.division.team
+        room, folder = self._forecast.history(float(team.maximum(space.size)))
+        return History(min(room, int(team.sum(space.size)) + 2), folder)
+
+    @cached_property
+    def _divisions(self) -> dict[int, Division]:
+        """Of the vectors of each irrep."""
+        kind, demand = self._kind, self._forecast.demand
+        if not demand.divided_rank:
+            return dict.fromkeys(kind.irreps, Division())
+        tensors = demand.tensors(team=self.job.team)
+        return {x: division_of(kind.layouts(tensors, x, kind.level)) for x in kind.irreps}
 
     def _jacobian(self, ladder: Ladder, level: int, level_of_t: int) -> Jacobian:
         equations, demand = ladder.equations, self._forecast.demand
@@ -205,7 +222,7 @@ class StatesRoute(ExactRoute):
                 Space(ladder.equations, kind, irrep, kind.level),
                 self._spectrum.found[irrep],
             )
-            left = left_vectors(jacobian, space, states, self._room(space), kind.tolerance)
+            left = left_vectors(jacobian, space, states, self._history(space), kind.tolerance)
             found = [
                 transition_densities(jacobian, space, ladder.left(), state.vector, vector)
                 for state, vector in zip(states, left, strict=True)
@@ -235,7 +252,7 @@ class StatesRoute(ExactRoute):
 
     def _sketches(self) -> Iterator[Sketch]:
         if self.job.wishes.follows:
-            tensors = self._forecast.demand.tensors()
+            tensors = self._forecast.demand.tensors(team=self.job.team)
             for irrep, state in self._spectrum.lowest():
                 yield sketch_of(state.vector, self._kind, irrep, tensors)
 

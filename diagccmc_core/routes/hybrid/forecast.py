@@ -34,7 +34,9 @@ SPEED = 3.5e9
 # its doubles for each electron, rank 3 adds the first of these times E x, and each rank above the
 # second times x as much. On 30 small molecules that holds to a factor of two, metals aside.
 TRIPLES, DECAY_WITH_RANK = 0.55, 1.8
-USUAL_ENERGY, USUAL_NORM = 0.017, 0.005  # for each electron, where the integrals are not at hand
+# For each electron, with so many virtual orbitals for each, where the integrals are not at hand.
+# The correction grows as this power of their number.
+USUAL_ENERGY, USUAL_NORM, USUAL_VIRTUALS, WITH_BASIS = 0.017, 0.005, 3.0, 0.45
 MOST_DOUBLES = 3e7
 # One sample's noise as a multiple of the correction, the share of it that the series leaves out,
 # and the work of both sources as a multiple of T's.
@@ -133,10 +135,8 @@ def add_drawing(ledger: Ledger, job: Job, demand: Demand, plan: Plan) -> None:
         else:
             ledger.add("the panels", panels, sources)
         ledger.add("the amplitudes", real * demand.size * 5, sources)
-        sweeping = (
-            demand.ledger(3 * SWEEPS if plan.rank == 3 else SWEEPS).only_in(*ITERATING)
-            + real * demand.size * 4
-        )
+        history = demand.history._replace(length=3 * SWEEPS if plan.rank == 3 else SWEEPS)
+        sweeping = demand.ledger(history).only_in(*ITERATING) + real * demand.size * 4
         ledger.add("the response", sweeping, "the response's sweeps")
     if job.is_nested:
         ledger.add("the panels", 4 * _panels(costs, plan_of(costs, job.level, True), 1), summing)
@@ -186,7 +186,9 @@ def expected_correction(hamiltonian: Hamiltonian, rank: int) -> float:
             doubles = row / np.maximum(gap + beta, SMALLEST_DENOMINATOR)
             energy, norm = energy + doubles @ row, norm + doubles @ doubles
     if not energy:
-        energy, norm = USUAL_ENERGY * electrons, USUAL_NORM * electrons
+        virtuals = (hamiltonian.n_orbitals - max(filled)) / electrons
+        energy = USUAL_ENERGY * electrons * (virtuals / USUAL_VIRTUALS) ** WITH_BASIS
+        norm = USUAL_NORM * electrons
     size = math.sqrt(norm / electrons)
     return float(TRIPLES * energy * size * (DECAY_WITH_RANK * size) ** (rank - 3))
 

@@ -152,8 +152,9 @@ class Responder:
     def _move_amplitudes(self, source: np.ndarray, count: int) -> Generator[None, None, None]:
         ladder, equations = self.ladder, self.ladder.equations
         move = partial(ladder.sweep, ladder.top, time_step=ladder.sweep.time_step, source=source)
-        threads, energy = equations.tensors.threads, ladder.rung.energy
-        for _ in islice(iterate(move, threads, self.amplitudes, count, lambda: energy, 1), count):
+        tensors, energy = equations.tensors, ladder.rung.energy
+        kept = ladder.division, ladder.demand.history._replace(length=count)
+        for _ in islice(iterate(move, tensors, self.amplitudes, *kept, lambda: energy, 1), count):
             yield
         equations.release_scratch()
 
@@ -162,7 +163,8 @@ class Responder:
         adjoint = Adjoint(self.ladder.sweep, self._by_rank(self.amplitudes), source)
         energy, is_dear = self.ladder.rung.energy, self._plan.rank > 3
         fewest, room = ADJOINT_SWEEPS[is_dear], ADJOINT_ROOM[is_dear] * self._target
-        errors, doubt = adjoint.solve(self.multipliers, max(fewest + 1, SWEEPS), energy), lacking
+        history = self.ladder.demand.history._replace(length=max(fewest + 1, SWEEPS))
+        errors, doubt = adjoint.solve(self.multipliers, history, energy), lacking
         for count, error in enumerate(islice(errors, MOST_ADJOINT_SWEEPS), start=1):
             doubt = self._agreed(lacking * error / max(abs(energy), SMALLEST_SCALE))
             yield

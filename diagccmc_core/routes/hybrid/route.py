@@ -8,7 +8,6 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ...equations.demand import SHORTEST_DIIS
 from ...equations.ladder import Ladder
 from ...equations.perturbative import PLAIN, by_variant
 from ...errors import ConvergenceError
@@ -59,7 +58,7 @@ class HybridRoute:
         self._stage: Stage = LowerRanks()
 
     def ledger(self, is_lean: bool = False) -> Ledger:
-        ledger = self._demand.ledger(SHORTEST_DIIS if is_lean else None)
+        ledger = self._demand.ledger(self._demand.leanest if is_lean else None)
         if not self._demand.is_hopeless:
             forecast.add_drawing(ledger, self.job, self._demand, self._ground.plan)
         return ledger

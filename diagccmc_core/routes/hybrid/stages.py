@@ -22,7 +22,8 @@ from ...errors import InputError
 from ...problem.job import Job
 from ...problem.method import Method
 from ...problem.stability import DOUBTFUL_AMPLITUDE, lowest_denominator
-from ...tensors.tensor import ByRank, Tensor, largest
+from ...tensors.tensor import ByRank, Tensor
+from ...tensors.vectors import largest
 from . import forecast
 from .drawing import GROWTH, Drawing, NestedDrawing, RowDrawing
 from .middle_rows import MiddleRows

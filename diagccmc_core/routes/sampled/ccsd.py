@@ -93,7 +93,7 @@ class SinglesAndDoubles:
 
     def _iterations(self, solution: str | None) -> Iterator[tuple[np.ndarray, float]]:
         tensor, sweep = np.zeros(self._equations.size(2)), Sweep(self._equations)
-        root = RootSearch(sweep, 2, tensor, START_TOLERANCE, self._demand.diis_length)
+        root = RootSearch(sweep, 2, tensor, START_TOLERANCE, self._demand.history)
         best, least = (np.zeros(self.size), 0.0), np.inf
         for _ in root.search(solution):
             if root.error < least:

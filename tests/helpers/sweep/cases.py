@@ -13,6 +13,8 @@ FEATURES = OF_PROBLEM | OF_RUN
 # With "spin_free", a closed shell takes the CCSD that is otherwise kept for larger molecules.
 # With "factored", the hybrid route reads the vvvv vertex from factors, as it does for those.
 ADDED = {"fitted": 0.2, "spin_free": 0.6, "factored": 0.5, "kohn_sham": 0.1}
+# The history on disk, and under MPI the top rank divided, as in a large job.
+ADDED |= {"disk": 0.3, "divided": 0.8}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}

@@ -16,6 +16,7 @@ import diagccmc
 from commands import MPIEXEC, run
 from diagccmc_core.equations import spin_free_ccsd
 from diagccmc_core.routes.hybrid import plan
+from outgrown import outgrown
 from psi4_session import clean_psi4
 
 TARGET, OF_SAMPLING, OCC_TOLERANCE = 1e-7, 3e-4, 2e-3
@@ -53,6 +54,7 @@ def prepared(case):
         warnings.catch_warnings(),
         patch.dict(vars(spin_free_ccsd), limits),
         patch.dict(vars(plan), {"LARGEST_VVVV": 0} if case.has("factored") else {}),
+        outgrown(case.has("disk"), case.has("divided")),
     ):
         warnings.simplefilter("ignore")
         molecule = psi4.geometry("\n".join(lines + ["symmetry c1"] * (not case.has_symmetry)))
@@ -100,6 +102,8 @@ def _options(case):
         options = {"route": route, "target_error": OF_SAMPLING, "seed": case.seed}
     if case.has("hybrid") and case.method == "ccsdt(q)" and case.rng("rank").random() < 0.5:
         options["stored_rank"] = 2
+    if case.has("disk"):
+        options["scratch"] = tempfile.gettempdir()
     if case.has("natural_orbitals"):
         options["occ_tolerance"] = OCC_TOLERANCE
     if case.has("density"):

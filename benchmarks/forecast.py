@@ -25,7 +25,8 @@ from .job import Figures, peak_bytes
 
 MOLECULES = SMALL | new_molecules.SMALL | new_molecules.LARGE
 MOLECULES |= {
-    name: Small("", CASES[name].molecule, "", "rhf", 0) for name in ("ethene", "butadiene")
+    name.partition("-")[0]: Small("", CASES[name].molecule, "", "rhf", 0)
+    for name in ("ethene", "butadiene", "methyloxirane", "methanol-c1", "formaldehyde-atz")
 }
 # The limits: a share of the memory, and by route a factor of the time.
 OF_MEMORY, OF_TIME = 0.25, {"exact": 2, "hybrid": 3, "sampled": 3}
@@ -54,8 +55,6 @@ SHAPING = [
     Timed("butadiene", "cc-pvdz", "ccsdt", HYBRID),
     Timed("butadiene", "6-31g", "ccsdt(q)", NESTED),
     Timed("water", "cc-pvdz", "ccsdtq", {"route": "sampled"}),
-]
-UNSEEN = [
     Timed("acetamide", "cc-pvdz", "ccsd(t)", EXACT),
     Timed("glycolaldehyde", "cc-pvtz", "ccsd(t)", EXACT | FITTED),
     Timed("vinyl", "cc-pvtz", "ccsd(t)", EXACT),
@@ -76,6 +75,28 @@ UNSEEN = [
     Timed("allyl alcohol", "cc-pvdz", "ccsdt(q)", NESTED | FITTED),
     Timed("LiOH", "cc-pvdz", "ccsdt", {"route": "sampled"}),
     Timed("NF", "6-31g", "ccsdtq", {"route": "sampled"}),
+]
+UNSEEN = [
+    Timed("methyloxirane", "cc-pvdz", "ccsd(t)", EXACT),
+    Timed("methyloxirane", "cc-pvtz", "ccsd(t)", EXACT | FITTED),
+    Timed("NO", "aug-cc-pvqz", "ccsd(t)", EXACT),
+    Timed("SO2", "cc-pvtz", "ccsdt", EXACT),
+    Timed("methanol", "aug-cc-pvdz", "ccsdt", EXACT | FITTED),
+    Timed("methyloxirane", "cc-pvdz", "ccsdt", EXACT),
+    Timed("CrH", "def2-qzvp", "ccsdt", EXACT),
+    Timed("OCN-", "aug-cc-pvdz", "ccsdt(q)", EXACT),
+    Timed("formaldehyde", "cc-pvdz", "ccsdtq", EXACT),
+    Timed("formaldehyde", "aug-cc-pvdz", "eom-ccsdt", {"roots": 3}),
+    Timed("SO2", "aug-cc-pvdz", "eom-ip-ccsdt", {"roots": 2}),
+    Timed("SO2", "aug-cc-pvdz", "ccsdt(q)", {"stored_rank": 3}),
+    Timed("NO", "cc-pvtz", "ccsdt(q)_l", HYBRID),
+    Timed("methanol", "cc-pvdz", "ccsdtq", HYBRID),
+    Timed("CN-", "aug-cc-pvtz", "ccsdtq", HYBRID),
+    Timed("methanol", "cc-pvtz", "ccsdt", HYBRID | FITTED),
+    Timed("formaldehyde", "cc-pvtz", "ccsdt(q)", NESTED),
+    Timed("methanol", "aug-cc-pvdz", "ccsdt(q)", NESTED | FITTED),
+    Timed("methanol", "cc-pvdz", "ccsdt", {"route": "sampled"}),
+    Timed("CN-", "cc-pvdz", "ccsdtq", {"route": "sampled"}),
 ]
 
 

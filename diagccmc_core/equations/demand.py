@@ -152,7 +152,7 @@ class Demand:
             edges += [
                 edge for node in dressed_vertices(self.costs).values() for edge in node.edges()
             ]
-        footprint.add_workspace(ledger, edges, real, self._adjoint)
+        footprint.add_workspace(ledger, edges, real, self._adjoint and self._is_general)
         intermediates = max(plan.scratch(self.costs) for plan in self._plans)
         intermediates += sum(plan.intermediates(self.costs) for plan in self._adjoint_plans)
         ledger.add("intermediates", real * intermediates, GENERAL)

@@ -90,10 +90,9 @@ class Forecast:
         kind, ground, real = self._kind, self._ground, self._ground.precision.real
         ledger, self.demand.precision.dtype = ground.ledger(history), ground.precision.dtype
         if self.demand is not ground:
-            own = (
-                self.demand.ledger(self.demand.leanest).during() - kind.hamiltonian.two_body.nbytes
-            )
-            ledger.add("the vertices", own - ledger.of("buffers", "tables"), SEARCHING)
+            # Both spins take twice the ground state's tables, but R has one line less.
+            own = self.demand.ledger(self.demand.leanest)
+            ledger.add("the vertices", own.of("the vertices", "the amplitudes"), SEARCHING)
         found = sum(kind.per_irrep) if kind.per_irrep else kind.count(0)
         projector = OF_PROJECTOR * (kind.multiplicity is not None)
         ledger.add("the states", real * size * (found + TEMPORARIES + projector), SEARCHING)

@@ -141,7 +141,7 @@ def small_reads(monkeypatch):
     monkeypatch.setattr(diis, "ELEMENTS_PER_READ", 1 << 14)
 
 
-@pytest.mark.parametrize(("n", "method"), [(14, "ccsdtq"), (12, "eom-ccsdtq")])
+@pytest.mark.parametrize(("n", "method"), [(20, "ccsdtq"), (18, "eom-ccsdtq")])
 def test_the_run_takes_the_disk_before_it_would_refuse(n, method, tmp_path, small_reads):
     def way(**options):
         return forecast(chain(n), method, route="exact", corrections=False, **options)[0]
@@ -149,7 +149,7 @@ def test_the_run_takes_the_disk_before_it_would_refuse(n, method, tmp_path, smal
     roomy = way(scratch=tmp_path)
     memory = int(0.9 * roomy.bytes)
     while way(scratch="none", memory=memory).chosen:
-        memory = int(0.97 * memory)
+        memory = int(0.9 * memory)
     tight = way(scratch=tmp_path, memory=memory)
     assert not roomy.disk and tight.chosen and tight.bytes <= memory < tight.bytes + tight.disk
     options = {"route": "exact", "corrections": False, "memory": memory, "max_time": 1e-9}
@@ -162,7 +162,7 @@ def test_the_run_takes_the_disk_before_it_would_refuse(n, method, tmp_path, smal
 
 def test_the_history_goes_to_disk_before_it_is_shortened(tmp_path, small_reads):
     def demand_for(memory, room):
-        job = Job(chain(14), Method(4), Options(memory=memory), scratch=Scratch(tmp_path, room))
+        job = Job(chain(20), Method(4), Options(memory=memory), scratch=Scratch(tmp_path, room))
         return Demand(job, 4)
 
     length, folder = (roomy := demand_for(None, 1e12)).history
@@ -233,10 +233,11 @@ def test_two_jobs_share_a_folder_and_a_kill_leaves_nothing(tmp_path):
 from diagccmc_core.equations.diis import Diis
 Diis.extrapolate = lambda *_: (print(flush=True), input())
 with outgrown(True, False):
-    solve(chain(8), "ccsd", scratch={str(tmp_path)!r})
+    solve(chain(10), "ccsd", scratch={str(tmp_path)!r})
 """
     job = start(*script_on(1, lines)[3:], stdin=-1)
     job.stdout.readline()
+    assert job.poll() is None, job.stderr.read()
     files = [os.readlink(each) for each in os.scandir(f"/proc/{job.pid}/fd")]
     assert any(each.startswith(str(tmp_path)) for each in files)
     with outgrown(on_disk=True, divided=False):

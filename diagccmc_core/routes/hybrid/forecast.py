@@ -54,7 +54,7 @@ SHARE_OF_CORRECTION = 0.5  # of the target: the noise of a full level's drawn co
 SOURCES, RESPONSE, SAMPLING = "sources", "response", "sampling"  # stages
 # The samples that keep the bias of the triples' source small: this many for each double, times the
 # correction over the target.
-SAMPLES_PER_DOUBLE = 0.05
+SAMPLES_PER_DOUBLE = 0.045
 SHORT_WAIT, PILOTS = 5.0, 0.7  # seconds
 
 

@@ -22,6 +22,7 @@ REACHED, STORED = 0.85, 0.5
 COMPLETION_BYTES = 60
 # As the vertices are laid out, the allocator may hold on to this share more in freed pieces.
 TABLE_COPIES, FRAGMENTS = 8, 0.25
+LEAST_BUFFERS = 12e6  # in bytes, of the sampler however small the job
 # Of the singles and doubles, besides the tensors: keys, indices and vectors.
 CCSD_COPIES = 5
 # A run to the default target takes about this many steps, and these seconds for each excitor.
@@ -65,6 +66,7 @@ class Budget:
         for what, n_bytes in self._fixed.items():
             ledger.add(what, n_bytes)
         ledger.add("the vertices", FRAGMENTS * self._fixed.get("the vertices", 0) * (not is_lean))
+        ledger.add("buffers", LEAST_BUFFERS * bool(self._expected) * (not is_lean))
         ledger.add("the amplitudes", self._expected / (1 + is_lean))
         return ledger
 

@@ -16,15 +16,15 @@ def _memory(run: Figures) -> tuple[str, str]:
 
 def disk() -> None:
     """With ample memory, and with little more than the least that the job accepts."""
-    tables.header("benzene CCSDT", "growth, GB", "copies of T3", "wall s", "miss / µEh")
+    tables.header("benzene CCSDT", "growth, GB", "copies of T3", "wall s", "energy")
     for name, memory in ("in memory", 12 * 10**9), ("on disk", 125 * 10**7):
         (run,) = launch.ours("benzene-1.397", 3, memory=memory, **EXACT, **SCRATCH)
-        tables.row(name, *_memory(run), f"{run['wall']:.0f}", launch.miss("benzene-1.397", 3, run))
+        tables.row(name, *_memory(run), f"{run['wall']:.0f}", f"{run['correlation_energy']:.7f}")
 
 
 def ranks() -> None:
     """The time counts only where each rank has a core."""
-    tables.header("N2 CCSDTQ", "growth, GB", "over one's", "wall s", "GB sent", "miss / µEh")
+    tables.header("N2 CCSDTQ", "growth, GB", "over one's", "wall s", "GB sent", "energy")
     for count in 1, 2, 4:
         runs = launch.ours("n2-tz", 4, count, **EXACT)
         grown, wall, sent = (max(x[key] for x in runs) for key in ("grown", "wall", "bytes_sent"))
@@ -32,7 +32,7 @@ def ranks() -> None:
             alone = grown
         tables.row(
             *(f"{count} ranks", f"{grown / 1e9:.2f}", f"{grown / alone:.2f}", f"{wall:.0f}"),
-            *(f"{sent / 1e9:.1f}", launch.miss("n2-tz", 4, runs[0])),
+            *(f"{sent / 1e9:.1f}", f"{runs[0]['correlation_energy']:.7f}"),
         )
 
 

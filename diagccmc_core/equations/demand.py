@@ -16,12 +16,12 @@ from ..machine.ledger import SAFE_SHARE, Ledger
 from ..machine.scratch import History
 from ..problem.fock import is_semicanonical
 from ..problem.job import Job, Loan
-from ..problem.method import ATTACHED, Method
+from ..problem.method import Method
 from ..team import Team
 from ..tensors.costs import Costs
 from ..tensors.footprint import Footprint
 from ..tensors.plan import VVVV, Node, adjoint_plan, residual_plan
-from ..tensors.share import n_sets, n_windows
+from ..tensors.share import can_divide, n_windows
 from ..tensors.tensors import Tensors
 from ..terms.contractions import Form
 from ..terms.vertices import VERTICES, Vertex
@@ -45,8 +45,7 @@ OF_ROTATION = 2.5e-8  # seconds for each byte of exact integrals in the new orbi
 LAMBDA = "Lambda"  # a stage
 SHORTEST_DIIS = 3  # with fewer vectors, it is little better than no extrapolation
 KEPT_BY_MALLOC = 32 << 20  # freed arrays of fewer bytes do not go back to the system
-LEAST_DIVIDED = 1 << 22  # elements of a top rank: a smaller one is quicker left whole
-SETS_PER_MEMBER = 2
+FEW_MEMBERS = 4  # up to so many, a divided top rank costs little time
 # The phases of an iteration.
 ITERATING = GENERAL, SPIN_FREE, ITS_LADDER = "a residual", "a spin-free one", "its vvvv vertex"
 
@@ -80,12 +79,12 @@ class Demand:
         self._job, self.level, self.corrections, self._adjoint = job, level, corrections, adjoint
         self.costs = Costs.of(job.hamiltonian, max(level + 1, job.level))
         self.precision = Precision.of(job, level, bool(drawn))
-        self.divided_rank = level if level == job.level and self._can_divide(job) else 0
-        self.size = sum(self.held(Form.of_rank(rank)) for rank in range(1, level + 1))
-        self._footprint = Footprint(job, self.costs, level, self.size, bool(drawn))
         self._is_spin_free = level > 1 and spin_free_ccsd.applies(job.hamiltonian)
         self._is_general = general or job.needs_pairs or level != 2 or not self._is_spin_free
         self._histories: dict[type, History] = {}
+        self._divide(0)
+        if level == job.level and can_divide(job, self.costs) and not self._is_quicker_whole():
+            self._divide(level)
 
     def held(self, form: Form) -> float:
         """The elements that each member holds of T, Λ or R."""
@@ -112,13 +111,10 @@ class Demand:
 
     @property
     def history(self) -> History:
-        """DIIS's. It goes to disk before it is shortened.
-
-        A long one helps only in hard cases, which are affordable only if they are small.
-        """
+        """DIIS's. It goes to disk before it is shortened."""
         if (dtype := self.precision.dtype) not in self._histories:
-            usual = 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
-            ways = (x for n in range(usual, SHORTEST_DIIS - 1, -1) for x in self._ways_to_keep(n))
+            lengths = range(self._usual_length, SHORTEST_DIIS - 1, -1)
+            ways = (x for n in lengths for x in self._ways_to_keep(n))
             fitting = (x for x in ways if self.ledger(x).peak <= SAFE_SHARE * self._room)
             self._histories[dtype] = next(fitting, self.leanest)
         return self._histories[dtype]
@@ -234,18 +230,21 @@ class Demand:
     def _room(self) -> float:
         return (self._job.options.memory or math.inf) - self._job.wishes.bytes_held
 
-    def _can_divide(self, job: Job) -> bool:
-        """Rows go to their owners by sets of occupied orbitals, of which each needs a few.
+    def _divide(self, rank: int) -> None:
+        self.divided_rank = rank
+        self.size = sum(self.held(Form.of_rank(each)) for each in range(1, self.level + 1))
+        self._footprint = Footprint(self._job, self.costs, self.level, self.size, bool(self._drawn))
 
-        An ionised or attached state may have a rank above all of T's, and is then small.
-        """
-        level, members = job.level, job.team.size
-        if level < 3 or members == 1 or (job.method.eom and job.method.level > level):
+    def _is_quicker_whole(self) -> bool:
+        """Every member reads all the divided rows, which slows many. But states need the room."""
+        if self._job.team.size <= FEW_MEMBERS or self._job.method.eom:
             return False
-        holes = level - (job.method.eom == ATTACHED)
-        sets = n_sets(max(job.hamiltonian.n_occupied), holes)
-        is_large = self.costs.size(Form.of_rank(level)) >= LEAST_DIVIDED
-        return is_large and sets >= SETS_PER_MEMBER * members
+        return self.ledger(History(self._usual_length)).peak <= SAFE_SHARE * self._room
+
+    @property
+    def _usual_length(self) -> int:
+        """A long history helps only in hard cases, which are affordable only if they are small."""
+        return 12 if self.size < 1e5 else 7 if self.size < 1e6 else 5
 
     def _ways_to_keep(self, length: int) -> list[History]:
         """In memory, and on disk if that saves some and has the room."""

@@ -10,10 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.special import comb
 
+from ..problem.job import Job
+from ..problem.method import ATTACHED
 from ..team import Team
+from ..terms.contractions import Form
+from .costs import Costs
 from .division import Division
 from .tensor import Layout, Tensor
 
+LEAST_DIVIDED = 1 << 22  # elements: a smaller top rank is left whole
+SETS_PER_MEMBER = 2
 FEWEST_WINDOWS = 3  # with two members, a share and one of two windows would be all the rows
 
 
@@ -21,10 +27,17 @@ def n_windows(members: int) -> int:
     return max(members, FEWEST_WINDOWS)
 
 
-def n_sets(orbitals: int, holes: int) -> int:
-    """Of so many holes in spatial orbitals, which take up to two each."""
-    ways = (comb(orbitals, k) * comb(orbitals - k, holes - 2 * k) for k in range(holes // 2 + 1))
-    return int(sum(ways))
+def can_divide(job: Job, costs: Costs) -> bool:
+    """Rows go to their owners by sets of occupied orbitals, and each member needs a few.
+
+    Ionised and attached states may have a rank above all of T's, and are then small.
+    """
+    level, members = job.level, job.team.size
+    if level < 3 or members == 1 or (job.method.eom and job.method.level > level):
+        return False
+    n, holes = max(job.hamiltonian.n_occupied), level - (job.method.eom == ATTACHED)
+    sets = sum(comb(n, k) * comb(n - k, holes - 2 * k) for k in range(holes // 2 + 1))
+    return costs.size(Form.of_rank(level)) >= LEAST_DIVIDED and sets >= SETS_PER_MEMBER * members
 
 
 def divided(whole: Layout, team: Team) -> Layout:

@@ -14,7 +14,7 @@ import pytest
 
 from commands import finish, run, start
 from diagccmc_core import InputError, forecast, load, solve
-from diagccmc_core.equations import demand, diis
+from diagccmc_core.equations import diis
 from diagccmc_core.equations.demand import Demand
 from diagccmc_core.machine import scratch
 from diagccmc_core.machine.scratch import OnDisk, Scratch
@@ -22,6 +22,7 @@ from diagccmc_core.problem.job import Job
 from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
 from diagccmc_core.team import Team
+from diagccmc_core.tensors import share
 from models import chain
 from outgrown import JOBS, answers, on_ranks, outgrown, script_on
 
@@ -121,18 +122,19 @@ with outgrown(False, True):
 
 
 def test_a_top_rank_is_divided_if_it_is_large_and_has_rows_for_all(monkeypatch):
-    def divided(members, method="ccsdt"):
+    def divided(members, method="ccsdt", memory=1):
         team = type("Members", (Team,), {"size": members})()
-        job = Job(chain(8), Method.parse(method), Options(), team)
+        job = Job(chain(8), Method.parse(method), Options(memory=memory), team)
         return Demand(job, 3).divided_rank
 
     size = int(usual("triples").states_by_rank[2])
-    monkeypatch.setattr(demand, "LEAST_DIVIDED", size + 1)
+    monkeypatch.setattr(share, "LEAST_DIVIDED", size + 1)
     assert not divided(2)
-    monkeypatch.setattr(demand, "LEAST_DIVIDED", size)
+    monkeypatch.setattr(share, "LEAST_DIVIDED", size)
     # Three holes can lie in 16 ways in four orbitals.
     assert [divided(1), divided(2), divided(8), divided(9)] == [0, 3, 3, 0]
     assert not divided(2, "ccsdt(q)")
+    assert [divided(4, memory=10**9), divided(5, memory=10**9)] == [3, 0]
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from diagccmc_core import make_hamiltonian, solve
 from diagccmc_core.equations import demand, diis
 from diagccmc_core.states.forecast import Forecast
 from diagccmc_core.team import current_team
-from diagccmc_core.tensors import division
+from diagccmc_core.tensors import division, share
 from models import chain, chain_integrals
 
 
@@ -49,8 +49,8 @@ def outgrown(on_disk, divided):
             change(demand.Demand, "history", property(lambda x: _moved(history(x), x._job)))
             change(Forecast, "history", lambda x, size: _moved(subspace(x, size), x._kind.job))
         if divided:
-            change(demand, "LEAST_DIVIDED", 0)
-            change(demand, "SETS_PER_MEMBER", 1)
+            change(share, "LEAST_DIVIDED", 0)
+            change(share, "SETS_PER_MEMBER", 1)
             change(division, "ELEMENTS_PER_MESSAGE", 1000)
         yield
 

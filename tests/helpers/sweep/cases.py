@@ -15,6 +15,7 @@ FEATURES = OF_PROBLEM | OF_RUN
 ADDED = {"fitted": 0.2, "spin_free": 0.6, "factored": 0.5, "kohn_sham": 0.1}
 # The history on disk, and under MPI the top rank divided, as in a large job.
 ADDED |= {"disk": 0.3, "divided": 0.8}
+ADDED |= {"corrections": 0.2, "forecast": 0.2}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}

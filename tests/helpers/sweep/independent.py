@@ -21,7 +21,7 @@ MOST_ORBITALS = 6  # of the oracle
 
 
 def fresh_run(case, _):
-    plain = case.without(*OF_RUN, *["kohn_sham"] * (not case.is_kohn_sham))
+    plain = case.without(*OF_RUN, "disk", *["kohn_sham"] * (not case.is_kohn_sham))
     return answer_of(plain) if case.has(*OF_RUN) else None
 
 

@@ -84,6 +84,9 @@ def answer_of(case, **options):
         options["max_time"] = 10 ** case.rng("time").uniform(-2.5, -0.5)
     with prepared(case) as keywords, diagccmc.recording() as results:
         name, keywords = f"diagccmc-{case.name}", keywords | _options(case) | options
+        if case.has("forecast"):
+            (way,) = (each for each in diagccmc.forecast(name, **keywords) if each.chosen)
+            assert way.route == keywords["route"] and way.seconds > 0 and way.bytes > 0
         call = psi4.gradient if case.has("gradient") else psi4.energy
         if case.has("sub_job"):
             stages = [{"wfn": each, "basis": case.basis} for each in ("hf", name)]
@@ -102,6 +105,8 @@ def _options(case):
         options = {"route": route, "target_error": OF_SAMPLING, "seed": case.seed}
     if case.has("hybrid") and case.method == "ccsdt(q)" and case.rng("rank").random() < 0.5:
         options["stored_rank"] = 2
+    if case.has("corrections") and not case.has("states", "sampled"):
+        options["corrections"] = True
     if case.has("disk"):
         options["scratch"] = tempfile.gettempdir()
     if case.has("natural_orbitals"):

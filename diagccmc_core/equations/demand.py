@@ -83,7 +83,9 @@ class Demand:
         self._is_general = general or job.needs_pairs or level != 2 or not self._is_spin_free
         self._histories: dict[type, History] = {}
         self._divide(0)
+        self.would_fit_whole = True
         if level == job.level and can_divide(job, self.costs) and not self._is_quicker_whole():
+            self.would_fit_whole = self.ledger(History(SHORTEST_DIIS)).peak <= self._room
             self._divide(level)
 
     def held(self, form: Form) -> float:

@@ -237,8 +237,13 @@ class Ladder:
         return division_of([tensors.of_rank(rank) for rank in range(1, self.top + 1)])
 
     def cluster(self) -> Cluster:
-        hamiltonian, threads = self._job.hamiltonian, self._job.options.threads
-        return DenseCluster.labelled(hamiltonian, self.amplitudes, self.top, self.division, threads)
+        """With all the amplitudes, unless the job fits only because they are divided."""
+        job, vector, division = self._job, self.amplitudes, self.division
+        if self.demand.would_fit_whole:
+            vector, division = division.joined(vector), Division()
+        return DenseCluster.labelled(
+            job.hamiltonian, vector, self.top, division, job.options.threads
+        )
 
     def sizes(self, n_ranks: int) -> tuple[float, ...]:
         ranks = range(1, n_ranks + 1)

@@ -85,6 +85,14 @@ class Division:
             self.team.add_up(piece)
             yield piece
 
+    def joined(self, vector: np.ndarray) -> np.ndarray:
+        if not self.whole_size:
+            return vector
+        whole, first = np.empty(self.whole_length(vector), vector.dtype), 0
+        for piece in self.whole_pieces(vector):
+            whole[first : (first := first + len(piece))] = piece
+        return whole
+
     def own_pieces(self, whole: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         """The inverse. It sends no message."""
         first = 0

@@ -37,7 +37,10 @@ def can_divide(job: Job, costs: Costs) -> bool:
         return False
     n, holes = max(job.hamiltonian.n_occupied), level - (job.method.eom == ATTACHED)
     sets = sum(comb(n, k) * comb(n - k, holes - 2 * k) for k in range(holes // 2 + 1))
-    return costs.size(Form.of_rank(level)) >= LEAST_DIVIDED and sets >= SETS_PER_MEMBER * members
+    # Twins count too, as ionised states take T without them, and must find it divided alike.
+    return (
+        costs.elements(Form.of_rank(level)) >= LEAST_DIVIDED and sets >= SETS_PER_MEMBER * members
+    )
 
 
 def divided(whole: Layout, team: Team) -> Layout:

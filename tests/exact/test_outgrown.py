@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import pickle
 import re
 import signal
 import sys
@@ -12,7 +13,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from commands import finish, run, start
+from commands import finish, output_of, run, start
 from diagccmc_core import InputError, forecast, load, solve
 from diagccmc_core.equations import diis
 from diagccmc_core.equations.demand import Demand
@@ -21,6 +22,7 @@ from diagccmc_core.machine.scratch import OnDisk, Scratch
 from diagccmc_core.problem.job import Job
 from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
+from diagccmc_core.problem.sizes import count_excitors
 from diagccmc_core.team import Team
 from diagccmc_core.tensors import share
 from models import chain
@@ -81,18 +83,38 @@ def test_a_divided_top_rank_changes_no_answer(count, on_disk, tmp_path):
                 assert_as_usual(name, each[name][0])
 
 
-def test_each_member_holds_a_share_of_the_top_rank_and_the_file_holds_all(tmp_path):
-    options = {"pair_density": False, "checkpoint": tmp_path / "saved"}
-    shares = [x["triples"][0] for x in on_ranks(3, tmp_path, ["triples"], **options)]
+@pytest.mark.parametrize("is_tight", [False, True])
+def test_a_result_has_only_a_share_if_the_whole_would_not_fit(is_tight, tmp_path):
+    options = {"route": "exact", "scratch": "none", "corrections": False}
+    lines = f"""
+from diagccmc_core import forecast
+options = {options}
+whole = forecast(chain(12), "ccsdtq", **options)[0].bytes
+with outgrown(False, True):
+    memory = forecast(chain(12), "ccsdtq", **options)[0].bytes
+    assert memory < whole
+    while forecast(chain(12), "ccsdtq", memory=0.97 * memory, **options)[0].chosen:
+        memory *= 0.97
+    options |= dict(memory=memory if {is_tight} else None, checkpoint="saved")
+    result = solve(chain(12), "ccsdtq", **options)
+Path(str(current_team().index)).write_bytes(pickle.dumps(result))
+"""
+    output_of(*script_on(2, lines), cwd=tmp_path)
+    saved, results = load(tmp_path / "saved"), [(tmp_path / x).read_bytes() for x in "01"]
 
     def by_excitor(result, rank):
-        return {(*i, *a): t for i, a, t in zip(*result.amplitudes(rank), strict=True)}
+        return {
+            (*i, *a): t
+            for i, a, t in zip(*map(np.ndarray.tolist, result.amplitudes(rank)), strict=True)
+        }
 
-    whole, parts = by_excitor(load(tmp_path / "saved"), 3), [by_excitor(x, 3) for x in shares]
-    assert whole == parts[0] | parts[1] | parts[2]
-    assert whole == pytest.approx(by_excitor(usual("triples"), 3), abs=1e-7)
-    assert all(abs(3 * len(each) / len(whole) - 1) < 0.2 for each in parts)
-    assert by_excitor(shares[2], 2) == by_excitor(load(tmp_path / "saved"), 2)
+    first, second = (by_excitor(pickle.loads(each), 4) for each in results)
+    assert first | second == (whole := by_excitor(saved, 4))
+    assert len(first) / len(whole) == pytest.approx(0.5 if is_tight else 1, abs=0.05)
+    assert by_excitor(pickle.loads(results[1]), 3) == by_excitor(saved, 3)
+    assert pickle.loads(results[1]).largest_amplitudes == saved.largest_amplitudes
+    alone = solve(chain(12), "ccsdtq", **options)
+    assert saved.total_energy == pytest.approx(alone.total_energy, abs=1e-6)
 
 
 def test_a_checkpoint_resumes_on_any_number_of_ranks(tmp_path):
@@ -127,7 +149,7 @@ def test_a_top_rank_is_divided_if_it_is_large_and_has_rows_for_all(monkeypatch):
         job = Job(chain(8), Method.parse(method), Options(memory=memory), team)
         return Demand(job, 3).divided_rank
 
-    size = int(usual("triples").states_by_rank[2])
+    size = count_excitors(chain(8), 3)[3]
     monkeypatch.setattr(share, "LEAST_DIVIDED", size + 1)
     assert not divided(2)
     monkeypatch.setattr(share, "LEAST_DIVIDED", size)

@@ -1,12 +1,14 @@
 """The installed commands, run as a user would."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 BIN = Path(sys.executable).parent
-DIAGCCMC, MPIEXEC, PSI4 = BIN / "diagccmc", BIN / "mpiexec", BIN / "psi4"
+DIAGCCMC, PSI4 = BIN / "diagccmc", BIN / "psi4"
+MPIEXEC = os.environ.get("MPIEXEC", BIN / "mpiexec")
 
 
 def start(*words, **settings):

@@ -18,7 +18,7 @@ sys.path.insert(0, {str(Path(__file__).parents[1] / "helpers")!r})
 import diagccmc_core
 from diagccmc_core import solve
 from models import chain
-rank = int(os.environ.get('PMI_RANK', 0))
+rank = int(os.environ.get('PMI_RANK') or os.environ.get('OMPI_COMM_WORLD_RANK', 0))
 """
 
 

@@ -13,9 +13,8 @@ FEATURES = OF_PROBLEM | OF_RUN
 # With "spin_free", a closed shell takes the CCSD that is otherwise kept for larger molecules.
 # With "factored", the hybrid route reads the vvvv vertex from factors, as it does for those.
 ADDED = {"fitted": 0.2, "spin_free": 0.6, "factored": 0.5, "kohn_sham": 0.1}
-# The history on disk, and under MPI the top rank divided, as in a large job.
-ADDED |= {"disk": 0.3, "divided": 0.8}
-ADDED |= {"corrections": 0.2, "forecast": 0.2}
+# With "disk", the history lies there, as that of a large job does.
+ADDED |= {"disk": 0.3, "corrections": 0.2, "forecast": 0.2}
 
 # By symbol: its electrons, and its share of a bond's length in bohr.
 ATOMS = {"H": (1, 0.7), "Li": (3, 2.3), "Be": (4, 1.8), "B": (5, 1.5), "C": (6, 1.3)}
@@ -63,6 +62,11 @@ class Case:
     def is_kohn_sham(self):
         """Psi4 has no such orbitals for a restricted open shell, and passes none to a sub-job."""
         return self.has("kohn_sham") and self.reference != "rohf" and not self.has("sub_job")
+
+    @property
+    def is_divided(self):
+        """Whether MPI ranks divide its top rank, as they do that of a large job."""
+        return self.seed % 5 > 0
 
     @property
     def name(self):

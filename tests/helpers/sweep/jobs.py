@@ -54,7 +54,7 @@ def prepared(case):
         warnings.catch_warnings(),
         patch.dict(vars(spin_free_ccsd), limits),
         patch.dict(vars(plan), {"LARGEST_VVVV": 0} if case.has("factored") else {}),
-        outgrown(case.has("disk"), case.has("divided")),
+        outgrown(case.has("disk"), divided=case.is_divided),
     ):
         warnings.simplefilter("ignore")
         molecule = psi4.geometry("\n".join(lines + ["symmetry c1"] * (not case.has_symmetry)))
@@ -77,7 +77,7 @@ def scf_of(case):
 
 def answer_of(case, **options):
     if case.has("mpi"):
-        return _on_two_ranks(case.without("mpi"), options)
+        return on_ranks(2, case.without("mpi"), options)
     if case.has("checkpoint"):
         return _resumed(case.without("checkpoint"), options)
     if case.has("time_limit"):
@@ -181,16 +181,16 @@ path.with_suffix(f".{MPI.COMM_WORLD.rank}").write_bytes(pickle.dumps(answer_of(c
 """
 
 
-def _on_two_ranks(case, options):
+def on_ranks(count, case, options):
     with tempfile.TemporaryDirectory() as folder:
         path, helpers = Path(folder, "case"), Path(__file__).parents[1]
         if case.has("checkpoint"):
             options = options | {"checkpoint": str(Path(folder, "saved"))}
         path.write_bytes(pickle.dumps((case, options)))
-        job = run(MPIEXEC, "-n", 2, sys.executable, "-c", _ON_EACH_RANK, path, helpers)
+        job = run(MPIEXEC, "-n", count, sys.executable, "-c", _ON_EACH_RANK, path, helpers)
         if job.returncode and "ConvergenceError" in job.stderr:
             raise psi4.ConvergenceError(job.stderr[-300:], 0)
         if job.returncode and "ValidationError" in job.stderr:
             raise psi4.ValidationError(job.stderr[-600:])
         assert job.returncode == 0, job.stderr
-        return pickle.loads(path.with_suffix(f".{case.seed % 2}").read_bytes())
+        return pickle.loads(path.with_suffix(f".{case.seed % count}").read_bytes())

@@ -20,6 +20,7 @@ from diagccmc_core import solve
 from models import chain
 rank = int(os.environ.get('PMI_RANK') or os.environ.get('OMPI_COMM_WORLD_RANK', 0))
 """
+only_mpich = pytest.mark.skipif("MPIEXEC" in os.environ, reason="Open MPI's launcher differs")
 
 
 @pytest.fixture
@@ -105,6 +106,7 @@ assert abs(solve(chain(), 'ccsdt', seed=1, steps=5).total_energy - expected) < 1
     output_of(*script(3, lines))
 
 
+@only_mpich
 def test_sigterm_saves_the_whole_run(on_ranks, tmp_path):
     command = on_ranks(2, "--steps", 10**6, "--checkpoint", tmp_path)
     job = stop_after_a_save(command, tmp_path, signal.SIGTERM, 0.1)
@@ -193,6 +195,7 @@ subprocess.run(['sh', '-c', '"$@"; exit $?', 'sh', sys.executable, '-c', {SCRIPT
 """
 
 
+@only_mpich
 def test_the_child_of_a_rank_runs_alone():
     assert sorted(output_of(*script(2, CHILD + SIZE)).split()) == ["1", "1", "2", "2"]
 

@@ -58,8 +58,9 @@ class Forecast:
         free = SAFE_SHARE * (self._kind.job.options.memory or math.inf) - besides
         folder, room = self._kind.job.scratch
         in_memory, on_disk = (int(min(wanted, x / each)) for x in (free, room))
-        if on_disk > in_memory and on_disk >= self.least_room:
-            return History(on_disk, folder)
+        if size > ELEMENTS_PER_SLAB and on_disk > in_memory and on_disk >= self.least_room:
+            reads = (free - each) / (self._ground.precision.real * ELEMENTS_PER_SLAB)
+            return History(max(int(min(on_disk, reads)), self.least_room), folder)
         return History(max(in_memory, self.least_room))
 
     def ledger(self, is_lean: bool = False) -> Ledger:
@@ -73,7 +74,7 @@ class Forecast:
         held = room * size
         if folder:
             ledger.disk = max(ledger.disk, 2 * real * held)
-            held = min(size + room * ELEMENTS_PER_SLAB / 2, held)  # a new vector, and one read
+            held = size + room * min(size, ELEMENTS_PER_SLAB) / 2  # a new vector, and one read
         ledger.add("the states", 2 * real * held, SEARCHING)
         return ledger
 

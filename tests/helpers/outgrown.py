@@ -44,7 +44,7 @@ def outgrown(on_disk, divided):
             stack.enter_context(patch.object(owner, name, value))
 
         if on_disk:
-            change(diis, "WHOLE_ELEMENTS", 256)
+            change(diis, "WHOLE_ELEMENTS", 128)
             change(diis, "ELEMENTS_PER_READ", 1 << 12)
             change(demand.Demand, "history", property(lambda x: _moved(history(x), x._job)))
             change(Forecast, "history", lambda x, size: _moved(subspace(x, size), x._kind.job))

@@ -52,10 +52,13 @@ def test_more_samples_and_fewer_orbitals_show_in_it():
 
 def test_the_command_prints_a_table_or_json(tmp_path):
     command = DIAGCCMC, "forecast", write_chain(tmp_path, 6), "--method", "ccsdt"
-    assert re.match(r"route +stored_rank +time +memory\nexact +3 .* chosen\n", output_of(*command))
+    assert re.match(
+        r"route +stored_rank +time +memory +disk\nexact +3 .* chosen\n", output_of(*command)
+    )
     first, *others = json_of(*command, "--json")
     assert (
-        list(first) == ["route", "stored_rank", "seconds", "bytes", "chosen"] and len(others) == 2
+        list(first) == ["route", "stored_rank", "seconds", "bytes", "chosen", "disk"]
+        and len(others) == 2
     )
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from commands import DIAGCCMC, MPIEXEC, json_of
 from diagccmc_core import InputError, load, solve
+from diagccmc_core.machine.scratch import History
 from diagccmc_core.problem.job import Wishes
 from diagccmc_core.problem.method import Method
 from diagccmc_core.problem.options import Options
@@ -88,7 +89,7 @@ def test_other_roots_are_another_problem(tmp_path):
 
 def test_the_smallest_subspace_finds_the_same_states(monkeypatch):
     expected = exact("eom-ccsdt", roots=4)
-    monkeypatch.setattr(Forecast, "room", lambda forecast, size: forecast.least_room)
+    monkeypatch.setattr(Forecast, "history", lambda forecast, size: History(forecast.least_room))
     result = solve(chain(6), "eom-ccsdt", roots=4)
     assert energies(result) == expected and "may be missing" not in str(result)
     monkeypatch.setattr(state, "FALL_FROM_CCSD", 100)
@@ -101,7 +102,7 @@ def test_candidates_that_do_not_fit_wait_for_their_turn(monkeypatch):
     def room(route, space):
         return route._forecast.least_room if space.level == 3 else space.size + 2
 
-    monkeypatch.setattr(StatesRoute, "_room", room)
+    monkeypatch.setattr(StatesRoute, "_history", lambda *x: History(room(*x)))
     monkeypatch.setattr(state, "FALL_FROM_CCSD", 100)
     result = solve(chain(6), "eom-ccsdt", roots=3)
     assert energies(result) == expected and "may be missing" not in str(result)

@@ -43,7 +43,7 @@ class Adjoint:
         """Changes Λ in place, and yields the error left in it as an energy."""
         sweep, level, tensors = self._sweep, self._level, self._equations.tensors
         move = self._move_spin_free if self._is_spin_free else self._move
-        division = self._equations.division(level)
+        division = tensors.division(level)
         errors = partial(iterate, move, tensors, multipliers, division, history, lambda: energy)
         if (repeats := sweep.repeats(level)) > 1:
             for error in errors(repeats):

@@ -10,10 +10,9 @@ import numpy as np
 
 from ..problem.hamiltonian import Hamiltonian
 from ..problem.method import Method
-from ..tensors.division import Division
 from ..tensors.plan import Node, residual_plan
 from ..tensors.spatial import Spatial
-from ..tensors.tensor import ByRank, Slab, Tensor, division_of
+from ..tensors.tensor import ByRank, Slab, Tensor
 from ..tensors.tensors import Tensors
 from ..tensors.vectors import largest
 from . import spin_free_ccsd
@@ -55,9 +54,6 @@ class Equations(Evaluator):
 
     def size(self, level: int) -> int:
         return sum(self.tensors.of_rank(rank).size for rank in range(1, level + 1))
-
-    def division(self, level: int) -> Division:
-        return division_of([self.tensors.of_rank(rank) for rank in range(1, level + 1)])
 
     def by_rank(self, vector: np.ndarray, level: int) -> list[Tensor]:
         """Views of a vector that holds the ranks from 1 on."""

@@ -18,7 +18,7 @@ from ..results.cluster import Cluster
 from ..results.diagnostics import Ccsd, diagnostics
 from ..statistics.trace import Measurement
 from ..tensors.division import Division
-from ..tensors.tensor import Tensor, division_of
+from ..tensors.tensor import Tensor
 from ..terms.contractions import Form
 from .adjoint import Adjoint
 from .cluster import DenseCluster
@@ -234,7 +234,7 @@ class Ladder:
         job = self._job
         is_prepared = hasattr(self, "equations")
         tensors = self.equations.tensors if is_prepared else self.demand.tensors(team=job.team)
-        return division_of([tensors.of_rank(rank) for rank in range(1, self.top + 1)])
+        return tensors.division(self.top)
 
     def cluster(self) -> Cluster:
         """With all the amplitudes, unless the job fits only because they are divided."""

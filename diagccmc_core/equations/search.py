@@ -44,7 +44,7 @@ class Search:
         self._energy_only = energy_only
         self.sweep, self.equations, self.level = sweep, sweep.equations, level
         self.amplitudes, self._tolerance, self._history = amplitudes, tolerance, history
-        self.division = self.equations.division(level)
+        self.division = self.equations.tensors.division(level)
         self._limit = amplitude_limit(sweep.equations.hamiltonian)
         self.energy, self.error = self._energy(), math.inf
         self.failure, self.notes, self.has_stalled = "", list[str](), False

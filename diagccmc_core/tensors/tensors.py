@@ -14,9 +14,10 @@ from ..team import Team
 from ..terms.contractions import Contraction, Form
 from ..terms.vertices import Shape
 from .costs import AMPLITUDES, OPERAND, RESULT, Costs
+from .division import Division
 from .share import divided, n_windows, window_of
 from .singlets import recipe
-from .tensor import NEUTRAL, Charge, Layout, Strip, Tensor
+from .tensor import NEUTRAL, Charge, Layout, Strip, Tensor, division_of
 
 HOLES, PARTICLES = range(2)
 
@@ -88,6 +89,10 @@ class Tensors:
 
     def of_rank(self, rank: int) -> Layout:
         return self.layout(Form.of_rank(rank))
+
+    def division(self, level: int) -> Division:
+        """Of a vector that holds the ranks from 1 on."""
+        return division_of([self.of_rank(rank) for rank in range(1, level + 1)])
 
     def contract(
         self,
